@@ -43,8 +43,13 @@ def options_of(policy: type[Policy]) -> dict[str, Option]:
     }
 
 
+def split_options(text: str) -> list[str]:
+    """Split `key=value,key=value`. A comma that no `key=` follows belongs to the value."""
+    return re.split(r",(?=\s*[\w-]+\s*=)", text.strip(",")) if text.strip() else []
+
+
 def parse_options(name: str, policy: type[Policy], text: str) -> dict[str, Any]:
-    """Read `key=value,key=value`. A comma that no `key=` follows belongs to the value.
+    """Read `key=value,key=value` as arguments for the constructor of `policy`.
 
     >>> from policies.paper.heuristic import Heuristic
     >>> parse_options("heuristic", Heuristic, "d=5")
@@ -52,7 +57,7 @@ def parse_options(name: str, policy: type[Policy], text: str) -> dict[str, Any]:
     """
     known = options_of(policy)
     values: dict[str, Any] = {}
-    for item in re.split(r",(?=\s*[\w-]+\s*=)", text.strip(",")) if text.strip() else []:
+    for item in split_options(text):
         key, equals, value = (part.strip() for part in item.partition("="))
         key = key if key in known else key.replace("-", "_")
         if not known:

@@ -6,7 +6,7 @@ import pytest
 
 from experiments import run
 from policies import make_policy, plugins, policy_names
-from policies.registry import catalogue, split_spec
+from policies.registry import PolicySpec, Traits, catalogue, traits_of
 from simulator import PolicyError
 from workloads import InputError
 
@@ -62,7 +62,7 @@ def test_a_method_with_the_wrong_arguments_is_the_policys_fault(mine):
 def test_a_path_may_hold_an_equals_sign_and_an_option_may_end_in_py(tmp_path):
     (tmp_path / "rate=0.1.py").write_text(MINE)
     assert make_policy(f"{tmp_path}/rate=0.1.py:Mine:label=x.py").label == "x.py"
-    assert split_spec("fair:config=x.py") == (None, "fair", "config=x.py")
+    assert PolicySpec.parse("fair:config=x.py") == PolicySpec(None, "fair", "config=x.py")
 
 
 @pytest.mark.parametrize(
@@ -98,3 +98,16 @@ def test_an_entry_point_adds_a_policy(tmp_path, monkeypatch, request):
 
 def test_every_built_in_option_is_explained():
     assert all(option["meaning"] for entry in catalogue() for option in entry["options"])
+
+
+@pytest.mark.parametrize("spec", [*policy_names(), "heuristic:d=5"])
+def test_a_policy_object_has_the_traits_of_its_spec(spec):
+    assert traits_of(make_policy(spec)) == traits_of(spec)
+
+
+def test_nothing_is_assumed_about_a_subclass_of_a_built_in_policy():
+    class Mine(type(make_policy("heft"))):
+        pass
+
+    assert traits_of("heft").strict_edges
+    assert traits_of(Mine()) == Traits()
