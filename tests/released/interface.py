@@ -1,4 +1,4 @@
-"""Describes the public interface as plain data. `interface.json` is what release 0.1.0 gave."""
+"""Describes the public interface as plain data. Each `interface.json` is what a release gave."""
 
 import contextlib
 import dataclasses
@@ -70,7 +70,7 @@ def names():
         for package in PACKAGES
         for name in import_module(package).__all__
     }
-    for name in "paper", "mapreduce", "layered":
+    for name in "paper", "mapreduce", "layered", "stream", "with_data", "with_faults":
         found[f"workloads.generators.{name}"] = getattr(import_module("workloads.generators"), name)
     # Only the engine makes these. What a policy reads of them is in `test_promises`.
     views = ("Simulation", "State")
@@ -87,6 +87,25 @@ def keys(value):
     if isinstance(value, list):
         return keys(value[0]) if value else {}
     return {key: keys(each) for key, each in value.items()} if isinstance(value, dict) else {}
+
+
+def view_attributes():
+    """The public attributes of the objects that the engine hands to a policy."""
+    import fracsched as fs
+
+    found = {}
+
+    class Inspect(fs.Policy):
+        def schedule(self, sim):
+            for task in list(sim.ready_tasks()):
+                stage, [machine] = task.stage, sim.machines
+                for view in sim, machine, stage.application, stage, task:
+                    public = [name for name in dir(view) if not name.startswith("_")]
+                    found[type(view).__name__] = {name: {} for name in public}
+                sim.start(task, machine)
+
+    fs.run(fs.Workload([fs.Machine("m")], [fs.Application("a", [fs.Stage("s", [4])])]), Inspect())
+    return found
 
 
 def outputs(main):
@@ -108,5 +127,13 @@ def outputs(main):
         "compare chain --policy fifo",
     ]
     lines += ["info chain", "validate rumen.json", "check chain s.csv", "policies"]
+    lines += [
+        "run chain --policy srpt",
+        "run spark-straggler-speculation",
+        "info spark-failures-executor",
+        "validate spark-pools-fair",
+        "explain spark-straggler-slow",
+        "size wordcount --deadline 1000",
+    ]
     options = {p["name"]: {o["name"]: {} for o in p["options"]} for p in printed("policies")}
     return {line: keys(printed(line)) for line in lines} | {"options of policies": options}

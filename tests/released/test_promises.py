@@ -1,9 +1,10 @@
-"""What release 0.1.0 offered still works, and what it stored still opens.
+"""What each release offered still works, and what it stored still opens.
 
-The data in this folder came from that release and is never edited. The pictures and pages under
-`output` are cut to their openings.
+The data in this folder came from commit d5bff17, and the data in `d2a3f0a` from that commit.
+Never edit either. Pictures and pages under `output` are left out or cut to their first bytes.
 """
 
+import csv
 import json
 import runpy
 import shutil
@@ -19,10 +20,14 @@ from tests.released import interface
 pytestmark = pytest.mark.usefixtures("no_drawing")
 
 HERE = Path(__file__).parent
-THEN = json.loads((HERE / "interface.json").read_bytes())
+SECOND = HERE / "d2a3f0a"
+RELEASES = {
+    "d5bff17": json.loads((HERE / "interface.json").read_bytes()),
+    "d2a3f0a": json.loads((SECOND / "interface.json").read_bytes()),
+}
 
 # `None` now stands for the recorded scheduler, which for all but Spark logs is still `fifo`.
-CORRECTED = ["/experiments.validate/parameters/policy/default"]
+CORRECTED = {"d5bff17": ["/experiments.validate/parameters/policy/default"], "d2a3f0a": []}
 
 ATTRIBUTES = {
     "sim": "now costs machines applications ready_tasks arrived opened unblocked paused finished "
@@ -42,7 +47,8 @@ def broken(then, now, path=""):
     found = []
     for key in then | now:
         if key not in now:
-            found += [f"{path}/{key}"] * (key != "required")
+            if key != "required":
+                found.append(f"{path}/{key}")
         elif key in then:
             found += broken(then[key], now[key], f"{path}/{key}")
         elif key == "required" or (isinstance(now[key], dict) and "required" in now[key]):
@@ -50,17 +56,25 @@ def broken(then, now, path=""):
     return found
 
 
-def test_names_and_signatures():
-    assert broken(THEN["names"], interface.names()) == CORRECTED
+@pytest.mark.parametrize("release", RELEASES)
+def test_names_and_signatures(release):
+    assert broken(RELEASES[release]["names"], interface.names()) == CORRECTED[release]
 
 
-def test_commands_and_flags():
-    assert broken(THEN["flags"], interface.flags(fracsched)) == []
+@pytest.mark.parametrize("release", RELEASES)
+def test_commands_and_flags(release):
+    assert broken(RELEASES[release]["flags"], interface.flags(fracsched)) == []
 
 
 def test_json_keys_and_the_options_of_policies(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert broken(THEN["outputs"], interface.outputs(main)) == []
+    outputs = interface.outputs(main)
+    for release in RELEASES.values():
+        assert broken(release["outputs"], outputs) == []
+
+
+def test_the_attributes_that_a_policy_sees():
+    assert broken(RELEASES["d2a3f0a"]["views"], interface.view_attributes()) == []
 
 
 def test_what_a_policy_reads_and_does():
@@ -91,16 +105,20 @@ def test_what_a_policy_reads_and_does():
 
 
 @pytest.mark.filterwarnings("error::DeprecationWarning:experiments")
-@pytest.mark.parametrize("program", sorted(path.name for path in HERE.glob("programs/manual_*")))
-def test_the_manuals_programs_run(program, tmp_path, monkeypatch):
-    shutil.copytree(HERE / "programs", tmp_path, dirs_exist_ok=True)
+@pytest.mark.parametrize(
+    "program", sorted(str(path.relative_to(HERE)) for path in HERE.glob("**/programs/manual_*"))
+)
+def test_the_manuals_programs_run_without_an_error(program, tmp_path, monkeypatch):
+    if "learn" in program:
+        pytest.importorskip("gymnasium")
+    shutil.copytree((HERE / program).parent, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
-    runpy.run_path(program)
+    runpy.run_path(Path(program).name)
 
 
-def test_the_manuals_policies_give_what_they_gave():
-    programs = HERE / "programs"
+@pytest.mark.parametrize("programs", [HERE / "programs", SECOND / "programs"], ids=list(RELEASES))
+def test_the_manuals_policies_give_what_they_gave(programs):
     assert fs.run("chain", f"{programs}/trail.py:Trail").makespan == pytest.approx(11.4)
     for name in "eager.py", "mine.py":
         assert fs.run(programs / "etl.csv", f"{programs}/{name}").makespan == 24
@@ -114,3 +132,45 @@ def test_stored_runs_open_whole(folder):
     schedule = fs.read_schedule(HERE / "output" / folder / "schedule.csv", workload)
     fs.check_schedule(schedule)
     assert (workload, len(schedule), schedule.makespan) == (fs.load("chain"), 3, 24)
+
+
+VERSION_2_RUNS = sorted(path.parent.name for path in SECOND.glob("output/*/schedule.csv"))
+
+
+def read_rows(path):
+    with path.open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.mark.parametrize("name", VERSION_2_RUNS)
+def test_runs_with_an_attempt_column_open_whole(name):
+    folder = SECOND / "output" / name
+    summary = json.loads((folder / "summary.json").read_bytes())
+    workload = fs.load(folder / "workload.json")
+    schedule = fs.read_schedule(folder / "schedule.csv", workload)
+    fs.check_schedule(schedule)
+    assert len(schedule) == len(read_rows(folder / "schedule.csv"))
+    assert schedule.makespan == pytest.approx(summary["makespan"])
+
+
+@pytest.mark.parametrize("name", VERSION_2_RUNS)
+def test_version_2_workloads_run_as_they_did_and_survive_saving(name, tmp_path):
+    folder = SECOND / "output" / name
+    summary = json.loads((folder / "summary.json").read_bytes())
+    workload = fs.load(folder / "workload.json")
+    assert fs.run(workload, summary["policy"]).makespan == pytest.approx(summary["makespan"])
+    fs.save(workload, tmp_path / "again.json")
+    assert fs.load(tmp_path / "again.json") == workload
+
+
+def test_a_stored_sweep_runs_again_in_its_folder_and_keeps_its_rows_and_columns(tmp_path):
+    shutil.copytree(SECOND / "output" / "sweep", tmp_path, dirs_exist_ok=True)
+    fs.sweep(SECOND / "study.toml", tmp_path, jobs=1)
+    then = read_rows(SECOND / "output" / "sweep" / "results.csv")
+    for old, new in zip(then, read_rows(tmp_path / "results.csv"), strict=True):
+        assert old.keys() <= new.keys()
+        for column in "workload", "resize", "policy", "seed", "status":
+            assert new[column] == old[column]
+        # The other workload is a log, whose predictions may be corrected.
+        if (old["workload"], old["policy"]) == ("mapreduce", "fifo"):
+            assert float(new["makespan"]) == pytest.approx(float(old["makespan"]))

@@ -1,0 +1,3 @@
+import fracsched as fs
+
+print(fs.compare("wordcount", ["fifo", "pipeline", "pipeline@fractional"]))
