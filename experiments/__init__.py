@@ -9,18 +9,19 @@ _fracsched_packages.require()
 __path__ = _fracsched_packages.with_users_folders(__name__)
 
 if TYPE_CHECKING:
-    from experiments.advice.explaining import Explanation, explain
-    from experiments.advice.sizing import Sizing, size
+    from experiments.advice.explain import Explanation, explain
+    from experiments.advice.size import Sizing, size
+    from experiments.analysis.validation import Validation
     from experiments.comparison import Comparison, Failure, compare
     from experiments.learning.making import make_env
     from experiments.output.folder import write_comparison, write_run
     from experiments.output.plots.comparison import plot_comparison
     from experiments.output.plots.gantt import plot_gantt
     from experiments.output.plots.progress import plot_progress
-    from experiments.running import run
+    from experiments.single_run import run
     from experiments.sweeps.results import Sweep
     from experiments.sweeps.running import sweep
-    from experiments.validation import Validation, validate
+    from experiments.validation import validate
 
 __all__ = [
     "Comparison",
@@ -45,10 +46,10 @@ __all__ = [
 
 # Each name is imported on first use, so that `fracsched --help` loads no numerical library.
 _MODULES = {
-    "Explanation": "advice.explaining",
-    "explain": "advice.explaining",
-    "Sizing": "advice.sizing",
-    "size": "advice.sizing",
+    "Explanation": "advice.explain",
+    "explain": "advice.explain",
+    "Sizing": "advice.size",
+    "size": "advice.size",
     "Comparison": "comparison",
     "Failure": "comparison",
     "compare": "comparison",
@@ -58,10 +59,10 @@ _MODULES = {
     "plot_comparison": "output.plots.comparison",
     "plot_gantt": "output.plots.gantt",
     "plot_progress": "output.plots.progress",
-    "run": "running",
+    "run": "single_run",
     "Sweep": "sweeps.results",
     "sweep": "sweeps.running",
-    "Validation": "validation",
+    "Validation": "analysis.validation",
     "validate": "validation",
 }
 

@@ -10,11 +10,11 @@ from functools import partial
 from itertools import product
 from typing import TYPE_CHECKING, Any, overload
 
-from experiments.defaults import default_policies
-from experiments.forking import Call, Stopped, can_fork, in_forks, usable_cores
+from experiments.analysis.ranking import Failure, best_of, label
 from experiments.output.comparison import comparison_table, verdict
-from experiments.rows import Failure, best_of, label
-from experiments.running import (
+from experiments.policy_choice import default_policies
+from experiments.processes import Call, Stopped, can_fork, in_forks, usable_cores
+from experiments.single_run import (
     Source,
     as_policy,
     as_workload,

@@ -1,21 +1,13 @@
 """Sets a simulation of a recorded run beside the record."""
 
 import logging
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from statistics import median
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
-from experiments.defaults import recorded_policy
-from experiments.running import as_workload, run, split_precedence
-from simulator import Policy, Result
-from simulator.frames import data_frame
+from experiments.analysis.validation import ValidatedApplication, Validation
+from experiments.policy_choice import recorded_policy
+from experiments.single_run import as_workload, run, split_precedence
+from simulator import Policy
 from workloads import InputError, Trace, Workload, read_trace
-
-if TYPE_CHECKING:
-    import pandas
-
-VALIDATION_VERSION = 1
 
 # Formats that have completion times, but too little of the run to reproduce them.
 _CAVEATS = {
@@ -25,70 +17,6 @@ _CAVEATS = {
     "wfformat": "a workflow's recorded makespan includes queueing, staging and its engine's "
     "overhead, which are not simulated",
 }
-
-
-class ValidatedApplication(NamedTuple):
-    """One application's completion times, in seconds."""
-
-    name: str
-    recorded: float
-    simulated: float
-    error: float
-    """Simulated / recorded − 1: below 0 where the simulation is too fast."""
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Validation:
-    """How close a simulation came to the recorded run.
-
-    >>> from experiments import run
-    >>> errors = [ValidatedApplication("etl", recorded=30, simulated=24, error=-0.2)]
-    >>> Validation(errors, run("chain", "fifo"))
-    <Validation of fifo: median error 20.0% over 1 applications>
-    """
-
-    applications: Sequence[ValidatedApplication]
-    """Those that have work and a recorded completion time, in input order."""
-    result: Result
-    caveat: str | None = None
-    """Why the errors do not measure the simulator's accuracy, if they do not."""
-    durations: Mapping[str, float] = field(default_factory=dict)
-    """Whole recorded seconds by application, where only a part of the run is simulated."""
-
-    @property
-    def median_error(self) -> float:
-        """The median of the applications' errors, without their signs."""
-        return median(abs(each.error) for each in self.applications)
-
-    @property
-    def left_out(self) -> int:
-        """How many applications have no work or no recorded completion time."""
-        return len(self.result.applications) - len(self.applications)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The object that `validate --json` prints."""
-        return {
-            "version": VALIDATION_VERSION,
-            "policy": self.result.policy,
-            "checked": self.result.checked,
-            "median_error": self.median_error,
-            "left_out": self.left_out,
-            "caveat": self.caveat,
-            "applications": [
-                {**each._asdict(), "duration": self.durations.get(each.name)}
-                for each in self.applications
-            ],
-        }
-
-    def to_pandas(self) -> "pandas.DataFrame":
-        """A DataFrame with a row for each application."""
-        return data_frame(self.to_dict()["applications"])
-
-    def __repr__(self) -> str:
-        return (
-            f"<Validation of {self.result.policy}: median error {self.median_error:.1%} "
-            f"over {len(self.applications):,} applications>"
-        )
 
 
 def validate(

@@ -9,8 +9,8 @@ from dataclasses import asdict, astuple, dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
-from experiments.defaults import default_policy
-from experiments.running import as_workload, run_bounded, split_precedence
+from experiments.policy_choice import default_policy
+from experiments.single_run import as_workload, run_bounded, split_precedence
 from policies.registry import BUILT_IN, split_spec
 from simulator import Policy, Result
 from workloads import Limits, Trace, Workload, read_trace, whatif

@@ -10,7 +10,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from experiments.learning.observation import FEATURES, GRAPH, graph, longest_paths
-from experiments.running import Source, as_workload
+from experiments.single_run import Source, as_workload
 from simulator import MachineState, Result, StageState, SteppedRun, TaskState
 from workloads import InputError
 

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from experiments.analysis.ranking import Failure, best_of, excess, label, leading_figure
 from experiments.output.tables import TIMES, busiest, number, percent, table
 from experiments.output.text import printable
-from experiments.rows import Failure, best_of, excess, label, leading_figure
 
 if TYPE_CHECKING:
     from simulator import Result

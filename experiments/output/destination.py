@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from stat import S_ISREG
 
-from experiments.output.authorship import LIST, add_to_list, is_ours, is_saved_workload
+from experiments.output.manifest import LIST, add_to_list, is_ours, is_saved_workload
 from workloads import InputError, Workload, save
 from workloads.files import staged_file, staged_folder
 

@@ -7,7 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from experiments.comparison import Failure, label
+from experiments.analysis.ranking import Failure, label
+from experiments.analysis.validation import Validation
 from experiments.output.destination import FilePath, output_folder
 from experiments.output.exports.batsim import write_jobs
 from experiments.output.exports.perfetto import write_trace
@@ -17,7 +18,6 @@ from experiments.output.plots.gantt import plot_gantt
 from experiments.output.plots.progress import plot_progress
 from experiments.output.plots.validation import plot_validation
 from experiments.output.report.page import write_report
-from experiments.validation import Validation
 from simulator import Result
 from simulator.schedule_file import write_schedule
 from workloads import Trace, save

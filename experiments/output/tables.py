@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from experiments.output.text import count, printable
 
 if TYPE_CHECKING:
-    from experiments.validation import Validation
+    from experiments.analysis.validation import Validation
     from simulator import Result
     from workloads import Trace
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from experiments.running import files_of
+from experiments.single_run import files_of
 from experiments.sweeps.inputs import File, Generated, Loaded, PolicyInput
 from experiments.sweeps.runner import RunSpec, instantiate
 from experiments.sweeps.study import MOST_RUNS, Study, Value

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from experiments.output.destination import is_replaceable, output_folder
-from experiments.running import require_jobs
+from experiments.single_run import require_jobs
 from experiments.sweeps.layout import layout_of
 from experiments.sweeps.planning import Plan, Run, plan
 from experiments.sweeps.results import RECORD, Sweep, tabulate, write_results

@@ -13,7 +13,7 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, get_args
 
-from experiments.running import split_precedence
+from experiments.single_run import split_precedence
 from experiments.sweeps.inputs import File, Generated, Loaded, PolicyInput, digest
 from experiments.sweeps.study import NONE, TOGETHER, Entry, Options, Study, Value
 from policies.options import options_of, parse_options

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import click
 
-from fracsched.cli import advising, files, simulating, sweeping
+from fracsched.cli import advice, files, run, sweep
 from fracsched.cli.console import note, session
 from workloads import InputError
 from workloads.loading import example_names
@@ -45,19 +45,19 @@ def _warn_of_repeats(command: click.Command, arguments: list[str]) -> None:
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog=f"Bundled examples: {', '.join(example_names())}. Try: fracsched compare paper",
     commands=[
-        advising.explain,
-        advising.size,
-        simulating.run,
-        simulating.compare,
-        simulating.validate,
-        simulating.check,
-        simulating.policies,
+        advice.explain,
+        advice.size,
+        run.run,
+        run.compare,
+        run.validate,
+        run.check,
+        run.policies,
         files.info,
         files.convert,
         files.generate,
-        sweeping.sweep,
-        sweeping.figure1,
-        sweeping.study,
+        sweep.sweep,
+        sweep.figure1,
+        sweep.study,
     ],
 )
 @click.version_option(package_name="fracsched")
@@ -94,7 +94,7 @@ def execute(arguments: Sequence[str] | None) -> int:
             os._exit(130)  # the solver cannot be stopped, and would crash a normal exit
         return 130
     except Exception as error:
-        from experiments.running import describe_error
+        from experiments.single_run import describe_error
         from simulator import ScheduleError
 
         if not isinstance(error, ScheduleError):

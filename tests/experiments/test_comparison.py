@@ -14,7 +14,7 @@ import networkx as nx
 import pytest
 
 from experiments import Comparison, compare, comparison, run
-from experiments.forking import can_fork
+from experiments.processes import can_fork
 from policies import make_policy
 from policies.heft import Heft
 from tests.experiments.sweeps.helpers import is_alive, wait_for
@@ -128,7 +128,7 @@ def test_a_process_that_dies_costs_only_its_row(monkeypatch):
 @pytest.mark.parametrize("end", [signal.SIGINT, signal.SIGKILL])
 def test_no_process_outlives_the_comparison(end):
     script = (
-        "import os, signal, time; from experiments.forking import Call, in_forks;"
+        "import os, signal, time; from experiments.processes import Call, in_forks;"
         "signal.signal(signal.SIGINT, signal.default_int_handler);"
         "call = Call(lambda: (print(os.getpid(), flush=True), time.sleep(600)), False);"
         "list(in_forks([call], 1, (0, 0), []))"

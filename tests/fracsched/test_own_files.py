@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 from experiments.output import folder
-from experiments.output.authorship import is_ours
+from experiments.output.manifest import is_ours
 from workloads import load, save
 
 RELEASED = Path(__file__).parents[1] / "released" / "output"

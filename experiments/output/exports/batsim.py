@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from experiments.output.timeline.containers import (
+from experiments.analysis.containers import (
     Containers,
     Floats,
     Indices,

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from experiments.output.timeline.containers import Floats, Indices, containers, lanes, plain_rows
-from experiments.output.timeline.usage import usage
+from experiments.analysis.containers import Floats, Indices, containers, lanes, plain_rows
+from experiments.analysis.usage import usage
 from simulator.schedule import KINDS, WORK, Schedule
 from workloads import Machine
 from workloads.files import staged_file

@@ -1,8 +1,8 @@
 """The sentences that plots and the report share."""
 
+from experiments.analysis.progress import Edge
+from experiments.analysis.usage import time_origin, time_range
 from experiments.output.text import number
-from experiments.output.timeline.progress import Edge
-from experiments.output.timeline.usage import time_origin, time_range
 from simulator import Result, Schedule
 
 

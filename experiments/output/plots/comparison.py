@@ -6,8 +6,10 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from experiments.output.plots import captions, parts
-from experiments.output.plots.colouring import colouring
+from experiments.analysis.ranking import Failure
+from experiments.analysis.usage import time_origin, time_range
+from experiments.output.plots import captions, decorations, gantt_layout
+from experiments.output.plots.colours import colouring
 from experiments.output.plots.gantt import colour_key, draw_gantt, panel_height
 from experiments.output.plots.style import (
     BOUND,
@@ -18,9 +20,6 @@ from experiments.output.plots.style import (
     styled,
 )
 from experiments.output.text import count, number
-from experiments.output.timeline import chart
-from experiments.output.timeline.usage import time_origin, time_range
-from experiments.rows import Failure
 from simulator import Result
 
 _MOST_CHARTS = 16
@@ -39,14 +38,14 @@ def plot_comparison(comparison: Sequence[Result | Failure], ax: Axes | None = No
     results = [row for row in comparison if isinstance(row, Result)]
     bars_height = 0.5 + 0.33 * min(len(comparison), 200)
     if ax or not results:
-        figure, ax = figure_and_axes(ax, parts.WIDTH, 1 + bars_height)
+        figure, ax = figure_and_axes(ax, decorations.WIDTH, 1 + bars_height)
         _draw_makespans(ax, comparison)
         return figure
 
-    groups = chart.alike(results)
+    groups = gantt_layout.alike(results)
     shown = [group[0] for group in groups[:_MOST_CHARTS]]
     each = panel_height(shown[0].schedule, max(1.3, min(3.5, 10 / len(shown))))
-    figure = new_figure(parts.WIDTH, 1.5 + bars_height + (each + 0.55) * len(shown))
+    figure = new_figure(decorations.WIDTH, 1.5 + bars_height + (each + 0.55) * len(shown))
     ratios = [bars_height - 0.4, *[each] * len(shown)]
     top, *panels = figure.subplots(len(ratios), 1, height_ratios=ratios)
     span = time_range(result.schedule for result in results)
@@ -56,7 +55,7 @@ def plot_comparison(comparison: Sequence[Result | Failure], ax: Axes | None = No
         panel.set_xlabel("")
     if len(shown) < len(groups):
         notes.append(f"Only the first {len(shown)} of {len(groups):,} schedules are drawn.")
-    parts.add_key(figure, key, notes)
+    decorations.add_key(figure, key, notes)
     return figure
 
 
@@ -70,23 +69,23 @@ def _draw_schedules(
         more, remarks = draw_gantt(panel, result, colours, span)
         key |= more
         notes += remarks
-        warned = {"color": parts.WARNING} if result.precedence != "recorded" else {}
+        warned = {"color": decorations.WARNING} if result.precedence != "recorded" else {}
         others = f" (and {count(len(same), 'other')} alike)" * bool(same)
-        panel.set_title(parts.title(result) + others, warned, size=10)
+        panel.set_title(decorations.title(result) + others, warned, size=10)
         panel.set_title(captions.outcome(result), loc="right", weight="normal", size=9.5)
     return key, notes
 
 
 def _draw_makespans(ax: Axes, rows: Sequence[Result | Failure]) -> None:
     first, last = time_range(row.schedule for row in rows if isinstance(row, Result))
-    parts.time_axis(ax, first, last, ticks=int(parts.size_in_points(ax)[0] / 65))
+    decorations.time_axis(ax, first, last, ticks=int(decorations.size_in_points(ax)[0] / 65))
     side = ax.get_yaxis_transform()
     for position, row in enumerate(rows):
         if isinstance(row, Failure):
             verdict = "refused" if row.refused else "failed"
             reason = literal(row.error, 130)
             note = ax.text(0.004, position, f"{verdict}: {reason}", transform=side, va="center")
-            note.set(size=8.5, color=MUTED if row.refused else parts.WARNING)
+            note.set(size=8.5, color=MUTED if row.refused else decorations.WARNING)
             note.set(in_layout=False, clip_on=True)
             continue
         hatch = "///" if row.precedence != "recorded" else None
@@ -97,7 +96,7 @@ def _draw_makespans(ax: Axes, rows: Sequence[Result | Failure]) -> None:
             figures += f"  (gap {captions.gap(row)})"
         share = max(0.0, row.makespan - first) / (last - first)
         box = {"facecolor": "white", "linewidth": 0, "alpha": 0.9, "boxstyle": "round,pad=0.15"}
-        inside = share > 1 - 6 * len(figures) / parts.size_in_points(ax)[0]
+        inside = share > 1 - 6 * len(figures) / decorations.size_in_points(ax)[0]
         x, align = (share - 0.008, "right") if inside else (share + 0.002, "left")
         if inside and row.lower_bound and row.lower_bound - first > (last - first) / 2:
             x, align = 0.008, "left"  # clear of the bound's line
@@ -105,13 +104,13 @@ def _draw_makespans(ax: Axes, rows: Sequence[Result | Failure]) -> None:
     labels = [literal(row.policy, 30) + _assumption(row) for row in rows]
     ax.set_yticks(range(len(rows)), labels)
     for label, row in zip(ax.get_yticklabels(), rows, strict=True):
-        label.set_color(parts.WARNING if row.precedence != "recorded" else BOUND)
+        label.set_color(decorations.WARNING if row.precedence != "recorded" else BOUND)
     ax.set_ylim(max(1, len(rows)) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
     ax.set_title("Makespan, and its lower bound (dashed)")
     if len({row.precedence for row in rows}) > 1:
         warning = "a what-if changes the edges and has its own bound"
-        ax.set_title(warning, loc="right", weight="normal", size=9.5, color=parts.WARNING)
+        ax.set_title(warning, loc="right", weight="normal", size=9.5, color=decorations.WARNING)
 
 
 def _assumption(row: Result | Failure) -> str:

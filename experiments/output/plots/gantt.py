@@ -13,8 +13,10 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from experiments.output.plots import captions, parts
-from experiments.output.plots.colouring import (
+from experiments.analysis.containers import Floats, Indices
+from experiments.analysis.usage import absences, time_range
+from experiments.output.plots import captions, decorations, gantt_layout
+from experiments.output.plots.colours import (
     KIND_COLOURS,
     KIND_NAMES,
     SHADES,
@@ -23,9 +25,6 @@ from experiments.output.plots.colouring import (
 )
 from experiments.output.plots.style import BOUND, INK, MUTED, figure_and_axes, literal, styled
 from experiments.output.text import distinct
-from experiments.output.timeline import chart
-from experiments.output.timeline.containers import Floats, Indices
-from experiments.output.timeline.usage import absences, time_range
 from simulator import Result, Schedule
 from simulator.schedule import KINDS, WAIT, WORK
 
@@ -50,15 +49,15 @@ def plot_gantt(result: Result, ax: Axes | None = None) -> Figure:
     >>> fs.plot_gantt(fs.run("chain", "fifo")).savefig("gantt.pdf")
     """
     height = 1.7 + panel_height(result.schedule, 7.0)
-    figure, axes = figure_and_axes(ax, parts.WIDTH, height)
+    figure, axes = figure_and_axes(ax, decorations.WIDTH, height)
     colours = colouring(result.schedule)
     key, notes = draw_gantt(axes, result, colours, time_range([result.schedule]))
     if ax:
-        axes.set_title(f"{parts.title(result)}\n{captions.outcome(result)}", size=10)
+        axes.set_title(f"{decorations.title(result)}\n{captions.outcome(result)}", size=10)
     else:
-        axes.set_title(parts.title(result))
+        axes.set_title(decorations.title(result))
         axes.set_title(captions.outcome(result), loc="right", weight="normal", size=10)
-    parts.add_key(ax or figure, colour_key(colours) | key, [colours.caption, *notes])
+    decorations.add_key(ax or figure, colour_key(colours) | key, [colours.caption, *notes])
     return figure
 
 
@@ -84,14 +83,14 @@ def draw_gantt(
     ax: Axes, result: Result, colours: Colouring, span: tuple[float, float]
 ) -> tuple[dict[str, Artist], list[str]]:
     """Draw the chart and the bound. Returns what they add to the legend, and notes."""
-    schedule, layout = result.schedule, chart.rows(result.schedule)
-    parts.time_axis(ax, *span, ticks=int(parts.size_in_points(ax)[0] / 65))
+    schedule, layout = result.schedule, gantt_layout.rows(result.schedule)
+    decorations.time_axis(ax, *span, ticks=int(decorations.size_in_points(ax)[0] / 65))
     _machine_axis(ax, schedule, layout)
     kinds = [KINDS[code] for code in np.unique(schedule.kind).tolist() if code != WORK]
     looks, notes = _LOOKS, layout.notes
     if not len(schedule):
-        parts.say_empty(ax)
-    elif len(schedule) <= _MOST_BARS and len(layout.machine) <= parts.size_in_points(ax)[1]:
+        decorations.say_empty(ax)
+    elif len(schedule) <= _MOST_BARS and len(layout.machine) <= decorations.size_in_points(ax)[1]:
         bars = _shapes(ax, schedule, layout, colours)
         _draw_bars(ax, bars)
         _label_bars(ax, schedule, bars)
@@ -107,9 +106,9 @@ def draw_gantt(
     return key, notes
 
 
-def _machine_axis(ax: Axes, schedule: Schedule, layout: chart.Rows) -> None:
+def _machine_axis(ax: Axes, schedule: Schedule, layout: gantt_layout.Rows) -> None:
     count = len(layout.machine)
-    fitting = max(2, int(parts.size_in_points(ax)[1] / 11))
+    fitting = max(2, int(decorations.size_in_points(ax)[1] / 11))
     rows = np.arange(count)
     if count > fitting:
         marks = MaxNLocator(max(2, fitting // 2), integer=True).tick_values(0, count - 1)
@@ -125,7 +124,7 @@ def _machine_axis(ax: Axes, schedule: Schedule, layout: chart.Rows) -> None:
 
 
 def _draw_absences(
-    ax: Axes, schedule: Schedule, layout: chart.Rows, until: float
+    ax: Axes, schedule: Schedule, layout: gantt_layout.Rows, until: float
 ) -> dict[str, Artist]:
     """Shade the times at which a machine is not in the cluster. Returns the legend's entry."""
     boxes = [
@@ -151,12 +150,12 @@ class _Shapes(NamedTuple):
     kind: NDArray[np.int8]
 
 
-def _shapes(ax: Axes, schedule: Schedule, layout: chart.Rows, colours: Colouring) -> _Shapes:
-    bars = chart.bars(schedule, layout)
+def _shapes(ax: Axes, schedule: Schedule, layout: gantt_layout.Rows, colours: Colouring) -> _Shapes:
+    bars = gantt_layout.bars(schedule, layout)
     left, right = schedule.start[bars.segment], schedule.end[bars.segment]
     top, bottom = bars.top, bars.top + bars.height
     corners = np.array([[left, top], [right, top], [right, bottom], [left, bottom]])
-    (width, height), (first, last) = parts.size_in_points(ax), ax.get_xlim()
+    (width, height), (first, last) = decorations.size_in_points(ax), ax.get_xlim()
     return _Shapes(
         corners.transpose(2, 0, 1),
         wide=(right - left) / (last - first) * width,
@@ -202,11 +201,15 @@ def _bar_label(schedule: Schedule, stage: int, points: float) -> str:
 
 
 def _draw_cells(
-    ax: Axes, schedule: Schedule, layout: chart.Rows, colours: Colouring, span: tuple[float, float]
+    ax: Axes,
+    schedule: Schedule,
+    layout: gantt_layout.Rows,
+    colours: Colouring,
+    span: tuple[float, float],
 ) -> None:
     times = np.linspace(*span, _CELLS_ACROSS + 1)
-    most = max(1, min(250, int(parts.size_in_points(ax)[1])))
-    grid = chart.cells(schedule, layout, colours.of_segments(schedule), times, most)
+    most = max(1, min(250, int(decorations.size_in_points(ax)[1])))
+    grid = gantt_layout.cells(schedule, layout, colours.of_segments(schedule), times, most)
     image = to_rgba_array(SHADES)[grid.shade]
     image[..., 3] = np.where(grid.share > 0, 0.12 + 0.88 * grid.share, 0.0)
     extent = (*span, len(image) * grid.rows_each, 0)

@@ -6,8 +6,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
-from experiments.output.plots import captions, parts
-from experiments.output.plots.colouring import colouring
+from experiments.analysis.progress import Edge, Progress
+from experiments.analysis.usage import time_range
+from experiments.output.plots import captions, decorations
+from experiments.output.plots.colours import colouring
 from experiments.output.plots.gantt import colour_key
 from experiments.output.plots.style import (
     INK,
@@ -17,8 +19,6 @@ from experiments.output.plots.style import (
     new_figure,
     styled,
 )
-from experiments.output.timeline.progress import Edge, Progress
-from experiments.output.timeline.usage import time_range
 from simulator import Result, Schedule
 
 _MOST_STAGES, _MOST_EDGES, _MOST_POINTS = 40, 6, 4000
@@ -39,24 +39,24 @@ def plot_progress(
     progress = Progress(result.schedule, application)
     edges = [] if ax else progress.edges(_MOST_EDGES)
     if not edges:
-        figure, top = figure_and_axes(ax, parts.WIDTH, 4.8)
-        parts.add_key(ax or figure, *_draw_stages(top, result, progress, application))
+        figure, top = figure_and_axes(ax, decorations.WIDTH, 4.8)
+        decorations.add_key(ax or figure, *_draw_stages(top, result, progress, application))
         return figure
 
     if progress.stage_count == 2:  # the close-up says it all
-        figure, top = figure_and_axes(None, parts.WIDTH, 4.8)
-        parts.add_key(figure, _draw_trail(top, progress, edges[0], ticks=10))
-        top.set_title(f"Progress under {parts.title(result)}")
+        figure, top = figure_and_axes(None, decorations.WIDTH, 4.8)
+        decorations.add_key(figure, _draw_trail(top, progress, edges[0], ticks=10))
+        top.set_title(f"Progress under {decorations.title(result)}")
         top.set_title(_edge_title(result.schedule, edges[0]), loc="right", weight="normal", size=10)
         top.set_ylabel("progress")
         return figure
 
     columns = 2 if len(edges) in (2, 4) else min(3, len(edges))
     lines = -(-len(edges) // columns)
-    figure = new_figure(parts.WIDTH, 5.3 + 2.7 * lines)
+    figure = new_figure(decorations.WIDTH, 5.3 + 2.7 * lines)
     halves = figure.add_gridspec(2, 1, height_ratios=[4.6, 0.7 + 2.7 * lines])
     upper, lower = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
-    parts.add_key(upper, *_draw_stages(upper.add_subplot(), result, progress, application))
+    decorations.add_key(upper, *_draw_stages(upper.add_subplot(), result, progress, application))
     heading = "Close-ups: a follower and the lead that ended last"
     lower.suptitle(heading, x=0.006, ha="left", size=11, weight="bold")
     key: dict[str, Artist] = {}
@@ -64,7 +64,7 @@ def plot_progress(
         panel = lower.add_subplot(lines, columns, position + 1)
         key |= _draw_trail(panel, progress, edge, ticks=15 // columns)
         panel.set_title(_edge_title(result.schedule, edge), size=9.5, weight="normal")
-    parts.add_key(lower, key)
+    decorations.add_key(lower, key)
     return figure
 
 
@@ -94,11 +94,11 @@ def _draw_stages(
         first = min(curve.times[0] for curve in curves.values())
         last = max(curve.times[-1] for curve in curves.values())
     if not curves:
-        parts.say_empty(ax)
-    parts.time_axis(ax, first, last, ticks=int(parts.size_in_points(ax)[0] / 65))
+        decorations.say_empty(ax)
+    decorations.time_axis(ax, first, last, ticks=int(decorations.size_in_points(ax)[0] / 65))
     _progress_axis(ax)
     ax.set_ylabel("progress")
-    ax.set_title(f"Progress of each stage under {parts.title(result)}")
+    ax.set_title(f"Progress of each stage under {decorations.title(result)}")
     exact = all(curve.exact for curve in curves.values())
     notes = captions.stages_shown(len(curves), progress.stage_count, exact)
     return (key, notes) if few else (colour_key(colours), [colours.caption, *notes])
@@ -116,7 +116,7 @@ def _draw_trail(ax: Axes, progress: Progress, edge: Edge, ticks: int) -> dict[st
     if 0 < edge.overlap < 1:
         (limit,) = ax.plot(trail.times, trail.limit, ":", color=INK, linewidth=1.2)
         key["follower's limit: overlap × lead's progress"] = limit
-    parts.time_axis(ax, trail.times[0], trail.times[-1], ticks)
+    decorations.time_axis(ax, trail.times[0], trail.times[-1], ticks)
     _progress_axis(ax)
     return key
 

@@ -4,6 +4,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
+from experiments.analysis.validation import Validation
 from experiments.output.plots.style import (
     GRID,
     INK,
@@ -13,7 +14,6 @@ from experiments.output.plots.style import (
     literal,
     styled,
 )
-from experiments.validation import Validation
 
 _BAND = 0.1
 _MOST_NAMED = 3

@@ -6,14 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from experiments.output.plots import captions
-from experiments.output.plots.colouring import Colouring
+from experiments.analysis.containers import Floats
+from experiments.analysis.critical_path import Link
+from experiments.analysis.progress import Edge, Progress
+from experiments.analysis.usage import absences, time_origin, usage
+from experiments.output.plots import captions, gantt_layout
+from experiments.output.plots.colours import Colouring
 from experiments.output.text import distinct, shown
-from experiments.output.timeline import chart
-from experiments.output.timeline.containers import Floats
-from experiments.output.timeline.critical import Link
-from experiments.output.timeline.progress import Edge, Progress
-from experiments.output.timeline.usage import absences, time_origin, usage
 from simulator import Result, Schedule
 from simulator.schedule import WORK
 from workloads.tolerances import ROUNDING
@@ -42,7 +41,7 @@ class Axis(NamedTuple):
         return list((np.asarray(times) - self.origin).round(decimals).tolist())
 
 
-def frame(result: Result, layout: chart.Rows, path: Sequence[Link], axis: Axis) -> Data:
+def frame(result: Result, layout: gantt_layout.Rows, path: Sequence[Link], axis: Axis) -> Data:
     """What a Gantt chart has besides its bars."""
     machines = [result.workload.machines[index] for index in layout.machine.tolist()]
     names = [machine.name for machine in machines]
@@ -61,9 +60,9 @@ def frame(result: Result, layout: chart.Rows, path: Sequence[Link], axis: Axis) 
     }
 
 
-def segments(schedule: Schedule, layout: chart.Rows, axis: Axis) -> Data:
+def segments(schedule: Schedule, layout: gantt_layout.Rows, axis: Axis) -> Data:
     """Every bar of the Gantt chart."""
-    bars = chart.bars(schedule, layout)
+    bars = gantt_layout.bars(schedule, layout)
     segment, row = bars.segment, bars.top.astype(np.int64)
     return {
         "start": axis.times(schedule.start[segment]),
@@ -79,11 +78,11 @@ def segments(schedule: Schedule, layout: chart.Rows, axis: Axis) -> Data:
 
 
 def cells(
-    schedule: Schedule, layout: chart.Rows, colours: Colouring, axis: Axis, fineness: float
+    schedule: Schedule, layout: gantt_layout.Rows, colours: Colouring, axis: Axis, fineness: float
 ) -> Data:
     """What stands in for the bars of a run that is too large for the page."""
     times = np.linspace(*axis, round(_CELLS_ACROSS * fineness) + 1)
-    grid = chart.cells(schedule, layout, colours.of_segments(schedule), times, _CELLS_DOWN)
+    grid = gantt_layout.cells(schedule, layout, colours.of_segments(schedule), times, _CELLS_DOWN)
     level = np.ceil(grid.share * LEVELS * (1 - ROUNDING)).astype(np.int64)
     return {
         "times": axis.times(axis),

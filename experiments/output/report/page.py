@@ -12,16 +12,16 @@ import msgspec
 import numpy as np
 from jinja2 import Environment, StrictUndefined
 
-from experiments.output.account import Account
-from experiments.output.passages import Passage, as_html
-from experiments.output.plots import captions
-from experiments.output.plots.colouring import KIND_COLOURS, KIND_NAMES, SHADES, colouring
+from experiments.analysis.ranking import Failure, best_of, label
+from experiments.analysis.run_analysis import RunAnalysis
+from experiments.analysis.usage import time_range
+from experiments.output import run_sections
+from experiments.output.plots import captions, gantt_layout
+from experiments.output.plots.colours import KIND_COLOURS, KIND_NAMES, SHADES, colouring
 from experiments.output.plots.style import INK, policy_colours
-from experiments.output.report import charts, listings
+from experiments.output.report import charts, tables
+from experiments.output.sections import Section, as_html
 from experiments.output.text import count, number, shown
-from experiments.output.timeline import chart
-from experiments.output.timeline.usage import time_range
-from experiments.rows import Failure, best_of, label
 from simulator import Result
 from simulator.schedule import KINDS
 from workloads import Trace
@@ -38,21 +38,25 @@ def write_report(
     rows: Sequence[Result | Failure],
     path: str | os.PathLike[str],
     trace: Trace | None = None,
-    findings: Sequence[Passage] = (),
+    findings: Sequence[Section] = (),
     sizes: Sequence[Sequence[charts.Data]] = (),
 ) -> None:
     """Write the page for one run, or for several runs of one workload.
 
     `trace` gives the input's name, the reader's warnings and the recorded times. `findings` open
-    the page, in place of a run's own account. `sizes` are charts of lines against machines.
+    the page, in place of a run's own analysis. `sizes` are charts of lines against machines.
     """
     results = [row for row in rows if isinstance(row, Result)]
     runs = _Runs(results, trace) if results else None
     if runs and not findings and len(rows) == 1:
-        account = runs.accounts[0]
-        findings = [account.outcome(trace), *account.where(), *account.critical_path()]
+        analysis = runs.analyses[0]
+        findings = [
+            run_sections.outcome(analysis, trace),
+            *run_sections.where(analysis),
+            *run_sections.critical_path(analysis),
+        ]
     elif verdict := getattr(rows, "verdict", ""):
-        findings = [Passage("", verdict)]
+        findings = [Section("", verdict)]
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     environment.filters |= {"number": _figure, "count": count, "shown": shown}
     template = environment.from_string(_asset("page.html"))
@@ -87,16 +91,16 @@ class _Runs:
 
     def __init__(self, results: Sequence[Result], trace: Trace | None) -> None:
         self.trace = trace
-        self.groups = chart.alike(results)
+        self.groups = gantt_layout.alike(results)
         self.results = [group[0] for group in self.groups]
         self.labels = [shown(", ".join(map(label, group))) for group in self.groups]
-        self.accounts = [Account(result) for result in self.results]
+        self.analyses = [RunAnalysis(result) for result in self.results]
         self.colours = colouring(results[0].schedule)
         self.axis = charts.Axis(*time_range(result.schedule for result in results))
         self.fineness = max(0.05, min(1.0, _AT_FULL_FINENESS / len(self.results)))
         others = dict(zip(self.labels[1:_AT_FULL_FINENESS], self.results[1:], strict=False))
-        self.applications = listings.applications(self.accounts[0], others, trace)
-        self.stages = listings.stages(self.accounts[0], trace)
+        self.applications = tables.applications(self.analyses[0], others, trace)
+        self.stages = tables.stages(self.analyses[0], trace)
 
     @property
     def kinds(self) -> dict[str, str]:
@@ -155,9 +159,9 @@ class _Runs:
         return [gantts[index] for index in sorted(gantts)]
 
     def _gantt(self, index: int, room: int) -> dict[str, Any]:
-        result, account = self.results[index], self.accounts[index]
-        schedule, layout = result.schedule, chart.rows(result.schedule)
-        frame = charts.frame(result, layout, account.paths[account.featured], self.axis)
+        result, analysis = self.results[index], self.analyses[index]
+        schedule, layout = result.schedule, gantt_layout.rows(result.schedule)
+        frame = charts.frame(result, layout, analysis.paths[analysis.featured], self.axis)
         if len(schedule) <= _MOST_SEGMENTS:
             data = _pack(frame | {"segments": charts.segments(schedule, layout, self.axis)})
             if len(data) <= room or not len(schedule):

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
-from experiments.forking import usable_cores
+from experiments.processes import usable_cores
 from experiments.sweeps.runner import Outcome, RunSpec
 from experiments.sweeps.workers.process import Worker
 from workloads import InputError

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from experiments import run
-from experiments.defaults import default_policy
+from experiments.policy_choice import default_policy
 from policies import lower_bound
 from policies.pipeline import interleaving, makespan
 from tests.random_workloads import cluster_like, paper_like

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from experiments import run
-from experiments.output.timeline import chart
-from experiments.output.timeline.containers import containers, vcore_unit
-from experiments.output.timeline.progress import Edge, Progress
-from experiments.output.timeline.usage import time_range, usage
+from experiments.analysis.containers import containers, vcore_unit
+from experiments.analysis.progress import Edge, Progress
+from experiments.analysis.usage import time_range, usage
+from experiments.output.plots import gantt_layout
 from simulator import Schedule
 from simulator.schedule import KINDS, LOST, SETUP, WAIT, WORK
 from tests.experiments.schedules import Restless, eventful, two_jobs
@@ -36,21 +36,21 @@ def test_usage_adds_up_to_the_vcore_seconds_of_each_kind(schedule, steps):
 
 
 def test_bars_stay_in_their_row_never_overlap_and_have_their_vcores(schedule):
-    layout = chart.rows(schedule)
-    segment, top, height = chart.bars(schedule, layout)
+    layout = gantt_layout.rows(schedule)
+    segment, top, height = gantt_layout.bars(schedule, layout)
     row = np.searchsorted(layout.machine, schedule.machine[segment])
     assert (top > row).all() and (top + height < row + 1).all()
     start, end = schedule.start[segment], schedule.end[segment]
     at_once = (start[:, None] < end) & (start < end[:, None])
     level = (top[:, None] < top + height - 1e-9) & (top < (top + height)[:, None] - 1e-9)
     assert np.array_equal(at_once & level, np.eye(len(segment), dtype=bool))
-    area = height / chart.FILL * layout.vcores[row] * (end - start)
+    area = height / gantt_layout.FILL * layout.vcores[row] * (end - start)
     assert np.bincount(segment, area) == pytest.approx(held(schedule))
 
 
 def test_cells_add_up_to_all_vcore_seconds(schedule):
-    layout, times = chart.rows(schedule), np.linspace(*time_range([schedule]), 8)
-    grid = chart.cells(schedule, layout, schedule.stage, times, most=2)
+    layout, times = gantt_layout.rows(schedule), np.linspace(*time_range([schedule]), 8)
+    grid = gantt_layout.cells(schedule, layout, schedule.stage, times, most=2)
     capacity = np.bincount(np.arange(len(layout.vcores)) // grid.rows_each, layout.vcores)
     assert capacity @ grid.share @ np.diff(times) == pytest.approx(held(schedule).sum())
 
@@ -98,6 +98,9 @@ def test_the_unit_divides_every_request(requests, unit):
 def test_room_that_is_never_used_is_left_out_with_a_note():
     machines = [Machine(f"m{i}", vcores=64) for i in range(100)]
     workload = Workload(machines, [Application("a", [Stage("s", [1])])])
-    layout = chart.rows(run(workload, Restless()).schedule)
+    layout = gantt_layout.rows(run(workload, Restless()).schedule)
     assert (layout.vcores.tolist(), len(layout.notes)) == ([1], 2)
-    assert chart.rows(run(replace(workload, machines=[Machine("m")]), "fifo").schedule).notes == []
+    assert (
+        gantt_layout.rows(run(replace(workload, machines=[Machine("m")]), "fifo").schedule).notes
+        == []
+    )

@@ -1,4 +1,4 @@
-"""An answer as titled passages of plain text, which a terminal, a notebook or the report shows."""
+"""An answer as titled sections of plain text, which a terminal, a notebook or the report shows."""
 
 import re
 import textwrap
@@ -21,7 +21,7 @@ class Item(NamedTuple):
     command: str = ""
 
 
-class Passage(NamedTuple):
+class Section(NamedTuple):
     """Some sentences, then a list of items or a table whose first row is its header."""
 
     title: str
@@ -30,26 +30,26 @@ class Passage(NamedTuple):
     table: Sequence[Sequence[str]] = ()
 
 
-def as_text(passages: Iterable[Passage]) -> str:
+def as_text(sections: Iterable[Section]) -> str:
     """For a terminal.
 
-    >>> print(as_text([Passage("Time", "It took 5 s.", [Item("4 s", "work")])]))
+    >>> print(as_text([Section("Time", "It took 5 s.", [Item("4 s", "work")])]))
     Time: It took 5 s.
       4 s  work
     """
-    return "\n\n".join("\n".join(_lines(passage)) for passage in passages)
+    return "\n\n".join("\n".join(_lines(section)) for section in sections)
 
 
-def _lines(passage: Passage) -> list[str]:
-    opening = f"{passage.title}: {passage.text}" if passage.title else passage.text
-    lines = _wrapped(opening, "", "  " * bool(passage.title))
-    width = max((len(item.figure) for item in passage.items), default=0)
-    for item in passage.items:
+def _lines(section: Section) -> list[str]:
+    opening = f"{section.title}: {section.text}" if section.title else section.text
+    lines = _wrapped(opening, "", "  " * bool(section.title))
+    width = max((len(item.figure) for item in section.items), default=0)
+    for item in section.items:
         lines += _wrapped(item.text, f"  {item.figure:>{width}}  ", " " * (width + 4))
         if item.command:
             lines.append(f"{'':{width + 6}}{printable(item.command)}")
-    widths = [max(map(len, column)) for column in zip(*passage.table, strict=True)]
-    for row in passage.table:
+    widths = [max(map(len, column)) for column in zip(*section.table, strict=True)]
+    for row in section.table:
         cells = (f"{cell:>{width}}" for cell, width in zip(row, widths, strict=True))
         lines.append(printable(f"  {'  '.join(cells)}".rstrip()))
     return lines
@@ -68,24 +68,24 @@ def _wrapped(text: str, first: str, later: str) -> list[str]:
     return [line.replace("\0", " ") for line in lines]  # a number keeps its unit
 
 
-def as_html(passages: Iterable[Passage]) -> str:
+def as_html(sections: Iterable[Section]) -> str:
     """For a notebook or the report, with every name escaped.
 
-    >>> as_html([Passage("", "a < b")])
-    '<div class="passage"><p>a &lt; b</p></div>'
+    >>> as_html([Section("", "a < b")])
+    '<div class="section"><p>a &lt; b</p></div>'
     """
-    return "".join(f'<div class="passage">{_html(passage)}</div>' for passage in passages)
+    return "".join(f'<div class="section">{_html(section)}</div>' for section in sections)
 
 
-def _html(passage: Passage) -> str:
-    rows = [_item(item) for item in passage.items]
-    for position, row in enumerate(passage.table):
+def _html(section: Section) -> str:
+    rows = [_item(item) for item in section.items]
+    for position, row in enumerate(section.table):
         rows.append("".join(_tag("td" if position else "th", cell) for cell in row))
     table = "".join(f"<tr>{row}</tr>" for row in rows)
     return (
-        _tag("h3", passage.title) * bool(passage.title)
-        + _tag("p", passage.text) * bool(passage.text)
-        + f'<table class="{"items" if passage.items else "figures"}">{table}</table>' * bool(rows)
+        _tag("h3", section.title) * bool(section.title)
+        + _tag("p", section.text) * bool(section.text)
+        + f'<table class="{"items" if section.items else "figures"}">{table}</table>' * bool(rows)
     )
 
 

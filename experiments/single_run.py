@@ -8,7 +8,7 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from experiments.defaults import default_policy
+from experiments.policy_choice import default_policy
 from policies import make_policy
 from policies.bounds.makespan import Bounds, bounds
 from policies.plugins import is_ours, user_error, user_line

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.output.timeline.containers import Floats, Indices, segment_vcores
+from experiments.analysis.containers import Floats, Indices, segment_vcores
 from simulator.schedule import KINDS, Schedule
 from workloads import Machine
 from workloads.tolerances import ROUNDING

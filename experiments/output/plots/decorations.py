@@ -10,9 +10,9 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
+from experiments.analysis.usage import time_origin
 from experiments.output.plots.captions import time_label, what_if
 from experiments.output.plots.style import MUTED, literal
-from experiments.output.timeline.usage import time_origin
 from simulator import Result
 
 WIDTH = 12.0

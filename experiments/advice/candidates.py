@@ -8,9 +8,9 @@ from statistics import fmean
 from typing import NamedTuple
 
 from experiments.advice.scenario import Scenario
-from experiments.output.account import Account
+from experiments.analysis.critical_path import stage_spans
+from experiments.analysis.run_analysis import RunAnalysis
 from experiments.output.text import count, listing, shown
-from experiments.output.timeline.critical import stage_spans
 from policies.options import options_of, parse_options
 from policies.registry import BUILT_IN, policy_class, split_spec
 from simulator import Result
@@ -35,15 +35,15 @@ class Change(NamedTuple):
     """Where the change needs another policy: that policy alone, to tell the two savings apart."""
 
 
-def effects(base: Scenario, account: Account) -> Iterator[Change]:
+def effects(base: Scenario, analysis: RunAnalysis) -> Iterator[Change]:
     """Each effect that the workload has, taken away."""
     for kind in whatif.effects_in(base.workload):
-        name, text = _without(kind, account)
+        name, text = _without(kind, analysis)
         yield Change(kind, name, text, replace(base, without=(*base.without, kind)))
 
 
-def _without(kind: str, account: Account) -> tuple[str, str]:
-    workload = account.result.workload
+def _without(kind: str, analysis: RunAnalysis) -> tuple[str, str]:
+    workload = analysis.result.workload
     match kind:
         case "failures":
             failed = sum(len(at) for stage in _stages(workload) for at in stage.failures.values())
@@ -60,18 +60,18 @@ def _without(kind: str, account: Account) -> tuple[str, str]:
         case "locality":
             return "local input", "Have each task's input at hand wherever it runs"
         case "skew":
-            return "even tasks", f"Even out the tasks of each stage{_most_skewed(account)}"
+            return "even tasks", f"Even out the tasks of each stage{_most_skewed(analysis)}"
     return "a quicker driver", "Remove the pauses of the driver or application master"
 
 
-def _most_skewed(account: Account) -> str:
+def _most_skewed(analysis: RunAnalysis) -> str:
     """The stage of a critical path whose longest task is furthest above its mean."""
-    stages = account.result.schedule.stages
+    stages = analysis.result.schedule.stages
     application, stage = max(
-        (stages[link.stage] for index in account.chosen for link in account.paths[index]),
+        (stages[link.stage] for index in analysis.chosen for link in analysis.paths[index]),
         key=lambda pair: max(pair[1].tasks) - fmean(pair[1].tasks),
     )
-    owner = f" of {shown(application.name, 40)}" * (not account.single)
+    owner = f" of {shown(application.name, 40)}" * (not analysis.single)
     return f", above all in {shown(stage.name, 40)}{owner}" * (len(set(stage.tasks)) > 1)
 
 

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from experiments.advice.floor import floors
 from experiments.advice.scenario import Scenario, command
-from experiments.advice.search import Search
-from experiments.output.passages import Item, Passage, as_html, as_text
+from experiments.advice.size_search import Search
+from experiments.analysis.floor import floors
+from experiments.output.sections import Item, Section, as_html, as_text
 from experiments.output.text import count, number, seconds, shown
-from experiments.running import collected_warnings
+from experiments.single_run import collected_warnings
 from policies import lower_bound
 from simulator import Policy, Result
 from simulator.metrics import first_arrival
@@ -116,7 +116,7 @@ class Sizing:
             "size.json": lambda path: write_json(self.to_dict(), path),
             "size.png": lambda path: save(self.plot(), path),
             "report.html": lambda path: write_report(
-                [self.result], path, self.trace, self._passages(), self._charts()
+                [self.result], path, self.trace, self._sections(), self._charts()
             ),
         }
         write_all(writers, folder, force)
@@ -144,7 +144,7 @@ class Sizing:
             [line | {"name": "machine-seconds", "ys": costs}],
         ]
 
-    def _passages(self) -> list[Passage]:
+    def _sections(self) -> list[Section]:
         best = _best(self.curve, self.deadline)
         size, target = count(best.machines, "machine"), f"the deadline of {number(self.deadline)} s"
         if self.machines is None:
@@ -168,9 +168,9 @@ class Sizing:
         header = "machines", self._measure, "machine-seconds", "in time"
         floor = f"no number of machines gets below {seconds(self.floor)}. {self.floor_cause}"
         return [
-            Passage("", text, [item]),
-            Passage("The floor", floor),
-            Passage("Time and cost", table=[header, *rows]),
+            Section("", text, [item]),
+            Section("The floor", floor),
+            Section("Time and cost", table=[header, *rows]),
         ]
 
     def _thinned(self, best: Point) -> list[Point]:
@@ -182,10 +182,10 @@ class Sizing:
         ]
 
     def __repr__(self) -> str:
-        return as_text(self._passages())
+        return as_text(self._sections())
 
     def _repr_html_(self) -> str:
-        return as_html(self._passages())
+        return as_html(self._sections())
 
 
 def size(

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.colors import to_hex, to_rgb
 
+from experiments.analysis.containers import Indices
 from experiments.output.plots.style import PALETTE
-from experiments.output.timeline.containers import Indices
 from simulator.schedule import KINDS, WORK, Schedule
 
 

@@ -47,17 +47,17 @@ def run(
 
     WORKLOAD is a file or folder in any format that fracsched reads, or a bundled example.
     """
-    from experiments import running
-    from experiments.defaults import default_policy
+    from experiments import single_run
+    from experiments.policy_choice import default_policy
 
     # Whatever a user's policy prints is no part of the result.
     with options.staged(out, workload, _RUN_FILES) as folder, redirect_stdout(sys.stderr):
         trace = options.read(workload, reading | {"precedence": "recorded"})
         precedence, reason = reading["precedence"], None
         if policy is None:
-            changed = running.as_workload(trace.workload).with_precedence(precedence)
+            changed = single_run.as_workload(trace.workload).with_precedence(precedence)
             policy, reason = default_policy(changed)
-        result = running.run(trace.workload, policy, precedence=precedence, check=not no_check)
+        result = single_run.run(trace.workload, policy, precedence=precedence, check=not no_check)
         if folder:
             from experiments.output.folder import write_run
 
@@ -96,9 +96,9 @@ def compare(
 ) -> None:
     """Set several policies, or several clusters, side by side on one workload."""
     from experiments.comparison import Failure, cluster_options, compare_on, label
-    from experiments.forking import usable_cores
     from experiments.output.comparison import comparison_table, progress_line
-    from experiments.running import as_workload
+    from experiments.processes import usable_cores
+    from experiments.single_run import as_workload
 
     started = time.process_time()
     with options.staged(out, workload, _COMPARE_FILES) as folder, redirect_stdout(sys.stderr):
@@ -163,7 +163,7 @@ def validate(
 @options.reads_workload
 def check(workload: str, schedule: str, as_json: bool, **reading: Any) -> None:
     """Check a schedule file, from anywhere, against a workload."""
-    from experiments.running import bound_beneath
+    from experiments.single_run import bound_beneath
     from policies import lower_bound
     from simulator import check_schedule, read_schedule
 

@@ -13,8 +13,8 @@ from math import inf
 import numpy as np
 from numpy.typing import NDArray
 
-from experiments.output.timeline.containers import Floats, Indices
-from experiments.output.timeline.critical import Link
+from experiments.analysis.containers import Floats, Indices
+from experiments.analysis.critical_path import Link
 from simulator.schedule import LOST, SETUP, WAIT, WORK, Schedule
 from workloads import Machine, Stage
 from workloads.tolerances import FIT, ROUNDING

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from experiments.output.account import Account
-from experiments.output.timeline.critical import stage_spans
+from experiments.analysis.critical_path import stage_spans
+from experiments.analysis.run_analysis import RunAnalysis
 from simulator import Result
 from workloads import Stage, Trace
 
@@ -35,9 +35,11 @@ class Listing(NamedTuple):
     """The number of rows before the shortest were left out."""
 
 
-def applications(account: Account, others: Mapping[str, Result], trace: Trace | None) -> Listing:
+def applications(
+    analysis: RunAnalysis, others: Mapping[str, Result], trace: Trace | None
+) -> Listing:
     """A row for each application. `others` are further runs, which get a column each."""
-    results = account.result.applications
+    results = analysis.result.applications
     recorded = [trace.completion_times.get(each.name) if trace else None for each in results]
     longest = max(*(each.completion_time for each in results), *filter(None, recorded), 0.0) or 1
     first = min(each.arrival for each in results)
@@ -48,7 +50,7 @@ def applications(account: Account, others: Mapping[str, Result], trace: Trace | 
             "Application": each.name,
             "Queue": each.queue,
             "Arrival (s)": each.arrival - first,
-            "Queueing (s)": account.causes([index])["queueing"],
+            "Queueing (s)": analysis.causes([index])["queueing"],
             "Completion (s)": each.completion_time,
             **{
                 f"{n} (s)": other.applications[index].completion_time for n, other in others.items()
@@ -60,13 +62,13 @@ def applications(account: Account, others: Mapping[str, Result], trace: Trace | 
     return _listing(rows, len(results))
 
 
-def stages(account: Account, trace: Trace | None) -> Listing:
+def stages(analysis: RunAnalysis, trace: Trace | None) -> Listing:
     """A row for each stage that ran, with times from its application's arrival."""
-    schedule = account.result.schedule
+    schedule = analysis.result.schedule
     starts, ends = (column.tolist() for column in stage_spans(schedule))
-    critical = {link.stage for path in account.paths for link in path}
+    critical = {link.stage for path in analysis.paths for link in path}
     records = trace.stage_times if trace else {}
-    times = {each.name: each.completion_time for each in account.result.applications}
+    times = {each.name: each.completion_time for each in analysis.result.applications}
     whole = {n: max([times[n], *(end for _, end in records.get(n, {}).values())]) for n in times}
 
     def row(index: int) -> Row:

@@ -7,8 +7,8 @@ from dataclasses import replace
 import pytest
 
 import fracsched as fs
-from experiments.advice.floor import floors
-from experiments.advice.search import Search
+from experiments.advice.size_search import Search
+from experiments.analysis.floor import floors
 from tests.random_workloads import cluster_like, with_effects
 from workloads import Application, InputError, Machine, Stage, Workload
 

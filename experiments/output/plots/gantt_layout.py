@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from experiments.output.timeline.containers import (
+from experiments.analysis.containers import (
     Floats,
     Indices,
     containers,
     segment_vcores,
     strips,
 )
-from experiments.output.timeline.usage import mean_load
+from experiments.analysis.usage import mean_load
 from simulator import Result, Schedule
 
 _MOST_IDLE_ROWS = 40

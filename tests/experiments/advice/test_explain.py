@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 import fracsched as fs
-from experiments.advice import explaining
+from experiments.advice import explain as explain_module
 from tests.experiments.schedules import HOSTILE, hostile
 from tests.random_workloads import cluster_like, with_effects
 from tests.workloads import spark_logs as logs
@@ -120,7 +120,7 @@ def test_many_applications_are_explained_by_their_completion_times():
 def test_several_cores_give_the_same_answer(monkeypatch):
     workload = with_effects(cluster_like(3), 3)
     alone = fs.explain(workload, "fifo").to_dict()
-    monkeypatch.setattr(explaining, "_WORTH_A_PROCESS", 0)
+    monkeypatch.setattr(explain_module, "_WORTH_A_PROCESS", 0)
     assert fs.explain(workload, "fifo").to_dict() == alone
 
 

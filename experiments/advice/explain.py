@@ -7,14 +7,15 @@ from functools import partial
 from statistics import fmean
 from typing import Any, NamedTuple
 
-from experiments.advice import changes
+from experiments.advice import candidates
 from experiments.advice.scenario import Scenario, command
-from experiments.forking import Call, Stopped, can_fork, in_forks, usable_cores
-from experiments.output.account import Account, mean_completion_time
-from experiments.output.passages import Item, Passage, as_html, as_text
+from experiments.analysis.critical_path import stage_spans
+from experiments.analysis.run_analysis import RunAnalysis, mean_completion_time
+from experiments.output import run_sections
+from experiments.output.sections import Item, Section, as_html, as_text
 from experiments.output.text import count, listing, seconds
-from experiments.output.timeline.critical import stage_spans
-from experiments.running import collected_warnings
+from experiments.processes import Call, Stopped, can_fork, in_forks, usable_cores
+from experiments.single_run import collected_warnings
 from simulator import Policy, PolicyError, Result
 from workloads import InputError, Trace
 from workloads.errors import unknown
@@ -76,7 +77,7 @@ class Explanation:
     """The other changes that were tried."""
     remarks: Sequence[str]
     """A sentence for each other change, which says why it has no figure."""
-    _account: Account = field(kw_only=True)
+    _analysis: RunAnalysis = field(kw_only=True)
     _machines: int = field(kw_only=True)
     _as_recorded: bool = field(kw_only=True)
 
@@ -88,14 +89,14 @@ class Explanation:
     @property
     def completion_time(self) -> float:
         """From arrival to finish: that of the explained application, or the mean over all."""
-        return self._account.completion_time
+        return self._analysis.completion_time
 
     @property
     def breakdown(self) -> dict[str, float]:
         """The makespan by cause, along the critical path of the last application to end."""
-        last = self._account.last
+        last = self._analysis.last
         arrival = min(self.result.applications[last].arrival, self.makespan)
-        return {"arrival": arrival, **self._account.causes([last])}
+        return {"arrival": arrival, **self._analysis.causes([last])}
 
     @property
     def critical_path(self) -> list[dict[str, Any]]:
@@ -104,25 +105,25 @@ class Explanation:
         starts, ends = (column.tolist() for column in stage_spans(schedule))
         return [
             {"application": each.name, "stage": stage.name, "start": starts[at], "end": ends[at]}
-            for at, *_ in self._account.paths[self._account.featured]
+            for at, *_ in self._analysis.paths[self._analysis.featured]
             for each, stage in [schedule.stages[at]]
         ]
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `explain --json` prints."""
-        account = self._account
-        queues = ((name, each, account.causes(each)) for name, each in account.queues.items())
+        analysis = self._analysis
+        queues = ((name, each, analysis.causes(each)) for name, each in analysis.queues.items())
         return {
             "version": EXPLANATION_VERSION,
             "policy": self.result.policy,
             "checked": self.result.checked,
             "makespan": self.makespan,
             "breakdown": self.breakdown,
-            "application": self.result.applications[account.featured].name
-            if account.single
+            "application": self.result.applications[analysis.featured].name
+            if analysis.single
             else None,
             "completion_time": self.completion_time,
-            "completion_breakdown": account.causes(account.chosen),
+            "completion_breakdown": analysis.causes(analysis.chosen),
             "queues": [
                 {
                     "name": name,
@@ -148,37 +149,37 @@ class Explanation:
         writers = {
             "explanation.json": lambda path: write_json(self.to_dict(), path),
             "report.html": lambda path: write_report(
-                [self.result], path, self.trace, self._passages(len(self.findings))
+                [self.result], path, self.trace, self._sections(len(self.findings))
             ),
         }
         write_all(writers, folder, force)
 
-    def _passages(self, most: int = _MOST_SHOWN) -> list[Passage]:
-        account = self._account
+    def _sections(self, most: int = _MOST_SHOWN) -> list[Section]:
+        analysis = self._analysis
         return [
-            account.outcome(self.trace),
+            run_sections.outcome(analysis, self.trace),
             *self._doubt(),
-            *account.where(),
-            *account.critical_path(),
+            *run_sections.where(analysis),
+            *run_sections.critical_path(analysis),
             *self._help(most),
             *self._no_help(),
         ]
 
-    def _doubt(self) -> Iterator[Passage]:
-        recorded = self._account.recorded_time(self.trace) if self._as_recorded else None
+    def _doubt(self) -> Iterator[Section]:
+        recorded = self._analysis.recorded_time(self.trace) if self._as_recorded else None
         if recorded and abs(error := self.completion_time / recorded - 1) > _TRUSTED:
             miss = f"is {abs(error):.0%} too {'slow' if error > 0 else 'quick'}"
             miss = f"takes {1 + error:.3g} times as long" if error > 1 else miss
-            yield Passage("", f"The simulation {miss}, so take the figures below as rough.")
+            yield Section("", f"The simulation {miss}, so take the figures below as rough.")
 
-    def _help(self, most: int) -> Iterator[Passage]:
+    def _help(self, most: int) -> Iterator[Section]:
         if self.findings:
             items = [self._item(finding) for finding in self.findings[:most]]
-            mean = "; the times are means" * (not self._account.single)
+            mean = "; the times are means" * (not self._analysis.single)
             rest = [f"{each.name} ({seconds(each.saving)})" for each in self.findings[most:]]
-            yield Passage("What would help", f"each change was simulated by itself{mean}.", items)
+            yield Section("What would help", f"each change was simulated by itself{mean}.", items)
             if rest:
-                yield Passage("What would help less", f"{listing(rest)}.")
+                yield Section("What would help less", f"{listing(rest)}.")
         for each in self.no_help:
             loss = -each.saving / self.completion_time
             if (sooner := each.job_saving or 0) > _AFFORDABLE * self.completion_time:
@@ -186,12 +187,12 @@ class Explanation:
                 item = Item(
                     f"−{seconds(sooner)}", text, command=command(self.trace, each.arguments)
                 )
-                yield Passage("What would help the short jobs", items=[item])
+                yield Section("What would help the short jobs", items=[item])
             if each.machines < self._machines and loss <= _AFFORDABLE:
                 time = f"{loss:.0%} longer" if loss >= WORTHWHILE else "no longer"
                 text = f"{count(each.machines, 'machine')} in place of {self._machines:,}"
                 item = Item(time, text, command=command(self.trace, each.arguments))
-                yield Passage("What would cost less", items=[item])
+                yield Section("What would cost less", items=[item])
 
     def _item(self, finding: Finding) -> Item:
         share = finding.saving / self.completion_time
@@ -199,7 +200,7 @@ class Explanation:
         typed = command(self.trace, finding.arguments)
         return Item(f"−{seconds(finding.saving)}", text, share, typed)
 
-    def _no_help(self) -> Iterator[Passage]:
+    def _no_help(self) -> Iterator[Section]:
         names = [
             each.name + f" (+{loss:.0%})" * (loss >= WORTHWHILE)
             for each in self.no_help
@@ -208,13 +209,13 @@ class Explanation:
         ]
         sentences = [f"{listing(names, 'or')}."] if names else []
         if sentences or self.remarks:
-            yield Passage("What would not help", " ".join([*sentences, *self.remarks]))
+            yield Section("What would not help", " ".join([*sentences, *self.remarks]))
 
     def __repr__(self) -> str:
-        return as_text(self._passages())
+        return as_text(self._sections())
 
     def _repr_html_(self) -> str:
-        return as_html(self._passages())
+        return as_html(self._sections())
 
 
 def explain(
@@ -239,32 +240,32 @@ def explain(
     if application is not None and application not in names:
         raise InputError(unknown("application", application, names))
     base = replace(base, assumed=base.spec)
-    account = Account(base.run(), application)
+    analysis = RunAnalysis(base.run(), application)
     with collected_warnings():  # they would be about runs that nobody asked for
-        tried, remarks = _try_changes(base, account)
+        tried, remarks = _try_changes(base, analysis)
     tried.sort(key=lambda finding: -finding.saving)
-    helpful = sum(each.saving >= WORTHWHILE * account.completion_time for each in tried)
-    parts = account.result, base.trace, tried[:helpful], tried[helpful:], remarks
+    helpful = sum(each.saving >= WORTHWHILE * analysis.completion_time for each in tried)
+    parts = analysis.result, base.trace, tried[:helpful], tried[helpful:], remarks
     options = (word for word in base.arguments() if word.startswith("--"))
     as_recorded = all(word.startswith(("--max-", "--format", "--plain")) for word in options)
-    return Explanation(*parts, _account=account, _machines=base.size, _as_recorded=as_recorded)
+    return Explanation(*parts, _analysis=analysis, _machines=base.size, _as_recorded=as_recorded)
 
 
-def _try_changes(base: Scenario, account: Account) -> tuple[list[Finding], list[str]]:
+def _try_changes(base: Scenario, analysis: RunAnalysis) -> tuple[list[Finding], list[str]]:
     """A finding for each change that could be simulated, and the reasons for the others."""
-    if not account.completion_time:
+    if not analysis.completion_time:
         return [], []
     remarks = []
-    candidates = [
-        *changes.effects(base, account),
-        *changes.clusters(base),
-        *changes.precedence(base),
+    changes = [
+        *candidates.effects(base, analysis),
+        *candidates.clusters(base),
+        *candidates.precedence(base),
     ]
-    if _least_time(account) > (1 - WORTHWHILE) * account.completion_time:
+    if _least_time(analysis) > (1 - WORTHWHILE) * analysis.completion_time:
         remarks.append("No policy could save 1%, as the lower bound shows.")
     else:
-        candidates += changes.policies(base, account.result)
-    calls = [partial(_try, change, account) for change in candidates]
+        changes += candidates.policies(base, analysis.result)
+    calls = [partial(_try, change, analysis) for change in changes]
     outcomes: dict[int, Finding | str] = {}
     # Asked before the progress bar has a thread. A user's policy stays in this process.
     forks = base.workload.task_count >= _WORTH_A_PROCESS and base.built_in and can_fork()
@@ -292,18 +293,18 @@ def _outcomes(
         yield position, calls[position]() if isinstance(value, Stopped) else value
 
 
-def _try(change: changes.Change, account: Account) -> Finding | str:
+def _try(change: candidates.Change, analysis: RunAnalysis) -> Finding | str:
     """The change's finding, or a sentence on why it has none."""
     try:
-        finding = _finding(change, account)
-        least = WORTHWHILE * account.completion_time
+        finding = _finding(change, analysis)
+        least = WORTHWHILE * analysis.completion_time
         if change.control is None or abs(finding.saving) < least:
             return finding
         # The change brought another policy with it, which may deserve the credit or the blame.
         if finding.saving > 0:
-            alone = mean_completion_time(change.control.run(), account.chosen)
+            alone = mean_completion_time(change.control.run(), analysis.chosen)
             if alone - finding.completion_time >= least:
-                own = account.completion_time - alone
+                own = analysis.completion_time - alone
                 share = f", which alone saves {seconds(own)}" * (own >= least)
                 return finding._replace(text=f"{change.text}{share}.")
     except (InputError, PolicyError) as error:
@@ -311,25 +312,25 @@ def _try(change: changes.Change, account: Account) -> Finding | str:
     return f"{change.name.capitalize()} itself saves nothing under {change.control.spec}."
 
 
-def _least_time(account: Account) -> float:
+def _least_time(analysis: RunAnalysis) -> float:
     """A completion time that no policy can beat on this cluster."""
-    result = account.result
+    result = analysis.result
     if len(result.applications) == 1 and result.lower_bound:
         return result.lower_bound - result.applications[0].arrival
-    return fmean(result.alone[index] for index in account.chosen) if result.alone else 0.0
+    return fmean(result.alone[index] for index in analysis.chosen) if result.alone else 0.0
 
 
-def _job_saving(account: Account, result: Result) -> float | None:
-    before, after = changes.job_spans(account.result), changes.job_spans(result)
+def _job_saving(analysis: RunAnalysis, result: Result) -> float | None:
+    before, after = candidates.job_spans(analysis.result), candidates.job_spans(result)
     return fmean(before[job][1] - after[job][1] for job in before) if before else None
 
 
-def _finding(change: changes.Change, account: Account) -> Finding:
+def _finding(change: candidates.Change, analysis: RunAnalysis) -> Finding:
     scenario = replace(change.scenario)  # a copy, so that its workload is not kept
     result = scenario.run()
-    time = mean_completion_time(result, account.chosen)
-    figures = result.makespan, time, account.completion_time - time
+    time = mean_completion_time(result, analysis.chosen)
+    figures = result.makespan, time, analysis.completion_time - time
     words = change.kind, change.name, f"{change.text}."
     return Finding(
-        *words, *figures, scenario.arguments(), scenario.size, _job_saving(account, result)
+        *words, *figures, scenario.arguments(), scenario.size, _job_saving(analysis, result)
     )

@@ -44,7 +44,7 @@ def explain(
 
     Every change is simulated, and comes with the command that shows it.
     """
-    from experiments.advice.explaining import explain
+    from experiments.advice.explain import explain
 
     ask = partial(explain, workload, policy, application=application, check=not no_check)
     _answer(partial(ask, **options.keywords(reading)), workload, out, as_json)
@@ -80,7 +80,7 @@ def size(
 
     They are like the recorded ones, as with run --resize.
     """
-    from experiments.advice.sizing import size
+    from experiments.advice.size import size
 
     ask = partial(size, workload, deadline, policy, percentile=percentile, check=not no_check)
     _answer(partial(ask, **options.keywords(reading)), workload, out, as_json)

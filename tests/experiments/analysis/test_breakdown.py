@@ -3,8 +3,8 @@
 import pytest
 
 from experiments import run
-from experiments.output.timeline.breakdown import CAUSES, breakdown
-from experiments.output.timeline.critical import critical_paths
+from experiments.analysis.breakdown import CAUSES, breakdown
+from experiments.analysis.critical_path import critical_paths
 from tests.experiments.schedules import eventful
 from workloads import Application, Costs, Machine, Network, Stage, Workload
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.output.timeline.containers import Floats
+from experiments.analysis.containers import Floats
 from simulator.schedule import WORK, Schedule
 from workloads import InputError
 from workloads.errors import unknown

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.output.timeline.containers import Floats
+from experiments.analysis.containers import Floats
 from simulator.schedule import WORK, Schedule
 from workloads.precedence import waits
 

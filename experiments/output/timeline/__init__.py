@@ -1,1 +1,0 @@
-"""What plots, reports and exports show of a schedule, as plain arrays."""
