@@ -11,15 +11,15 @@ from workloads.readers.interface import Context
 from workloads.readers.json_text import parse_json
 from workloads.readers.streams.source import Source
 
-Event = tuple[str, str, Any]
+AvroEvent = tuple[str, str, Any]
 """Where an event lies, its type and its fields."""
 
-_DEEPEST_SCHEMA = 16  # Hadoop's has 10 levels
+_MAX_SCHEMA_DEPTH = 16  # Hadoop's has 10 levels
 _PRIMITIVES = {"boolean", "int", "long", "float", "double", "bytes", "string"}
 _ID = re.compile(rb"(?:job|task|appattempt)_[0-9]+_[0-9]+(?:_[mr])?(?:_[0-9]+)?")
 
 
-def events(source: Source, context: Context) -> Iterator[Event]:
+def events(source: Source, context: Context) -> Iterator[AvroEvent]:
     """Every event that can be decoded. The others are counted as skipped."""
     if source.start().startswith(b"Avro-Binary"):
         return _binary_events(source, context)
@@ -28,7 +28,7 @@ def events(source: Source, context: Context) -> Iterator[Event]:
     return _json_events(source, context)
 
 
-def _json_events(source: Source, context: Context) -> Iterator[Event]:
+def _json_events(source: Source, context: Context) -> Iterator[AvroEvent]:
     for number, line in enumerate(source.lines(), 1):
         if line.strip().lower() in ("", "avro-json"):
             continue
@@ -48,7 +48,7 @@ def _json_events(source: Source, context: Context) -> Iterator[Event]:
                 context.skip("line", "not an event", context.place(source, number))
 
 
-def _binary_events(source: Source, context: Context) -> Iterator[Event]:
+def _binary_events(source: Source, context: Context) -> Iterator[AvroEvent]:
     import fastavro
 
     stream = source.binary()
@@ -58,7 +58,7 @@ def _binary_events(source: Source, context: Context) -> Iterator[Event]:
         raise exceeded(context.limits, "max_line_mb")
     try:
         declared = parse_json(header.decode("utf-8", "replace"), context.limits)
-        if _depth(declared, {}) > _DEEPEST_SCHEMA:
+        if _depth(declared, {}) > _MAX_SCHEMA_DEPTH:
             raise ValueError
         schema, wanted = map(fastavro.parse_schema, (declared, _plain_fields(declared)))
     except LimitError:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from workloads.readers.hadoop.records import label
+from workloads.readers.hadoop.json_records import clean_name
 from workloads.readers.hadoop.settings import Size
 
 Outcome = Literal["succeeded", "failed", "killed"]
@@ -141,12 +141,12 @@ def maps_and_reduces() -> list[StageHistory]:
 
 def host_name(path: str | None) -> str:
     """The host in `/rack/host`, without the backslashes that old traces put before dots."""
-    return label((path or "").rpartition("/")[2].replace("\\", ""), "")
+    return clean_name((path or "").rpartition("/")[2].replace("\\", ""), "")
 
 
 def rack_name(path: str | None) -> str:
     """The rack in `/rack/host`; empty if there is none."""
-    return label((path or "").rpartition("/")[0].replace("\\", "").strip("/"), "")
+    return clean_name((path or "").rpartition("/")[0].replace("\\", "").strip("/"), "")
 
 
 def tells_of_node_loss(diagnostics: str) -> bool:

@@ -20,8 +20,8 @@ from workloads.readers.hadoop.history import (
     rack_name,
     tells_of_node_loss,
 )
+from workloads.readers.hadoop.json_records import Long, clean_name
 from workloads.readers.hadoop.recording import count_history, distinct, mapreduce_recording
-from workloads.readers.hadoop.records import Long, label
 from workloads.readers.hadoop.settings import (
     UBER,
     mapreduce_container,
@@ -43,15 +43,15 @@ class _Counter(msgspec.Struct):
     value: Long = 0
 
 
-class _Group(msgspec.Struct):
+class _CounterGroup(msgspec.Struct):
     counts: list[_Counter] = []
 
 
 class _Counters(msgspec.Struct):
-    groups: list[_Group] = []
+    groups: list[_CounterGroup] = []
 
 
-class _Event(msgspec.Struct, rename="camel"):
+class _JobEvent(msgspec.Struct, rename="camel"):
     """The fields that are read, of any kind of event."""
 
     jobid: str = ""
@@ -76,7 +76,7 @@ class _Event(msgspec.Struct, rename="camel"):
     counters: Any = None
 
 
-def _event(value: object) -> _Event:
+def _event(value: object) -> _JobEvent:
     """An event's fields. Avro's JSON wraps those that may be null, as in {"string": "a"}."""
     if isinstance(value, dict):
         value = {
@@ -84,7 +84,7 @@ def _event(value: object) -> _Event:
             for key, each in value.items()
             if each is not None
         }
-    return msgspec.convert(value, _Event, strict=False)
+    return msgspec.convert(value, _JobEvent, strict=False)
 
 
 def _usage(counters: object) -> tuple[float, int]:
@@ -98,19 +98,19 @@ def _usage(counters: object) -> tuple[float, int]:
     return read / 2**20, values.get("CPU_MILLISECONDS", 0)
 
 
-class _Events:
+class _JobBuilder:
     """Gathers the events of one job."""
 
     def __init__(self) -> None:
         self.history = History("", maps_and_reduces())
-        self.started: dict[str, _Event] = {}
+        self.started: dict[str, _JobEvent] = {}
         self.ended: dict[str, tuple[str, str, Attempt]] = {}
         """For each attempt: its kind, its task, and all of it but what its start tells."""
         self.masters: set[int] = set()
         """When each attempt of its application master started."""
         self._splits: dict[str, str] = {}
 
-    def add(self, type: str, event: _Event) -> None:
+    def add(self, type: str, event: _JobEvent) -> None:
         if match := _ATTEMPT.fullmatch(type):
             if match[2] == "STARTED":
                 self.started[event.attempt_id] = event
@@ -123,7 +123,7 @@ class _Events:
         elif type.startswith("JOB_"):
             self._describe(type, event)
 
-    def _end_attempt(self, kind: str, outcome: Outcome, event: _Event) -> None:
+    def _end_attempt(self, kind: str, outcome: Outcome, event: _JobEvent) -> None:
         host = host_name(event.hostname)
         if host and (rack := rack_name(f"{event.rackname}/")):
             self.history.racks[host] = rack
@@ -136,11 +136,11 @@ class _Events:
         attempt = first_end._replace(outcome=outcome, host_lost=max(0, lost))
         self.ended[event.attempt_id] = kind, event.taskid, attempt
 
-    def _describe(self, type: str, event: _Event) -> None:
+    def _describe(self, type: str, event: _JobEvent) -> None:
         history = self.history
-        history.name = history.name or label(event.jobid, "")
-        history.user = label(event.user_name, history.user)
-        history.queue = label(event.job_queue_name, history.queue)
+        history.name = history.name or clean_name(event.jobid, "")
+        history.user = clean_name(event.user_name, history.user)
+        history.queue = clean_name(event.job_queue_name, history.queue)
         history.submit = history.submit or max(0, event.submit_time)
         history.launch = history.launch or max(0, event.launch_time)
         history.settings |= priority(event.priority) | ({UBER: "true"} if event.uberized else {})
@@ -157,7 +157,7 @@ class _Events:
         """Give the history its tasks, once all events are in."""
         tasks: dict[tuple[str, str], list[Attempt]] = defaultdict(list)
         for id, (kind, task, attempt) in self.ended.items():
-            start = self.started.get(id, _Event())
+            start = self.started.get(id, _JobEvent())
             host = attempt.host or host_name(start.tracker_name)
             attempt = attempt._replace(start=start.start_time, host=host)
             tasks[kind, task or start.taskid or id].append(attempt)
@@ -173,22 +173,22 @@ class _Events:
 
 def _histories(source: Source, context: Context) -> list[History]:
     """The job in a file; or the jobs, if several files were joined into one."""
-    found: list[_Events] = []
+    found: list[_JobBuilder] = []
     for where, type, value in events(source, context):
         try:
             type, event = type.upper(), _event(value)
         except (msgspec.ValidationError, ValueError):
             context.skip("event", "with a bad field", where)
             continue
-        if not found or (type == "JOB_SUBMITTED" and _is_another(found[-1].history, event)):
-            found.append(_Events())
+        if not found or (type == "JOB_SUBMITTED" and _starts_new_job(found[-1].history, event)):
+            found.append(_JobBuilder())
         found[-1].add(type, event)
     if not found:
         raise InputError("no event of a job history can be read in it")
     for each in found:
         each.add_tasks()
         history = each.history
-        history.name = history.name or label(PurePosixPath(source.name).stem, "job")
+        history.name = history.name or clean_name(PurePosixPath(source.name).stem, "job")
         _configure(history, source, context)
         never_ended = len(each.started.keys() - each.ended.keys())
         context.skip("attempt", "never ended", f"in {history.name!r:.80}", never_ended)
@@ -197,9 +197,9 @@ def _histories(source: Source, context: Context) -> list[History]:
     return [each.history for each in found]
 
 
-def _is_another(history: History, submission: _Event) -> bool:
+def _starts_new_job(history: History, submission: _JobEvent) -> bool:
     return bool(history.submit) and (
-        bool(history.finish) or history.name != label(submission.jobid, "")
+        bool(history.finish) or history.name != clean_name(submission.jobid, "")
     )
 
 

@@ -20,9 +20,9 @@ from workloads.readers.hadoop.history import (
     maps_and_reduces,
     rack_name,
 )
+from workloads.readers.hadoop.json_records import Long, clean_name, has_key, records
 from workloads.readers.hadoop.losses import mark_lost_hosts
 from workloads.readers.hadoop.recording import count_history, distinct, mapreduce_recording
-from workloads.readers.hadoop.records import Long, has_key, label, records
 from workloads.readers.hadoop.settings import mapreduce_container, mapreduce_settings, priority
 from workloads.readers.interface import Context, Format, Recording
 from workloads.readers.streams.source import Source
@@ -34,7 +34,7 @@ class _Usage(Struct, rename="camel", frozen=True):
     cumulative_cpu_usage: Long | None = None
 
 
-class _Attempt(Struct, rename="camel", frozen=True):
+class _AttemptEntry(Struct, rename="camel", frozen=True):
     result: str | None = None
     start_time: Long | None = None
     finish_time: Long | None = None
@@ -49,15 +49,15 @@ class _Location(Struct):
     layers: list[str | None] | None = None
 
 
-class _Task(Struct, rename="camel"):
+class _TaskEntry(Struct, rename="camel"):
     task_id: str | None = field(default=None, name="taskID")
     task_type: str | None = None
-    attempts: list[_Attempt] | None = None
+    attempts: list[_AttemptEntry] | None = None
     preferred_locations: list[_Location | None] | None = None
     input_bytes: Long | None = None
 
 
-class _Record(Struct, rename="camel"):
+class _JobEntry(Struct, rename="camel"):
     id: str | None = field(default=None, name="jobID")
     user: str | None = None
     queue: str | None = None
@@ -68,33 +68,33 @@ class _Record(Struct, rename="camel"):
     finish_time: Long | None = None
     total_maps: Long | None = None
     total_reduces: Long | None = None
-    map_tasks: list[_Task] | None = None
-    reduce_tasks: list[_Task] | None = None
-    other_tasks: list[_Task] | None = None
+    map_tasks: list[_TaskEntry] | None = None
+    reduce_tasks: list[_TaskEntry] | None = None
+    other_tasks: list[_TaskEntry] | None = None
     properties: dict[str, Any] | None = field(default=None, name="jobProperties")
 
 
-class _Node(Struct):
+class _TopologyNode(Struct):
     name: str | None = None
-    children: "list[_Node] | None" = None
+    children: "list[_TopologyNode] | None" = None
 
 
-def _attempt(record: _Attempt, task: _Task) -> Attempt:
+def _attempt(record: _AttemptEntry, task: _TaskEntry) -> Attempt:
     sizes = record.reduce_shuffle_bytes, record.hdfs_bytes_read, task.input_bytes
     return Attempt(
         record.start_time or 0,
         record.finish_time or 0,
         host_name(record.host_name),
-        _OUTCOMES.get(label(record.result).upper(), "killed"),
+        _OUTCOMES.get(clean_name(record.result).upper(), "killed"),
         shuffled=record.shuffle_finished or 0,
         input_mb=next((size for size in sizes if size and size > 0), 0) / 2**20,
         cpu=max(0, (record.resource_usage_metrics or _Usage()).cumulative_cpu_usage or 0),
     )
 
 
-def _add_tasks(stage: StageHistory, tasks: Sequence[_Task], context: Context) -> None:
+def _add_tasks(stage: StageHistory, tasks: Sequence[_TaskEntry], context: Context) -> None:
     """Add each task once. A task that is listed again may bring more attempts."""
-    by_id: dict[str | int, list[_Task]] = defaultdict(list)
+    by_id: dict[str | int, list[_TaskEntry]] = defaultdict(list)
     for number, task in enumerate(tasks):
         by_id[task.task_id or number].append(task)
     for id, (task, *repeats) in by_id.items():
@@ -105,13 +105,13 @@ def _add_tasks(stage: StageHistory, tasks: Sequence[_Task], context: Context) ->
         stage.add_task((_attempt(each, task) for each in attempts), [*filter(None, hosts)])
 
 
-def _history(record: _Record, number: int, context: Context) -> History:
+def _history(record: _JobEntry, number: int, context: Context) -> History:
     conf = Configuration(record.properties or {}, context)
     history = History(
-        label(record.id, "job" + f"_{number}" * bool(number)),
+        clean_name(record.id, "job" + f"_{number}" * bool(number)),
         maps_and_reduces(),
-        label(record.user),
-        label(record.queue),
+        clean_name(record.user),
+        clean_name(record.queue),
         submit=max(0, record.submit_time or 0),
         launch=max(0, record.launch_time or 0),
         finish=max(0, record.finish_time or 0),
@@ -121,14 +121,16 @@ def _history(record: _Record, number: int, context: Context) -> History:
     listed = (record.map_tasks, record.total_maps), (record.reduce_tasks, record.total_reduces)
     for stage, (tasks, declared) in zip(history.stages, listed, strict=True):
         stage.size = mapreduce_container(conf, stage.name)
-        if label(record.outcome).upper() not in ("FAILED", "KILLED"):  # or the rest never ran
+        if clean_name(record.outcome).upper() not in ("FAILED", "KILLED"):  # or the rest never ran
             stage.declared = declared or 0
         _add_tasks(stage, tasks or (), context)
         paths = {each.host_name or "" for task in tasks or () for each in task.attempts or ()}
         history.racks |= {host_name(p): rack_name(p) for p in sorted(filter(rack_name, paths))}
     setups = StageHistory("set-up")
-    chores = record.other_tasks or ()
-    _add_tasks(setups, [t for t in chores if label(t.task_type).upper() == "SETUP"], context)
+    other_tasks = record.other_tasks or ()
+    _add_tasks(
+        setups, [t for t in other_tasks if clean_name(t.task_type).upper() == "SETUP"], context
+    )
     history.setup = setups.tasks[0].kept if setups.tasks else None
     return history
 
@@ -137,7 +139,7 @@ def _read(sources: Sequence[Source], context: Context) -> Recording:
     histories: list[History] = []
     for source in sources:
         with context.reading(source):
-            for record in records(source, context, _Record, {"jobID", "mapTasks", "reduceTasks"}):
+            for record in records(source, context, _JobEntry, {"jobID", "mapTasks", "reduceTasks"}):
                 histories.append(_history(record, len(histories), context))
                 count_history(histories[-1], context)
     histories = distinct(histories, "job", context)
@@ -148,7 +150,7 @@ def _read(sources: Sequence[Source], context: Context) -> Recording:
 def _hosts(source: Source, context: Context) -> list[Machine]:
     """The leaves of the tree. A topology has no capacities, so each gets the model's."""
     racks: dict[str, str] = {}
-    for root in records(source, context, _Node, {"children"}):
+    for root in records(source, context, _TopologyNode, {"children"}):
         racked = any(node.children for node in root.children or ())
         level = [("", node) for node in root.children or () if node.children or not racked]
         while level:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 from workloads.errors import InputError
 from workloads.model import SMALLEST, Application, Stage
 from workloads.readers import tables
+from workloads.readers.hadoop.json_records import warn_if_not_utf8
 from workloads.readers.hadoop.recording import YARN_NODE
-from workloads.readers.hadoop.records import warn_of_lost_letters
 from workloads.readers.hadoop.settings import Size
 from workloads.readers.interface import Context, Format, Recorded, Recording
 from workloads.readers.streams.source import Source
@@ -26,10 +26,10 @@ MODEL = {
     "reduce_mb_per_second": 25.0,
 }
 _SWIM_NAME = re.compile(r"job[0-9]+", re.IGNORECASE)
-_GROUPED = re.compile(r"[1-9][0-9]{0,2}([,.' \u00a0\u202f])[0-9]{3}(\1[0-9]{3})*")
+_THOUSANDS_SEPARATED = re.compile(r"[1-9][0-9]{0,2}([,.' \u00a0\u202f])[0-9]{3}(\1[0-9]{3})*")
 
 
-class _Row(NamedTuple):
+class _JobRow(NamedTuple):
     name: str
     submit: float
     gap: float
@@ -40,15 +40,15 @@ class _Row(NamedTuple):
 
 def _number(cell: str) -> float:
     # SWIM's numbers are whole, so a mark before three digits groups thousands.
-    value = tables.number(re.sub(r"\D", "", cell) if _GROUPED.fullmatch(cell) else cell)
+    value = tables.number(re.sub(r"\D", "", cell) if _THOUSANDS_SEPARATED.fullmatch(cell) else cell)
     if not 0 <= value <= 1e20:
         raise ValueError(cell)
     return value
 
 
-def _row(cells: Sequence[str]) -> _Row | None:
+def _row(cells: Sequence[str]) -> _JobRow | None:
     try:
-        return _Row(cells[0] or "job", *map(_number, cells[1:6])) if len(cells) >= 6 else None
+        return _JobRow(cells[0] or "job", *map(_number, cells[1:6])) if len(cells) >= 6 else None
     except ValueError:
         return None
 
@@ -74,9 +74,9 @@ def _recognises(source: Source) -> bool:
     return 2 * max(named, timed + bool(timed)) > len(found)
 
 
-def _task_counts(row: _Row, model: Mapping[str, float]) -> tuple[int, int]:
-    def count(size: float, each_mb: float) -> int:
-        wanted = min(size * model["scale"] / 2**20 / each_mb, model["max_stage_tasks"])
+def _task_counts(row: _JobRow, model: Mapping[str, float]) -> tuple[int, int]:
+    def count(size: float, mb_per_task: float) -> int:
+        wanted = min(size * model["scale"] / 2**20 / mb_per_task, model["max_stage_tasks"])
         return max(1, math.ceil(wanted))
 
     if not row.shuffle:
@@ -84,7 +84,7 @@ def _task_counts(row: _Row, model: Mapping[str, float]) -> tuple[int, int]:
     return count(row.input, model["block_mb"]), count(row.shuffle + row.output, model["reduce_mb"])
 
 
-def _stages(row: _Row, model: Mapping[str, float]) -> list[Stage]:
+def _stages(row: _JobRow, model: Mapping[str, float]) -> list[Stage]:
     """A task takes a fixed time, and its share of the bytes that its stage reads and writes."""
     read, shuffle, output = (size * model["scale"] / 2**20 for size in row[3:])
     maps, reduces = _task_counts(row, model)
@@ -99,14 +99,14 @@ def _stages(row: _Row, model: Mapping[str, float]) -> list[Stage]:
     return stages
 
 
-def _rows(source: Source, context: Context) -> Iterator[_Row]:
+def _rows(source: Source, context: Context) -> Iterator[_JobRow]:
     """The rows of one file, with a warning of those that its numbering shows to be missing."""
     in_heading, unreadable, numbers = True, 0, set()
     for line, cells in tables.rows(source, _delimiter(source)):
         if cells[0].lower() in ("total", "totals", "sum"):
             context.skip("row", "a sum of the others", context.place(source, line))
         elif row := _row(cells):
-            warn_of_lost_letters(row.name, context)
+            warn_if_not_utf8(row.name, context)
             if _SWIM_NAME.fullmatch(row.name):
                 numbers.add(int(row.name[3:21]))
             in_heading = False

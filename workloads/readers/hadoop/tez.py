@@ -21,8 +21,8 @@ from workloads.readers.hadoop.history import (
     host_name,
     tells_of_node_loss,
 )
+from workloads.readers.hadoop.json_records import Long, clean_name, warn_if_not_utf8
 from workloads.readers.hadoop.recording import count_history, distinct, recording
-from workloads.readers.hadoop.records import Long, label, warn_of_lost_letters
 from workloads.readers.hadoop.settings import tez_container, tez_settings
 from workloads.readers.interface import Context, Format, Recording
 from workloads.readers.json_text import parse_json
@@ -41,31 +41,31 @@ class _Counter(Struct, rename="camel"):
     counter_value: Long = 0
 
 
-class _Group(Struct, rename="camel"):
+class _CounterGroup(Struct, rename="camel"):
     counter_group_name: str = ""
     counters: list[_Counter] = []
 
 
 class _Counters(Struct, rename="camel"):
-    counter_groups: list[_Group] = []
+    counter_groups: list[_CounterGroup] = []
 
 
-class _Vertex(Struct, rename="camel"):
+class _PlanVertex(Struct, rename="camel"):
     vertex_name: str
 
 
-class _Edge(Struct, rename="camel"):
+class _PlanEdge(Struct, rename="camel"):
     input_vertex_name: str
     output_vertex_name: str
     data_movement_type: str = ""
 
 
 class _Plan(Struct):
-    vertices: list[_Vertex] = []
-    edges: list[_Edge] = []
+    vertices: list[_PlanVertex] = []
+    edges: list[_PlanEdge] = []
 
 
-class _Info(Struct, rename="camel"):
+class _EntityInfo(Struct, rename="camel"):
     """The fields that are read, of any kind of entity."""
 
     user: str | None = None
@@ -85,7 +85,7 @@ class _Info(Struct, rename="camel"):
     counters: _Counters | None = None
 
 
-class _Event(Struct):
+class _EntityEvent(Struct):
     eventtype: str
     ts: Long = 0
 
@@ -97,9 +97,9 @@ class _Related(Struct):
 
 class _Entity(Struct):
     entity: str
-    events: list[_Event] = []
+    events: list[_EntityEvent] = []
     related: list[_Related] = msgspec.field(default_factory=list, name="relatedEntities")
-    otherinfo: _Info = msgspec.field(default_factory=_Info)
+    otherinfo: _EntityInfo = msgspec.field(default_factory=_EntityInfo)
 
     def related_to(self, type: str) -> str:
         return next((each.entity or "" for each in self.related if each.entitytype == type), "")
@@ -121,11 +121,11 @@ class _DagLog:
     vertices: dict[str, _VertexLog] = field(default_factory=lambda: defaultdict(_VertexLog))
 
 
-class _Log:
+class _HistoryBuilder:
     """Gathers the entities of all files. An event that comes twice changes nothing."""
 
     def __init__(self, context: Context) -> None:
-        self.applications: dict[str, _Info] = {}
+        self.applications: dict[str, _EntityInfo] = {}
         self.dags: dict[tuple[str, str], _DagLog] = {}
         self.running: dict[str, tuple[int, int, str]] = {}
         """For each attempt that has begun: when its container did, when it did, and its host."""
@@ -156,10 +156,10 @@ class _Log:
     def _describe_dag(self, dag: _DagLog, entity: _Entity) -> None:
         history, info = dag.history, entity.otherinfo
         dag.plan = dag.plan or info.dag_plan
-        history.user = label(entity.related_to("user"), history.user)
-        history.queue = label(info.queue_name, history.queue)
+        history.user = clean_name(entity.related_to("user"), history.user)
+        history.queue = clean_name(info.queue_name, history.queue)
         for name, id in info.vertex_name_id_mapping.items():
-            dag.vertices[id.rpartition("_")[2]].name = label(name, "")
+            dag.vertices[id.rpartition("_")[2]].name = clean_name(name, "")
         for event in entity.events:
             if event.eventtype == "DAG_FINISHED":
                 history.finish = max(0, info.end_time or event.ts)
@@ -171,7 +171,7 @@ class _Log:
 
     def _describe_vertex(self, vertex: _VertexLog, entity: _Entity) -> None:
         info = entity.otherinfo
-        vertex.name = label(info.vertex_name, vertex.name)
+        vertex.name = clean_name(info.vertex_name, vertex.name)
         if info.num_tasks is not None:
             vertex.declared = info.num_tasks
         for event in entity.events:
@@ -209,7 +209,7 @@ class _Log:
             start - launching,
             finish,
             host or _host(entity),
-            _OUTCOMES.get(label(info.status).upper(), "killed"),
+            _OUTCOMES.get(clean_name(info.status).upper(), "killed"),
             shuffled=0 if shuffle is None else min(start + shuffle, finish),
             input_mb=max(0, *(counters.get(n, 0) for n in ("HDFS_BYTES_READ", "SHUFFLE_BYTES")))
             / 2**20,
@@ -224,7 +224,7 @@ def _host(entity: _Entity) -> str:
     return host_name(re.sub(":[0-9]+$", "", node))
 
 
-def _counters(info: _Info) -> dict[str, int]:
+def _counters(info: _EntityInfo) -> dict[str, int]:
     """An attempt's totals. The groups that are named after one of its inputs are left out."""
     groups = info.counters.counter_groups if info.counters else ()
     return {
@@ -235,18 +235,18 @@ def _counters(info: _Info) -> dict[str, int]:
     }
 
 
-def _history(dag: _DagLog, application: _Info, context: Context) -> History:
+def _history(dag: _DagLog, application: _EntityInfo, context: Context) -> History:
     """A DAG from its start to its end, which is the time that Tez reports for it."""
     history, conf = dag.history, Configuration(application.config or {}, context)
     history.submit = history.launch = history.launch or history.submit
     history.settings = tez_settings(conf)
     if history.user == "default":
-        history.user = label(application.user)
+        history.user = clean_name(application.user)
     if history.queue == "default":
-        history.queue = label(conf.text("tez.queue.name", "mapreduce.job.queuename"))
+        history.queue = clean_name(conf.text("tez.queue.name", "mapreduce.job.queuename"))
     size = tez_container(conf)
     stages: dict[str, StageHistory] = {}
-    planned = [label(each.vertex_name) for each in dag.plan.vertices] if dag.plan else []
+    planned = [clean_name(each.vertex_name) for each in dag.plan.vertices] if dag.plan else []
     for number, vertex in sorted(dag.vertices.items()):
         name = vertex.name if vertex.name and vertex.name not in stages else f"vertex {number}"
         stage = stages[name] = StageHistory(name, size, kept_if_empty=True)
@@ -270,7 +270,7 @@ def _add_edges(stages: dict[str, StageHistory], plan: _Plan) -> bool:
     for edge in plan.edges:
         # A task needs all of a broadcast or one-to-one input before it can do anything.
         shuffles = edge.data_movement_type in ("SCATTER_GATHER", "CUSTOM")
-        leads[label(edge.output_vertex_name)][label(edge.input_vertex_name)] = shuffles
+        leads[clean_name(edge.output_vertex_name)][clean_name(edge.input_vertex_name)] = shuffles
     try:
         for name in TopologicalSorter(leads).static_order():
             stages.setdefault(name, StageHistory(name, kept_if_empty=True)).leads = leads[name]
@@ -291,7 +291,7 @@ def _entities(source: Source, context: Context) -> Iterator[_Entity]:
     for number, line in enumerate(source.lines(), 1):
         if not (text := line.strip("\x01 \t")):
             continue
-        warn_of_lost_letters(text, context)
+        warn_if_not_utf8(text, context)
         try:
             yield msgspec.convert(parse_json(text, context.limits), _Entity, strict=False)
         except LimitError:
@@ -303,7 +303,7 @@ def _entities(source: Source, context: Context) -> Iterator[_Entity]:
 
 
 def _read(sources: Sequence[Source], context: Context) -> Recording:
-    log = _Log(context)
+    log = _HistoryBuilder(context)
     for source in sources:
         with context.reading(source):
             for entity in _entities(source, context):
@@ -313,7 +313,7 @@ def _read(sources: Sequence[Source], context: Context) -> Recording:
         raise InputError(f"it records no DAG: {sources[0].damage or cause}")
     histories = []
     for (application, _), dag in log.dags.items():
-        histories.append(_history(dag, log.applications.get(application, _Info()), context))
+        histories.append(_history(dag, log.applications.get(application, _EntityInfo()), context))
         count_history(histories[-1], context)
     unended = [id for id in log.running if id not in log.ended]
     context.skip("attempt", "never ended", f"{unended[:1]!s:.80}".strip("[]"), len(unended))

@@ -7,7 +7,7 @@ from msgspec import Struct, field
 
 from workloads.errors import InputError
 from workloads.model import Machine
-from workloads.readers.hadoop.records import Long, label
+from workloads.readers.hadoop.json_records import Long, clean_name
 from workloads.readers.interface import Context, Format
 from workloads.readers.json_text import parse_json
 from workloads.readers.streams.source import Source
@@ -18,7 +18,7 @@ class _Resource(Struct):
     vcores: Long = field(default=0, name="vCores")
 
 
-class _Node(Struct, rename="camel"):
+class _NodeReport(Struct, rename="camel"):
     id: str | None = None
     node_host_name: str | None = None
     rack: str | None = None
@@ -39,25 +39,25 @@ class _Node(Struct, rename="camel"):
         )
 
 
-class _Nodes(Struct):
-    node: list[_Node] = []
+class _NodeList(Struct):
+    node: list[_NodeReport] = []
 
 
-class _Answer(Struct):
-    nodes: _Nodes
+class _NodesResponse(Struct):
+    nodes: _NodeList
 
 
 def _machines(source: Source, context: Context) -> list[Machine]:
     document = parse_json(source.text(), context.limits)
     try:
-        answer = msgspec.convert(document, _Answer, strict=False)
+        answer = msgspec.convert(document, _NodesResponse, strict=False)
     except (msgspec.ValidationError, ValueError) as error:
         raise InputError(f"bad list of the ResourceManager's nodes: {error!s:.200}") from None
     context.allow_machines(len(answer.nodes.node))
     machines: dict[str, Machine] = {}
     ids = set()
     for node in answer.nodes.node:
-        id, total = label(node.id or node.node_host_name, "node"), node.total
+        id, total = clean_name(node.id or node.node_host_name, "node"), node.total
         if node.state.strip().upper() != "RUNNING":
             context.skip("node", "not running", f"{id!r:.80}")
         elif total.vcores < 1 or total.memory < 1:
@@ -66,9 +66,9 @@ def _machines(source: Source, context: Context) -> list[Machine]:
             context.skip("node", "listed twice", f"{id!r:.80}")
         else:
             ids.add(id)
-            host = label(node.node_host_name, id)
+            host = clean_name(node.node_host_name, id)
             name = id if host in machines else host  # a host may run several NodeManagers
-            rack = label((node.rack or "").strip("/"), "") or None
+            rack = clean_name((node.rack or "").strip("/"), "") or None
             machines[name] = Machine(name, 1.0, total.vcores, total.memory, rack=rack)
             if any(node.node_labels):
                 context.warn("node labels are not simulated: every task may use every node")

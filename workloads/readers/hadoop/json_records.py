@@ -20,16 +20,16 @@ Long = Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
 # before a letter. So this finds the start of a record without parsing, even after a damaged one.
 _BEFORE_RECORD = re.compile(r'[^,:\[\s]\s*+(?=\{\s*+"\w)')
 _BETWEEN_RECORDS = re.compile(r"[\s,\ufeff]*")
-_LOOKBACK = 256
+_CHUNK_OVERLAP_CHARACTERS = 256
 _DECODER = JSONDecoder(strict=False)
 
 
-def label(text: str | None, default: str = "default") -> str:
+def clean_name(text: str | None, default: str = "default") -> str:
     """A name from a trace, as valid Unicode and never empty."""
     return (text or "").strip().encode("utf-8", "replace").decode("utf-8") or default
 
 
-def warn_of_lost_letters(text: str, context: Context) -> None:
+def warn_if_not_utf8(text: str, context: Context) -> None:
     if "\ufffd" in text:
         context.warn("some bytes are not UTF-8, so names may have lost letters; save it as UTF-8")
 
@@ -44,7 +44,7 @@ def records(source: Source, context: Context, layout: type[T], keys: Set[str]) -
 
     A file in which nothing fits is an error.
     """
-    first_fault = None
+    first_error = None
     found = broken = False
     for line, starts_line, value in _values(source, context):
         if isinstance(value, dict) and not keys.isdisjoint(value):
@@ -65,20 +65,20 @@ def records(source: Source, context: Context, layout: type[T], keys: Set[str]) -
             if isinstance(value, JSONDecodeError):
                 detail = ": " + re.sub("( starting)? at$", "", value.msg.lower())
         detail = context.place(source, line) + detail
-        first_fault = first_fault or f"{why}; {detail}"
+        first_error = first_error or f"{why}; {detail}"
         context.skip("record", why, detail)
     if not found:
-        raise InputError(f"no record can be read ({source.damage or first_fault or 'it is empty'})")
+        raise InputError(f"no record can be read ({source.damage or first_error or 'it is empty'})")
 
 
 def _values(source: Source, context: Context) -> Iterator[tuple[int, bool, Any]]:
     """Each value, or an error for a damaged one, after its line and whether it starts that line."""
     line, last = 1, "\n"
-    for piece in _pieces(source):
+    for piece in _split_before_records(source):
         check_nesting(piece, context.limits)
-        warn_of_lost_letters(piece, context)
+        warn_if_not_utf8(piece, context)
         first_line, counted = line, 0
-        for position, value in _decoded(piece):
+        for position, value in _decode_values(piece):
             line += piece.count("\n", counted, position)
             counted = position
             where = first_line + value.lineno - 1 if isinstance(value, JSONDecodeError) else line
@@ -88,7 +88,7 @@ def _values(source: Source, context: Context) -> Iterator[tuple[int, bool, Any]]
         last = piece[-1:]
 
 
-def _decoded(piece: str) -> Iterator[tuple[int, Any]]:
+def _decode_values(piece: str) -> Iterator[tuple[int, Any]]:
     position, retried = 0, False
     while (gap := _BETWEEN_RECORDS.match(piece, position)) and gap.end() < len(piece):
         try:
@@ -105,7 +105,7 @@ def _decoded(piece: str) -> Iterator[tuple[int, Any]]:
             yield gap.end(), value
 
 
-def _pieces(source: Source) -> Iterator[str]:
+def _split_before_records(source: Source) -> Iterator[str]:
     """The text, cut before each record."""
     pending: list[str] = []
     carried = ""
@@ -114,7 +114,7 @@ def _pieces(source: Source) -> Iterator[str]:
         for match in _BEFORE_RECORD.finditer(text):
             yield "".join([*pending, text[begin : match.end()]])
             pending, begin = [], match.end()
-        keep = max(begin, len(text) - _LOOKBACK)
+        keep = max(begin, len(text) - _CHUNK_OVERLAP_CHARACTERS)
         pending.append(text[begin:keep])
         carried = text[keep:]
     yield "".join([*pending, carried])

@@ -10,22 +10,22 @@ from msgspec import Struct, field
 
 from workloads.model import Application, Machine, Stage
 from workloads.readers.clusters import holding
-from workloads.readers.hadoop.containers import (
-    OPPORTUNISTIC,
-    Request,
+from workloads.readers.hadoop.history import rack_name
+from workloads.readers.hadoop.json_records import Long, clean_name, has_key, records
+from workloads.readers.hadoop.settings import MASTER_MB, MASTER_VCORES, Size
+from workloads.readers.hadoop.sls.cluster import NODE_MODEL, DefaultSizes, default_sizes
+from workloads.readers.hadoop.sls.requests import (
+    OPPORTUNISTIC_WARNING,
+    ContainerRequest,
     container_kind,
     count_requests,
-    stages,
+    request_stages,
 )
-from workloads.readers.hadoop.history import rack_name
-from workloads.readers.hadoop.records import Long, has_key, label, records
-from workloads.readers.hadoop.settings import MASTER_MB, MASTER_VCORES, Size
-from workloads.readers.hadoop.sls_runner import NODE_MODEL, Runner, runner_for
 from workloads.readers.interface import Context, Format, Recorded, Recording
 from workloads.readers.streams.source import Source
 
 
-class _Task(Struct):
+class _ContainerEntry(Struct):
     count: Long = 1
     duration: Long | None = field(default=None, name="container.duration.ms")
     old_duration: Long | None = field(default=None, name="duration.ms")
@@ -45,25 +45,25 @@ class _Task(Struct):
     @property
     def milliseconds(self) -> int:
         span = 0 if self.start is None or self.end is None else self.end - self.start
-        return next(each for each in (self.duration, self.old_duration, span) if each is not None)
+        return next(time for time in (self.duration, self.old_duration, span) if time is not None)
 
     @property
     def hosts(self) -> list[str]:
-        """The nodes that it prefers."""
-        return [name for each in self.splits or [self.host or ""] if (name := label(each, ""))]
+        """The nodes on which the container would like to run."""
+        return [name for host in self.splits or [self.host or ""] if (name := clean_name(host, ""))]
 
     def size(self, default: Size) -> Size:
         memories = self.memory_mb, self.old_memory_mb, default.memory_mb
-        memory = next(each for each in memories if each is not None)
+        memory = next(memory for memory in memories if memory is not None)
         return Size(max(1, self.vcores or default.vcores), max(0, memory))
 
 
-class _Record(Struct):
+class _JobEntry(Struct):
     """A job, the header that describes the cluster, or both."""
 
     nodes: Long | None = field(default=None, name="num.nodes")
     racks: Long = field(default=1, name="num.racks")
-    tasks: list[_Task] | None = field(default=None, name="job.tasks")
+    tasks: list[_ContainerEntry] | None = field(default=None, name="job.tasks")
     start: Long = field(default=0, name="job.start.ms")
     end: Long = field(default=0, name="job.end.ms")
     id: str | int | None = field(default=None, name="job.id")
@@ -78,21 +78,19 @@ class _Record(Struct):
     node_label: str | None = field(default=None, name="job.label.expression")
 
 
-class _Application(NamedTuple):
+class _SlsJob(NamedTuple):
     name: str
-    record: _Record
+    record: _JobEntry
     mapreduce: bool
-    tasks: list[tuple[Request, _Task]]
+    tasks: list[tuple[ContainerRequest, _ContainerEntry]]
 
 
-def _application(
-    record: _Record, number: int, default: Size, context: Context
-) -> _Application | None:
-    name = label(None if record.id is None else str(record.id), f"job_{number}")
+def _sls_job(record: _JobEntry, number: int, default: Size, context: Context) -> _SlsJob | None:
+    name = clean_name(None if record.id is None else str(record.id), f"job_{number}")
     if record.start < 0:
         context.skip("job", "negative start", f"{name!r:.80}")
         return None
-    master = label(record.new_master or record.master, "mapreduce").lower()
+    master = clean_name(record.new_master or record.master, "mapreduce").lower()
     mapreduce = master not in ("dag", "stream")
     tasks = []
     for task in record.tasks or ():
@@ -103,17 +101,17 @@ def _application(
         kind = container_kind(task.type)
         if mapreduce and kind not in ("map", "reduce"):
             context.warn("containers of a type other than map or reduce run with no edges")
-        if label(task.execution).upper() == "OPPORTUNISTIC":
-            context.warn(OPPORTUNISTIC)
+        if clean_name(task.execution).upper() == "OPPORTUNISTIC_WARNING":
+            context.warn(OPPORTUNISTIC_WARNING)
         # A MapReduce master gives its containers priorities of its own.
         priority = 0 if mapreduce else task.priority
-        tasks.append((Request(kind, task.size(default), delay, priority), task))
-    if label(record.node_label, ""):
+        tasks.append((ContainerRequest(kind, task.size(default), delay, priority), task))
+    if clean_name(record.node_label, ""):
         context.warn("job.label.expression is not simulated: every job may use every node")
-    return _Application(name, record, mapreduce, tasks)
+    return _SlsJob(name, record, mapreduce, tasks)
 
 
-def _map_span(application: _Application) -> tuple[int, int] | None:
+def _map_span(application: _SlsJob) -> tuple[int, int] | None:
     """The first start and last end of the maps, if the containers' times are of a real run."""
     starts, ends = [], []
     for request, task in application.tasks:
@@ -125,11 +123,11 @@ def _map_span(application: _Application) -> tuple[int, int] | None:
     return (min(starts), max(ends)) if starts and application.mapreduce else None
 
 
-def _stages(application: _Application) -> list[Stage]:
+def _job_stages(application: _SlsJob) -> list[Stage]:
     maps = _map_span(application)
-    work: dict[Request, list[float]] = defaultdict(list)
-    hosts: dict[Request, list[list[str]]] = defaultdict(list)
-    inputs: dict[Request, list[float]] = defaultdict(list)
+    work: dict[ContainerRequest, list[float]] = defaultdict(list)
+    hosts: dict[ContainerRequest, list[list[str]]] = defaultdict(list)
+    inputs: dict[ContainerRequest, list[float]] = defaultdict(list)
     for request, task in application.tasks:
         time, count = task.milliseconds, max(1, task.count)
         if maps and request.kind == "reduce" and task.start is not None:
@@ -144,10 +142,11 @@ def _stages(application: _Application) -> list[Stage]:
         for request, sizes in inputs.items()
         if any(hosts[request])
     }
-    return stages(work, mapreduce=application.mapreduce, more=placed)
+    return request_stages(work, mapreduce=application.mapreduce, extra_fields=placed)
 
 
-def _copies(application: _Application, runner: Runner) -> list[Recorded]:
+def _copies(application: _SlsJob, defaults: DefaultSizes) -> list[Recorded]:
+    """One application for each copy of the job that `job.count` asks for."""
     record = application.record
     master = {
         MASTER_MB: record.master_mb or record.old_master_mb,
@@ -155,11 +154,11 @@ def _copies(application: _Application, runner: Runner) -> list[Recorded]:
     }
     found = Application(
         application.name,
-        _stages(application),
+        _job_stages(application),
         record.start / 1000,
-        queue=label(record.queue),
-        user=label(record.user),
-        settings=runner.master | {name: str(size) for name, size in master.items() if size > 0},
+        queue=clean_name(record.queue),
+        user=clean_name(record.user),
+        settings=defaults.master | {name: str(size) for name, size in master.items() if size > 0},
     )
     recorded = sum(task.milliseconds * max(1, task.count) for _, task in application.tasks)
     completion = (record.end - record.start) / 1000 if record.end > record.start else None
@@ -167,21 +166,21 @@ def _copies(application: _Application, runner: Runner) -> list[Recorded]:
 
 
 def _machines(
-    header: _Record, applications: Sequence[_Application], node: Machine, context: Context
+    header: _JobEntry, applications: Sequence[_SlsJob], node: Machine, context: Context
 ) -> list[Machine]:
     """The header's nodes and every host that a container names, as in SLS."""
     count = max(0, header.nodes or 0)
     context.allow_machines(count)
     racks = max(1, min(header.racks, count))
     names = dict.fromkeys(f"/rack{index % racks}/node{index}" for index in range(count))
-    names.update({label(task.host, ""): None for each in applications for _, task in each.tasks})
+    names.update({clean_name(task.host, ""): None for job in applications for _, task in job.tasks})
     names.pop("", None)
     context.allow_machines(len(names))
     return [replace(node, name=name, rack=rack_name(name) or None) for name in names]
 
 
-def _distinct_records(sources: Sequence[Source], context: Context) -> Iterator[_Record]:
-    """Every record but the repeats.
+def _distinct_records(sources: Sequence[Source], context: Context) -> Iterator[_JobEntry]:
+    """Yield every record that does not repeat an earlier one.
 
     SLS lets ids repeat, and runs equal records as so many jobs. So a record is a repeat only if
     it equals an earlier one with its id, and that id is one of Hadoop's or was in another file.
@@ -189,7 +188,7 @@ def _distinct_records(sources: Sequence[Source], context: Context) -> Iterator[_
     seen: dict[tuple[str, int, int], Source] = {}
     for source in sources:
         with context.reading(source):
-            for record in records(source, context, _Record, _KEYS):
+            for record in records(source, context, _JobEntry, _KEYS):
                 if record.id is not None:
                     known = (key := (str(record.id), record.start, hash(repr(record)))) in seen
                     first = seen.setdefault(key, source)
@@ -200,29 +199,29 @@ def _distinct_records(sources: Sequence[Source], context: Context) -> Iterator[_
 
 
 def _read(sources: Sequence[Source], context: Context) -> Recording:
-    runner = runner_for(sources[0], context)
-    header = _Record()
-    found: list[_Application] = []
+    defaults = default_sizes(sources[0], context)
+    header = _JobEntry()
+    found: list[_SlsJob] = []
     for record in _distinct_records(sources, context):
         if record.nodes is not None:
             header = record
         if record.nodes is None or record.tasks is not None:
-            found += filter(None, [_application(record, len(found), runner.container, context)])
+            found += filter(None, [_sls_job(record, len(found), defaults.container, context)])
 
-    kept = context.earliest(found, lambda each: each.record.start)
+    kept = context.earliest(found, lambda job: job.record.start)
     for _, record, _, tasks in kept:
         record.count = min(record.count, context.max_applications or record.count)
-        requests: Counter[Request] = Counter()
+        requests: Counter[ContainerRequest] = Counter()
         for request, task in tasks:
             requests[request] += max(1, task.count)
         count_requests(requests, max(1, record.count), context, kept=True)
-    machines = _machines(header, found, runner.node, context)
-    applications = [copy for each in kept for copy in _copies(each, runner)]
+    machines = _machines(header, found, defaults.node, context)
+    applications = [copy for job in kept for copy in _copies(job, defaults)]
     return Recording(
         applications,
-        holding(machines, (each.application for each in applications)),
-        origin=f"the nodes that the trace names, {runner.origin}",
-        node=runner.node,
+        holding(machines, (record.application for record in applications)),
+        origin=f"the nodes that the trace names, {defaults.origin}",
+        node=defaults.node,
         wall_clock=True,
     )
 

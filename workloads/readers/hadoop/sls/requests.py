@@ -8,21 +8,21 @@ from workloads.model import Stage
 from workloads.readers.hadoop.settings import Size
 from workloads.readers.interface import Context
 
-OPPORTUNISTIC = "opportunistic containers are simulated as guaranteed ones"
+OPPORTUNISTIC_WARNING = "opportunistic containers are simulated as guaranteed ones"
 
 
-class Request(NamedTuple):
+class ContainerRequest(NamedTuple):
     """What the containers of one stage have in common."""
 
     kind: str
     size: Size
     delay: float = 0.0
     priority: int = 0
-    """Lower is more urgent."""
+    """A request with a lower number is served first."""
 
 
 def count_requests(
-    requests: Mapping[Request, int], copies: int, context: Context, *, kept: bool = False
+    requests: Mapping[ContainerRequest, int], copies: int, context: Context, *, kept: bool = False
 ) -> None:
     """Count `copies` of a job against the limits, given how many containers each request has."""
     kinds = Counter(request.kind for request in requests)
@@ -34,13 +34,13 @@ def count_requests(
     )
 
 
-def stages(
-    work: Mapping[Request, Sequence[float]],
+def request_stages(
+    work: Mapping[ContainerRequest, Sequence[float]],
     *,
     mapreduce: bool,
-    more: Mapping[Request, Mapping[str, Any]] | None = None,
+    extra_fields: Mapping[ContainerRequest, Mapping[str, Any]] | None = None,
 ) -> list[Stage]:
-    """A stage for each request, with any `more` fields.
+    """Build one stage for each request. `extra_fields` holds further fields of `Stage`.
 
     SLS's MapReduce master asks for reduces once all maps have ended.
     """
@@ -49,7 +49,9 @@ def stages(
     maps = []
     for request in sorted(work, key=lambda request: (request.priority, request.kind != "map")):
         uses[request.kind] += 1
-        name = request.kind + f"#{uses[request.kind]}" * (uses[request.kind] > 1)
+        name = request.kind
+        if uses[name] > 1:
+            name += f"#{uses[name]}"
         if request.kind == "map":
             maps.append(name)
         result.append(
@@ -60,7 +62,7 @@ def stages(
                 vcores=request.size.vcores,
                 memory_mb=request.size.memory_mb,
                 delay=request.delay,
-                **(more or {}).get(request, {}),
+                **(extra_fields or {}).get(request, {}),
             )
         )
     return result
