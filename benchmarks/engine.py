@@ -25,7 +25,7 @@ from benchmarks.measuring import (
 )
 from workloads import Application, Machine, Network, Stage, Workload, save
 from workloads.generators.conditions import with_data, with_faults
-from workloads.whatif.editing import edited
+from workloads.model.edits import edited
 
 
 def batch(tasks: int, machines: int, applications: int, queues: int = 1) -> Workload:

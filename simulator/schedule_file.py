@@ -16,7 +16,7 @@ from simulator.schedule import KINDS, Schedule, Segment
 from workloads import InputError, Limits, Workload
 from workloads.errors import unknown
 from workloads.files import staged_file
-from workloads.readers.streams.opening import Opener
+from workloads.readers.streams.opener import Opener
 from workloads.readers.streams.source import Source
 from workloads.readers.tables import DELIMITERS, head_rows, number, whole_number
 from workloads.spreadsheet import as_cell, csv_cells

@@ -15,16 +15,16 @@ from workloads.calibration import calibrated, reads_input
 from workloads.errors import InputError
 from workloads.limits import Limits
 from workloads.model import Application, Costs, Machine, Network, Workload
+from workloads.model.edits import Warn, updated, with_stages
+from workloads.readers.cluster_files import Cluster, Model, given_cluster, given_network
 from workloads.readers.clusters import default_cluster, describe
 from workloads.readers.interface import Context, Recorded, Recording
 from workloads.readers.objects import read_object
-from workloads.readers.options import Cluster, Model, given_cluster, given_network
-from workloads.readers.reading import on_one_clock, read_files, room_to_parse
+from workloads.readers.read_files import on_one_clock, read_files, room_to_parse
 from workloads.readers.registry import format_named
-from workloads.readers.streams.opening import Opener
+from workloads.readers.streams.opener import Opener
 from workloads.trace import Trace
 from workloads.whatif.clusters import at_peak
-from workloads.whatif.editing import Warn, updated, with_stages
 from workloads.whatif.effects import kinds_named, stated_effects
 
 _EXAMPLES = Path(__file__).parent / "examples"

@@ -16,7 +16,7 @@ from experiments.sweeps.versions import VERSION, refuse_newer
 from simulator import Policy
 from workloads import InputError, Limits, Workload, load
 from workloads.errors import unknown
-from workloads.readers.streams.opening import Opener
+from workloads.readers.streams.opener import Opener
 
 MOST_RUNS = 1_000_000
 _MOST_BYTES = 16 << 20

@@ -15,9 +15,9 @@ from workloads.errors import InputError
 from workloads.generators.arguments import require, require_share
 from workloads.model import Application, Machine, Network, Stage, Workload
 from workloads.model.checks import amount, factor
+from workloads.model.edits import edited, with_stages
+from workloads.readers.cluster_files import given_network
 from workloads.readers.clusters import critical_path
-from workloads.readers.options import given_network
-from workloads.whatif.editing import edited, with_stages
 
 _NETWORK = Network(100, 50)  # about gigabit Ethernet, oversubscribed twice between racks
 _MOST_FAILURES = 3  # Hadoop and Spark give a task four attempts

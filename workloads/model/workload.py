@@ -1,6 +1,6 @@
 """A cluster together with the applications that run on it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 
@@ -69,12 +69,17 @@ class Workload:
         raise InputError(f"{where}: no machine that can run it can hold its container of {size}")
 
     @property
+    def stages(self) -> Iterator[Stage]:
+        """The stages of all applications, in order."""
+        return (stage for application in self.applications for stage in application.stages)
+
+    @property
     def stage_count(self) -> int:
         return sum(len(application.stages) for application in self.applications)
 
     @property
     def task_count(self) -> int:
-        return sum(len(stage.tasks) for each in self.applications for stage in each.stages)
+        return sum(len(stage.tasks) for stage in self.stages)
 
     def with_precedence(self, precedence: str) -> "Workload":
         """A copy with every data edge made fractional or strict; "recorded" changes nothing."""

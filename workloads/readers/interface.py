@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 from workloads.errors import InputError
 from workloads.limits import LimitError, exceeded
 from workloads.model import Application, Costs, Machine, Network
-from workloads.readers.streams.opening import Opener
+from workloads.readers.streams.opener import Opener
 from workloads.readers.streams.source import Source
 from workloads.trace import EFFECTS, Effect
 

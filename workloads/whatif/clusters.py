@@ -11,8 +11,8 @@ from typing import Any
 
 from workloads.errors import InputError
 from workloads.model import Application, Machine, Stage, Workload
+from workloads.model.edits import Warn, silent, updated, with_stages
 from workloads.readers.concurrency import peak
-from workloads.whatif.editing import Warn, silent, updated, with_stages
 
 Host = tuple[Machine, ...]
 """One machine, or the two that stand for the map and the reduce slots of a Hadoop 1 host."""

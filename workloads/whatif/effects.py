@@ -6,9 +6,9 @@ from dataclasses import replace
 
 from workloads.errors import InputError, unknown
 from workloads.model import Machine, Stage, Workload
+from workloads.model.edits import Warn, edited, silent, updated
 from workloads.trace import EFFECTS, RELEASED, Effect
 from workloads.whatif.clusters import recorded_machines, shape
-from workloads.whatif.editing import Warn, edited, silent, updated
 
 # Skew and the driver's pauses are part of the recorded times, so a plain workload keeps them.
 _CIRCUMSTANCES = tuple(kind for kind in EFFECTS if kind not in ("skew", "driver"))

@@ -14,7 +14,7 @@ from workloads.limits import exceeded
 from workloads.model import OVERLAPS, Application, Machine, Stage
 from workloads.readers.clusters import holding
 from workloads.readers.interface import Context, Format, Recorded, Recording
-from workloads.readers.merging import application_name, read_each
+from workloads.readers.merge import application_name, read_each
 from workloads.readers.native.csv_sheet import (
     OF_APPLICATION,
     SPEED,

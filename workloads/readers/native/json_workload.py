@@ -11,7 +11,7 @@ from workloads.errors import InputError, lead_elsewhere, unknown
 from workloads.model import Application, Costs, Machine, Network, Stage
 from workloads.readers.interface import Context, Format, Recorded, Recording
 from workloads.readers.json_text import parse_json
-from workloads.readers.merging import read_each
+from workloads.readers.merge import read_each
 from workloads.readers.native.json_schema import EqualTasks, validate
 from workloads.readers.streams.source import Source
 

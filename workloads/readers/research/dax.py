@@ -9,7 +9,7 @@ from workloads.errors import InputError
 from workloads.model import LARGEST, SMALLEST, Application
 from workloads.readers.graphs import Files, Node, strict_stages
 from workloads.readers.interface import Context, Format, Recorded, Recording
-from workloads.readers.merging import application_name, read_each
+from workloads.readers.merge import application_name, read_each
 from workloads.readers.streams.source import Source
 
 _NODES = ("job", "dax", "dag")  # the last two are sub-workflows

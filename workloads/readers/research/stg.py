@@ -9,7 +9,7 @@ from workloads.model import Application, Machine
 from workloads.readers.clusters import copies
 from workloads.readers.graphs import Node, strict_stages
 from workloads.readers.interface import Context, Format, Recorded, Recording
-from workloads.readers.merging import application_name, read_each
+from workloads.readers.merge import application_name, read_each
 from workloads.readers.streams.source import Source
 
 _INTEGER = re.compile(r"[0-9]{1,25}")

@@ -11,7 +11,7 @@ from workloads.readers.clusters import holding
 from workloads.readers.graphs import Files, Node, strict_stages
 from workloads.readers.interface import Context, Format, Recorded, Recording
 from workloads.readers.json_text import parse_json
-from workloads.readers.merging import application_name, read_each
+from workloads.readers.merge import application_name, read_each
 from workloads.readers.streams.source import Source
 
 Entry = dict[str, Any]

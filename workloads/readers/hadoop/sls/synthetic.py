@@ -27,7 +27,7 @@ from workloads.readers.hadoop.sls.requests import (
 )
 from workloads.readers.interface import Context, Format, Recorded, Recording
 from workloads.readers.json_text import parse_json
-from workloads.readers.merging import read_each
+from workloads.readers.merge import read_each
 from workloads.readers.streams.source import Source
 from workloads.tolerances import ROUNDING
 

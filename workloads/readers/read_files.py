@@ -9,10 +9,10 @@ from dataclasses import replace
 
 from workloads.errors import InputError
 from workloads.limits import Limits
-from workloads.readers.choosing import by_format, distinct, workload_files
+from workloads.readers.cluster_files import Model, read_machines
 from workloads.readers.interface import Context, Recorded, Recording
-from workloads.readers.options import Model, read_machines
 from workloads.readers.registry import format_named
+from workloads.readers.select_files import by_format, distinct, workload_files
 
 
 @contextmanager

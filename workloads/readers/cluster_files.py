@@ -8,10 +8,10 @@ from pathlib import Path
 
 from workloads.errors import InputError, unknown
 from workloads.model import Machine, Network
-from workloads.readers.choosing import by_format, unrecognised
 from workloads.readers.clusters import copies
 from workloads.readers.interface import Context, Format
 from workloads.readers.registry import format_named
+from workloads.readers.select_files import by_format, unrecognised
 from workloads.readers.streams.source import Source
 
 Cluster = str | os.PathLike[str] | Sequence[Machine]

@@ -12,7 +12,7 @@ from workloads.readers.interface import Context
 from workloads.readers.registry import FORMATS, detect, format_named
 from workloads.readers.research.alibaba import other_layout
 from workloads.readers.streams.source import Source
-from workloads.readers.unread import unread_format
+from workloads.readers.unsupported import unread_format
 
 _OPENING = 4096  # bytes that tell most files apart, and that any first piece of a file holds
 

@@ -5,7 +5,9 @@ from dataclasses import replace
 from operator import is_
 from typing import Any, TypeVar
 
-from workloads.model import Application, Machine, Stage, Workload
+from workloads.model.application import Application, Stage
+from workloads.model.cluster import Machine
+from workloads.model.workload import Workload
 
 Warn = Callable[[str], None]
 Part = TypeVar("Part", Stage, Machine, Application, Workload)
