@@ -99,7 +99,7 @@ def _listed_nodes(source: Source, context: Context) -> list[Machine]:
     default = default_sizes(source, context).node
     for rack in records(source, context, _RackEntry, {"nodes"}):
         rack_name = clean_name(rack.rack, "default-rack").strip("/")
-        context.allow_listed_nodes(len(machines) + len(rack.nodes))
+        context.allow_machines(len(machines) + len(rack.nodes))
         for node in rack.nodes:
             name = f"/{rack_name}/{clean_name(node.node, '')}"
             vcores = default.vcores if node.vcores is None else node.vcores

@@ -101,7 +101,7 @@ def _sls_job(record: _JobEntry, number: int, default: Size, context: Context) ->
         kind = container_kind(task.type)
         if mapreduce and kind not in ("map", "reduce"):
             context.warn("containers of a type other than map or reduce run with no edges")
-        if clean_name(task.execution).upper() == "OPPORTUNISTIC_WARNING":
+        if clean_name(task.execution).upper() == "OPPORTUNISTIC":
             context.warn(OPPORTUNISTIC_WARNING)
         # A MapReduce master gives its containers priorities of its own.
         priority = 0 if mapreduce else task.priority

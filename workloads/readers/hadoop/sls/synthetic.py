@@ -206,7 +206,7 @@ def _draw_sizes(settings: _GeneratorSettings, random: Random, context: Context) 
         requests: Counter[ContainerRequest] = Counter()
         for tasks, request, count in groups:
             requests[request] += count
-            if clean_name(tasks.execution_type).upper() == "OPPORTUNISTIC_WARNING":
+            if clean_name(tasks.execution_type).upper() == "OPPORTUNISTIC":
                 context.warn(OPPORTUNISTIC_WARNING)
         count_requests(requests, 1, context)
         context.count(stages=len(groups) - len(requests))
