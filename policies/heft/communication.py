@@ -9,8 +9,8 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from policies.common.transfers import Transfers
 from policies.lp.solver import Floats
-from policies.planning.transfers import Transfers
 from simulator import StageState
 
 # For each machine that holds some of a stage's output, the time at which the last of it was ready.

@@ -7,11 +7,11 @@ from itertools import chain, count
 from math import inf
 from typing import Any
 
+from policies.common.transfers import Transfers
+from policies.common.warmups import Warmups
 from policies.heft.communication import Outputs, data_ready
-from policies.heft.planning import Placement, Placer
+from policies.heft.placer import Placement, Placer
 from policies.lp.solver import Floats
-from policies.planning.transfers import Transfers
-from policies.planning.warmups import Warmups
 from simulator import (
     ApplicationState,
     MachineState,

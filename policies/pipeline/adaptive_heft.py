@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from policies.heft.planning import Placement
+from policies.heft.placer import Placement
 from policies.heft.policy import Heft
 from simulator import ApplicationState, Simulation, TaskState
 

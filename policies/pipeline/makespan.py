@@ -16,8 +16,8 @@ from policies.heft import Heft
 from policies.paper.heuristic import Heuristic
 from policies.pipeline.adaptive_heft import AdaptiveHeft
 from policies.pipeline.guarantee import beyond_the_guarantee
-from policies.pipeline.interleaving import Interleaved
-from policies.pipeline.list_scheduling import ListScheduler
+from policies.pipeline.interleaved import Interleaved
+from policies.pipeline.list_scheduler import ListScheduler
 from policies.pipeline.staggered import Staggered
 from policies.pipeline.traits import Traits
 from policies.pipeline.trials import effort, trial

@@ -14,11 +14,11 @@ from itertools import chain
 
 import numpy as np
 
-from policies.heft.planning import Lags, Placement, Placer, Readiness
+from policies.common.warmups import Warmups
+from policies.heft.placer import Lags, Placement, Placer, Readiness
 from policies.lp.solver import Floats
 from policies.pipeline.adaptive_heft import AdaptiveHeft
 from policies.pipeline.limits import Limits
-from policies.planning.warmups import Warmups
 from simulator import MachineState, Simulation, StageState, TaskState
 from workloads.tolerances import CLOCK_STEP, ROUNDING, SAME_ON_PAPER, SOLVER
 

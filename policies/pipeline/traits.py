@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from policies.planning.transfers import moves_data
+from policies.common.transfers import moves_data
 from policies.speeds import SpeedTable
 from simulator import ApplicationState, Simulation, StageState
 

@@ -4,7 +4,7 @@ from math import inf
 from typing import NamedTuple
 
 from policies.heft import Heft
-from policies.pipeline.interleaving import Interleaved
+from policies.pipeline.interleaved import Interleaved
 from policies.planning.forecast import planning_effort
 from simulator import Policy, simulate
 from workloads import InputError, Workload

@@ -14,7 +14,7 @@ from collections.abc import Iterable, Sequence
 from heapq import heappop, heappush
 from itertools import chain
 
-from policies.planning.learning import Learner
+from policies.planning.corrections import Learner
 from policies.planning.phase import Phase
 from policies.planning.rounds import Piece
 from simulator import MachineState, Simulation, TaskState

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from policies.common.transfers import Transfers
 from policies.lp.assignment import Assignment, assign
 from policies.lp.solver import Floats
-from policies.planning.transfers import Transfers
 from simulator import MachineState, StageState, TaskState
 from workloads import Costs
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from itertools import chain
 from math import inf
 
+from policies.planning.corrections import Learner
 from policies.planning.dispatch import Dispatcher
-from policies.planning.learning import Learner
 from policies.planning.phase import Phase
 from policies.planning.reduction import current_phase
 from policies.planning.rounds import Piece

@@ -15,11 +15,11 @@ from statistics import fmean
 
 import numpy as np
 
+from policies.common.transfers import Transfers, moves_data
 from policies.lp.pooling import Pool, containers_per_machine, pool
 from policies.lp.solver import Floats
-from policies.planning.learning import Learner
+from policies.planning.corrections import Learner
 from policies.planning.phase import Group, Phase, PhaseTask
-from policies.planning.transfers import Transfers, moves_data
 from simulator import MachineState, Simulation, StageState
 from workloads import Costs
 from workloads.tolerances import LEAST_SHARE, ROUNDING, SHARE_ROUNDING

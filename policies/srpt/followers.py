@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
-from policies.online.limits import ProgressLimits
+from policies.common.progress_limits import ProgressLimits
 from simulator import ApplicationState, MachineState, Simulation, StageState, TaskState
 from workloads.tolerances import ROUNDING
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from policies.online.demands import Demand, Demands
+from policies.common.demands import Demand, Demands
 from simulator import MachineState, Simulation, TaskState
 from workloads.tolerances import FIT
 

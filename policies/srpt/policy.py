@@ -9,8 +9,8 @@
 
 from heapq import heapify, heappop, heappush
 
-from policies.online.demands import Demand, Demands
-from policies.online.waiting import Waiting
+from policies.common.demands import Demand, Demands
+from policies.common.wait_queue import Waiting
 from policies.srpt.estimates import Estimates
 from policies.srpt.followers import EarlyFollowers
 from policies.srpt.placement import Placement

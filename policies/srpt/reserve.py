@@ -4,7 +4,7 @@ from bisect import bisect_left
 from collections import defaultdict, deque
 from math import floor, frexp, sqrt
 
-from policies.online.demands import Demand
+from policies.common.demands import Demand
 from simulator import TaskState
 from workloads.tolerances import ROUNDING
 

@@ -11,8 +11,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from policies.common.demands import Demand, Demands
 from policies.lp.solver import Floats
-from policies.online.demands import Demand, Demands
 from policies.pipeline.completion.ratios import Ratios
 from simulator import MachineState, TaskState
 from workloads import Costs

@@ -11,10 +11,10 @@ from math import fsum
 from typing import Any
 
 from policies.bounds.completion import weighted_flow_bound
-from policies.heft.planning import by_upward_rank
-from policies.online.demands import Demand, Demands
-from policies.online.limits import ProgressLimits
-from policies.online.waiting import Waiting
+from policies.common.demands import Demand, Demands
+from policies.common.progress_limits import ProgressLimits
+from policies.common.wait_queue import Waiting
+from policies.heft.placer import by_upward_rank
 from policies.pipeline.completion.candidates import Candidates, too_slow
 from policies.pipeline.completion.ratios import Ratios
 from simulator import (

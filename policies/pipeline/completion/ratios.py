@@ -7,7 +7,7 @@ from struct import Struct
 import numpy as np
 from numpy.typing import NDArray
 
-from policies.online.demands import Demand
+from policies.common.demands import Demand
 from simulator import TaskState
 
 # A key is a ratio's bits with the low half rounded away. Six digits are left, so that noise breaks

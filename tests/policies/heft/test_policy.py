@@ -8,7 +8,7 @@ import pytest
 
 from experiments import run
 from policies.heft import Heft, policy
-from policies.heft.planning import Placer
+from policies.heft.placer import Placer
 from policies.heft.profile import ResourceProfile
 from policies.speeds import SpeedTable
 from simulator import MachineState, simulate

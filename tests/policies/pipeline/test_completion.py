@@ -4,7 +4,7 @@ from random import Random
 import pytest
 
 from experiments import run
-from policies.online.limits import STEPS
+from policies.common.progress_limits import STEPS
 from policies.pipeline.completion import Completion
 from simulator import simulate
 from tests.random_workloads import cluster_like, paper_like, scaled

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from experiments import run
 from experiments.policy_choice import default_policy
 from policies import lower_bound
-from policies.pipeline import interleaving, makespan
+from policies.pipeline import interleaved, makespan
 from tests.random_workloads import cluster_like, paper_like
 from workloads import Application, Costs, Machine, Stage, Workload, load
 from workloads.generators import layered, mapreduce, paper, with_data
@@ -36,7 +36,7 @@ def wide(seed):
     seed=st.integers(0, 10**6),
 )
 def test_the_guarantee_is_kept(staircase_only, make, epsilon, seed):
-    with patch.object(interleaving, "_LARGEST_LP", 0 if staircase_only else 6_000):
+    with patch.object(interleaved, "_LARGEST_LP", 0 if staircase_only else 6_000):
         result = run(make(seed), f"pipeline:epsilon={epsilon}")
     assert result.lower_bound <= result.makespan <= (1 + epsilon) * result.lower_bound
     assert result.details["guaranteed"]
@@ -125,13 +125,13 @@ def test_a_later_application_changes_nothing_before_it_arrives(spec):
 
 def test_the_lp_does_not_grow_with_equal_machines_and_tasks(monkeypatch):
     shapes = []
-    solve = interleaving.solve_slots
+    solve = interleaved.solve_slots
 
     def watched(phase, *arguments, **options):
         shapes.append(phase.time.shape)
         return solve(phase, *arguments, **options)
 
-    monkeypatch.setattr(interleaving, "solve_slots", watched)
+    monkeypatch.setattr(interleaved, "solve_slots", watched)
     machines = [Machine(f"m{i}", type=f"t{i % 2}") for i in range(40)]
     stages = [
         Stage("map", [1.0] * 400, speeds={"t0": 3}),
@@ -176,7 +176,7 @@ def test_trials_stay_in_proportion_on_an_overloaded_stream(trials, monkeypatch):
 
 def test_a_stream_on_unequal_machines_gets_few_lps_and_still_beats_heft():
     workload = mapreduce(applications=25, seed=3, load=1.5)
-    with patch.object(interleaving, "solve_slots", wraps=interleaving.solve_slots) as solve:
+    with patch.object(interleaved, "solve_slots", wraps=interleaved.solve_slots) as solve:
         assert run(workload, "pipeline").makespan < run(workload, "heft").makespan
     assert 0 < solve.call_count <= len(workload.applications)
 

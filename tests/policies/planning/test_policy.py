@@ -13,8 +13,8 @@ from policies.paper.lp_bvn import LpBvn
 from policies.paper.lp_bvn import policy as lp_bvn
 from policies.pipeline import Pipeline, makespan
 from policies.pipeline.adaptive_heft import AdaptiveHeft
-from policies.pipeline.interleaving import Interleaved
-from policies.pipeline.list_scheduling import ListScheduler
+from policies.pipeline.interleaved import Interleaved
+from policies.pipeline.list_scheduler import ListScheduler
 from policies.pipeline.staggered import Staggered
 from simulator import check_schedule
 from tests.random_workloads import cluster_like, paper_like, with_effects

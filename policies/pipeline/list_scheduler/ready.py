@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from heapq import heappop, heappush
 from itertools import count
 
-from policies.heft.planning import unfinished_leads
-from policies.pipeline.list_scheduling.placement import Placement
+from policies.heft.placer import unfinished_leads
+from policies.pipeline.list_scheduler.placement import Placement
 from simulator import ApplicationState, MachineState, StageState, TaskState
 
 # Whether the task only wants spare room; its rank, negated; a number that keeps ties in order.

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from policies.common.transfers import Transfers, moves_data
+from policies.common.warmups import Warmups
 from policies.heft.communication import data_ready, part_mb
 from policies.heft.profile import ResourceProfile
 from policies.lp.solver import Floats
-from policies.planning.transfers import Transfers, moves_data
-from policies.planning.warmups import Warmups
 from policies.speeds import SpeedTable
 from simulator import ApplicationState, MachineState, Simulation, StageState, TaskState
 from workloads.precedence import waits

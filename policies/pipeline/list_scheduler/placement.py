@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from policies.common.transfers import Transfers, moves_data
+from policies.common.warmups import Warmups
 from policies.lp.solver import Floats
-from policies.planning.transfers import Transfers, moves_data
-from policies.planning.warmups import Warmups
 from policies.speeds import SpeedTable
 from simulator import MachineState, Simulation, TaskState
 from workloads import Stage

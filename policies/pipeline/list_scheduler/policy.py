@@ -11,8 +11,8 @@ from heapq import heapify, heappop, heappush
 from itertools import chain
 
 from policies.pipeline.limits import Limits
-from policies.pipeline.list_scheduling.placement import Placement
-from policies.pipeline.list_scheduling.ready import ReadyList
+from policies.pipeline.list_scheduler.placement import Placement
+from policies.pipeline.list_scheduler.ready import ReadyList
 from simulator import ApplicationState, MachineState, Policy, Simulation, StageState, TaskState
 from workloads.tolerances import FIT, ROUNDING
 

@@ -1,6 +1,6 @@
 import pytest
 
-from policies.pipeline.list_scheduling import ListScheduler
+from policies.pipeline.list_scheduler import ListScheduler
 from simulator import simulate
 from workloads import Application, Costs, Machine, Network, Stage, Workload
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from policies.pipeline.pinning import MOST_PAIRS, pinned
+from policies.pipeline.pinned import MOST_PAIRS, pinned
 from policies.pipeline.staircase import Staircase
 from policies.planning.dispatch import plan_length
 from policies.planning.phase import Phase
