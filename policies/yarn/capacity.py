@@ -3,14 +3,14 @@
 from pathlib import Path
 from typing import Literal
 
+from policies.masters.mapreduce import Options
 from policies.yarn.allocation.cluster import Cluster
 from policies.yarn.allocation.queues import Queue, Schedulable
 from policies.yarn.config.files import read_settings
 from policies.yarn.config.settings import QueueSettings
-from policies.yarn.mapreduce import Options
-from policies.yarn.resourcemanager.capacity.accounts import priority_of
+from policies.yarn.policy import Scheduler
+from policies.yarn.resourcemanager.capacity.accounting import priority_of
 from policies.yarn.resourcemanager.capacity.scheduler import CapacityScheduler
-from policies.yarn.scheduler import Scheduler
 from workloads import InputError, Workload
 from workloads.errors import unknown
 

@@ -4,13 +4,13 @@ from math import ceil
 from pathlib import Path
 from typing import Literal
 
+from policies.masters.mapreduce import Options
 from policies.yarn.allocation.cluster import Cluster, Size
 from policies.yarn.allocation.queues import Order, Queue, Schedulable
 from policies.yarn.config.files import read_settings
 from policies.yarn.config.settings import QueueSettings
-from policies.yarn.mapreduce import Options
+from policies.yarn.policy import Scheduler
 from policies.yarn.resourcemanager.fair.scheduler import FairScheduler
-from policies.yarn.scheduler import Scheduler
 from workloads import InputError
 from workloads.errors import unknown
 

@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
+from policies.masters.mapreduce import Options
 from policies.yarn.allocation.cluster import Cluster
 from policies.yarn.allocation.queues import Queue
 from policies.yarn.config.files import read_settings
 from policies.yarn.config.settings import QueueSettings
-from policies.yarn.mapreduce import Options
+from policies.yarn.policy import Scheduler
 from policies.yarn.resourcemanager.fifo import FifoScheduler
-from policies.yarn.scheduler import Scheduler
 from workloads import Workload
 
 

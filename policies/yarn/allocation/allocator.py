@@ -3,9 +3,9 @@
 from abc import ABC, abstractmethod
 from typing import Any, Protocol
 
+from policies.masters.mapreduce.master import Headroom, Master
 from policies.yarn.allocation.cluster import Size
 from policies.yarn.allocation.shapes import Shape
-from policies.yarn.mapreduce.master import Headroom, Master
 from simulator import ApplicationState, MachineState, StageState, TaskState
 
 

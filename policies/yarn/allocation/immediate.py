@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from itertools import count
 
+from policies.masters.mapreduce.master import Master
 from policies.yarn.allocation.allocator import Allocator, Masters
 from policies.yarn.allocation.cluster import Cluster, Size
 from policies.yarn.allocation.nodes import Nodes
 from policies.yarn.allocation.queues import Queue
 from policies.yarn.allocation.request import Request
 from policies.yarn.allocation.shapes import Shape
-from policies.yarn.mapreduce.master import Master
 from simulator import ApplicationState, MachineState, Simulation, StageState, TaskState
 
 

@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element
 
 from policies.yarn.config import refusals
 from policies.yarn.config.document import amount, choice, count, number, read_xml, text_of
-from policies.yarn.config.forms import follow_includes
+from policies.yarn.config.properties import follow_includes
 from policies.yarn.config.settings import (
     DEEPEST,
     MOST_QUEUES,

@@ -7,7 +7,7 @@ from pathlib import Path
 from policies.yarn.config import refusals
 from policies.yarn.config.capacity_xml import PREFIX, read_capacity
 from policies.yarn.config.fair_xml import default_rules, read_fair
-from policies.yarn.config.forms import read_properties
+from policies.yarn.config.properties import read_properties
 from policies.yarn.config.settings import Settings
 from policies.yarn.config.site import read_site
 from workloads import InputError

@@ -10,11 +10,11 @@ from itertools import count
 from math import floor, inf, nextafter
 from typing import Any
 
+from policies.masters.mapreduce.master import Master
 from policies.yarn.allocation.allocator import Allocator, Masters
 from policies.yarn.allocation.cluster import Size
 from policies.yarn.allocation.shapes import Shape
 from policies.yarn.config.settings import QueueSettings
-from policies.yarn.mapreduce.master import Master
 from policies.yarn.resourcemanager.admission import Admission
 from policies.yarn.resourcemanager.heartbeats import Heartbeats
 from policies.yarn.resourcemanager.resources import Resource

@@ -6,12 +6,12 @@ from enum import IntEnum
 from operator import attrgetter
 from typing import Any, Self
 
+from policies.masters.mapreduce.master import Master
 from policies.yarn.allocation.cluster import Size
 from policies.yarn.allocation.request import Request
 from policies.yarn.allocation.shapes import Shape
 from policies.yarn.config.settings import QueueSettings
-from policies.yarn.mapreduce.master import Master
-from policies.yarn.resourcemanager.line import Line
+from policies.yarn.resourcemanager.application_order import Line
 from policies.yarn.resourcemanager.resources import NONE, Resource
 from simulator import ApplicationState, MachineState, TaskState
 

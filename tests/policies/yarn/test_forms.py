@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from policies.yarn.config.forms import read_properties
+from policies.yarn.config.properties import read_properties
 from workloads import InputError
 
 QUEUES, SHARE = "yarn.scheduler.capacity.root.queues", "yarn.scheduler.capacity.root.a.capacity"

@@ -4,8 +4,8 @@ from collections import Counter
 
 import pytest
 
+from policies.masters.mapreduce.rules import maps_before_reduces, ramp, reduces_to_kill
 from policies.yarn import Capacity, Fair
-from policies.yarn.mapreduce.rules import maps_before_reduces, ramp, reduces_to_kill
 from simulator import simulate
 from tests.policies.yarn.helpers import capacity_file, fair_file, first_wave, job, node, queue
 from workloads import Workload

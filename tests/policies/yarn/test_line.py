@@ -6,7 +6,7 @@ from unittest.mock import patch
 import pytest
 
 from policies import make_policy
-from policies.yarn.resourcemanager.line import Line
+from policies.yarn.resourcemanager.application_order import Line
 from simulator import simulate
 from tests.conformance.scenarios import draw
 from tests.conformance.sides import ours

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from math import inf
 from typing import Any
 
-from policies.yarn.resourcemanager.capacity.accounts import CapacityAccounts
+from policies.yarn.resourcemanager.capacity.accounting import CapacityAccounts
 from policies.yarn.resourcemanager.capacity.queues import CapacityQueue
 from policies.yarn.resourcemanager.resources import NONE, MemoryCalculator, Resource, single
 from policies.yarn.resourcemanager.state import Container, Node

@@ -5,7 +5,7 @@ from math import ceil, inf
 from typing import Any
 
 from policies.yarn.config.settings import Quantity, QueueSettings
-from policies.yarn.resourcemanager.line import Line
+from policies.yarn.resourcemanager.application_order import Line
 from policies.yarn.resourcemanager.resources import NONE, MemoryCalculator, Resource, single
 from policies.yarn.resourcemanager.state import Application, Queue
 

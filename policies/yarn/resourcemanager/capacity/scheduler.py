@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from policies.yarn.allocation.cluster import Cluster
 from policies.yarn.config.settings import Settings
-from policies.yarn.resourcemanager.capacity.accounts import CapacityAccounts
+from policies.yarn.resourcemanager.capacity.accounting import CapacityAccounts
 from policies.yarn.resourcemanager.capacity.preemption import ProportionalPreemption
 from policies.yarn.resourcemanager.capacity.queues import CapacityQueue
 from policies.yarn.resourcemanager.resources import NONE, Resource, single

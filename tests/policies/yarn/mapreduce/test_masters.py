@@ -6,9 +6,9 @@ from random import Random
 import pytest
 
 from policies import lower_bound
+from policies.masters.mapreduce.rules import released_by_tez
+from policies.masters.mapreduce.speculation import most_worth_a_copy
 from policies.yarn import Capacity, Fair, Fifo
-from policies.yarn.mapreduce.rules import released_by_tez
-from policies.yarn.mapreduce.speculation import most_worth_a_copy
 from simulator import simulate
 from tests.policies.yarn.helpers import mapreduce_like, node, tangled
 from tests.random_workloads import with_effects

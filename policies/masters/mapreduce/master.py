@@ -3,12 +3,12 @@
 from math import inf
 from typing import Protocol
 
+from policies.masters.mapreduce.rules import fails_application
+from policies.masters.mapreduce.run_statistics import Notes
+from policies.masters.mapreduce.settings import Settings
 from policies.yarn.allocation.cluster import Size
 from policies.yarn.allocation.queues import Queue, Schedulable
 from policies.yarn.allocation.request import Request
-from policies.yarn.mapreduce.notes import Notes
-from policies.yarn.mapreduce.rules import fails_application
-from policies.yarn.mapreduce.settings import Settings
 from simulator import MachineState, Simulation, StageState, TaskState
 
 # Added to a stage's index, these give the order of an application's requests. In Hadoop a retried

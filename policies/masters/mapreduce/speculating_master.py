@@ -3,12 +3,12 @@
 from collections import Counter
 from math import inf
 
+from policies.masters.mapreduce.master import COPY, Context, Headroom
+from policies.masters.mapreduce.rules import ignores_blacklist
+from policies.masters.mapreduce.settings import Settings
+from policies.masters.mapreduce.slow_start_master import SlowStartMaster
+from policies.masters.mapreduce.speculation import REPORT_SECONDS, Speculator
 from policies.yarn.allocation.request import Request
-from policies.yarn.mapreduce.master import COPY, Context, Headroom
-from policies.yarn.mapreduce.rules import ignores_blacklist
-from policies.yarn.mapreduce.settings import Settings
-from policies.yarn.mapreduce.slowstart import SlowStartMaster
-from policies.yarn.mapreduce.speculation import REPORT_SECONDS, Speculator
 from simulator import MachineState, StageState, TaskState
 
 

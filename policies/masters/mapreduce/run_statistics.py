@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import Any
 
-from policies.yarn.mapreduce.settings import Options
+from policies.masters.mapreduce.settings import Options
 
 
 class Notes:

@@ -8,6 +8,8 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from policies.masters.mapreduce import DEFAULT_SLOWSTART, Notes, Options, new_master
+from policies.masters.mapreduce.master import Headroom, Master
 from policies.yarn.allocation.allocator import Allocator
 from policies.yarn.allocation.cluster import Cluster
 from policies.yarn.allocation.immediate import ImmediateAllocator
@@ -16,8 +18,6 @@ from policies.yarn.allocation.request import LocalRequest, Request
 from policies.yarn.config.placement import place
 from policies.yarn.config.settings import QueueSettings, Settings
 from policies.yarn.config.warnings import warning_about
-from policies.yarn.mapreduce import DEFAULT_SLOWSTART, Notes, Options, new_master
-from policies.yarn.mapreduce.master import Headroom, Master
 from policies.yarn.resourcemanager.manager import ResourceManager
 from policies.yarn.resourcemanager.scheduler import AnyScheduler
 from policies.yarn.resourcemanager.sizes import Sizes, masters_fit

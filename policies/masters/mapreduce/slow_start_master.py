@@ -9,19 +9,19 @@ Maps are never killed, and after each instant an application with reduces has a 
 
 from bisect import bisect_left
 
-from policies.yarn.allocation.cluster import Size
-from policies.yarn.allocation.index import Fits
-from policies.yarn.allocation.request import Request
-from policies.yarn.allocation.shapes import Shape, Shapes
-from policies.yarn.mapreduce.master import Context, Headroom, Master
-from policies.yarn.mapreduce.rules import (
+from policies.masters.mapreduce.master import Context, Headroom, Master
+from policies.masters.mapreduce.rules import (
     maps_before_reduces,
     ramp,
     reduces_to_kill,
     released_by_tez,
 )
-from policies.yarn.mapreduce.settings import Settings
-from policies.yarn.mapreduce.shuffle import Follower, Lead
+from policies.masters.mapreduce.settings import Settings
+from policies.masters.mapreduce.shuffle import Follower, Lead
+from policies.yarn.allocation.cluster import Size
+from policies.yarn.allocation.index import Fits
+from policies.yarn.allocation.request import Request
+from policies.yarn.allocation.shapes import Shape, Shapes
 from simulator import MachineState, StageState, TaskState
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from math import inf
 from typing import TypeVar
 
-from policies.yarn.mapreduce.settings import Settings
+from policies.masters.mapreduce.settings import Settings
 from simulator import MachineState, StageState, TaskState
 
 T = TypeVar("T")

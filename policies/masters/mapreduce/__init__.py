@@ -2,11 +2,11 @@
 
 from math import inf
 
-from policies.yarn.mapreduce.configured import ConfiguredMaster
-from policies.yarn.mapreduce.master import Context, Headroom, Master
-from policies.yarn.mapreduce.notes import Notes
-from policies.yarn.mapreduce.settings import DEFAULT_SLOWSTART, Options, Settings
-from policies.yarn.mapreduce.slowstart import SlowStartMaster
+from policies.masters.mapreduce.master import Context, Headroom, Master
+from policies.masters.mapreduce.run_statistics import Notes
+from policies.masters.mapreduce.settings import DEFAULT_SLOWSTART, Options, Settings
+from policies.masters.mapreduce.slow_start_master import SlowStartMaster
+from policies.masters.mapreduce.speculating_master import ConfiguredMaster
 from simulator import ApplicationState
 
 __all__ = ["DEFAULT_SLOWSTART", "Notes", "Options", "new_master"]

@@ -1,0 +1,1 @@
+"""Application masters. Begin with `protocol`, which says how they get containers."""
