@@ -3,7 +3,7 @@
 from collections import defaultdict
 from math import inf
 
-from policies.yarn.config import document, refusals
+from policies.yarn.config import document, validation
 from policies.yarn.config.document import choice, count, flag, is_flag, number
 from policies.yarn.config.mappings import read_json_rules, read_mappings
 from policies.yarn.config.settings import (
@@ -60,8 +60,8 @@ def read_capacity(values: dict[str, str], settings: Settings) -> None:
     for name, queue in queues.items():
         _read_templates(name, own[name], inherited, queue, settings)
         _read_queue(name, inherited | own[name], queue, settings)
-        settings.refused(*refusals.of_capacity_queue(name, own[name], queue, strict))
-    settings.refused(*refusals.of_mappings(settings.rules, settings.root))
+        settings.refused(*validation.of_capacity_queue(name, own[name], queue, strict))
+    settings.refused(*validation.of_mappings(settings.rules, settings.root))
     if settings.root.kind == "leaf":
         causes = [f"{PREFIX}root.queues is missing or empty", *settings.remarks[:3]]
         raise InputError(f"it declares no queue: {'; '.join(causes)}")

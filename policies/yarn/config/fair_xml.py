@@ -4,7 +4,7 @@ from math import inf
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
-from policies.yarn.config import refusals
+from policies.yarn.config import validation
 from policies.yarn.config.document import amount, choice, count, number, read_xml, text_of
 from policies.yarn.config.properties import follow_includes
 from policies.yarn.config.settings import (
@@ -133,7 +133,7 @@ def _read_preemption(name: str, what: str, text: str, queue: QueueSettings) -> N
 
 
 def _note_refusals(allocations: Element, settings: Settings) -> None:
-    settings.refused(*refusals.of_allocations(allocations))
+    settings.refused(*validation.of_allocations(allocations))
     queues = [each for each in allocations if each.tag in ("queue", "pool")]
     if len(queues) > 1 and any(map(_is_root, queues)):
         settings.refused("it has a queue beside 'root'")

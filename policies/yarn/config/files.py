@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from policies.yarn.config import refusals
+from policies.yarn.config import validation
 from policies.yarn.config.capacity_xml import PREFIX, read_capacity
 from policies.yarn.config.fair_xml import default_rules, read_fair
 from policies.yarn.config.properties import read_properties
@@ -26,7 +26,7 @@ def read_settings(scheduler: str, config: Path | None, site: Path | None) -> Set
             settings.remarks += found.warnings
     with _naming(*(("config", config) if lists["config"] else ("site", site))):
         settings.site = read_site(values, scheduler, settings)
-        settings.refused(*refusals.of_site(settings.site, scheduler))
+        settings.refused(*validation.of_site(settings.site, scheduler))
         if scheduler == "capacity" and (config or f"{PREFIX}root.queues" in values):
             read_capacity(values, settings)
     if scheduler == "fair" and (config or site):
