@@ -29,7 +29,7 @@ from experiments.single_run import (
 from policies.bounds.makespan import Bounds, bounds
 from policies.registry import BUILT_IN, split_spec
 from simulator import Policy, Result, ScheduleError
-from simulator.frames import data_frame
+from simulator.data_frames import data_frame
 from workloads import InputError, Machine, Workload, load
 from workloads.progress import track
 

@@ -54,7 +54,7 @@ BUILT_IN = {
     "fifo": BuiltIn("policies.yarn:Fifo", _YARN),
     "fair": BuiltIn("policies.yarn:Fair", _YARN),
     "capacity": BuiltIn("policies.yarn:Capacity", _YARN),
-    "spark": BuiltIn("policies.spark:Spark", replace(_YARN, strict_edges=True)),
+    "spark": BuiltIn("policies.masters.spark:Spark", replace(_YARN, strict_edges=True)),
 }
 
 # A path is anything up to `.py` that does not begin as `name:` does; `C:` may be a drive.

@@ -5,7 +5,7 @@ from simulator.errors import PolicyError, ScheduleError, Violation
 from simulator.metrics import ApplicationResult
 from simulator.policy import Policy
 from simulator.result import Result
-from simulator.running import SteppedRun, simulate
+from simulator.run import SteppedRun, simulate
 from simulator.schedule import Schedule, Segment
 from simulator.schedule_file import read_schedule, write_schedule
 from simulator.simulation import Simulation

@@ -9,7 +9,7 @@ from math import fsum
 from typing import TYPE_CHECKING, Any, Literal
 
 from simulator import metrics
-from simulator.frames import data_frame
+from simulator.data_frames import data_frame
 from simulator.locality import Locality, locality
 from simulator.metrics import ApplicationResult
 from simulator.schedule import Schedule

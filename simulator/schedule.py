@@ -99,7 +99,7 @@ class Schedule:
         return f"<Schedule: {len(self):,} segments, makespan {self.makespan:.6g}>"
 
 
-class Log:
+class SegmentLog:
     """Collects segments in one flat array, at 64 bytes each. A row is an offset into it."""
 
     def __init__(self) -> None:

@@ -5,11 +5,11 @@ from math import inf
 
 from simulator.engine.attempts import Attempt
 from simulator.engine.core import Engine
-from simulator.engine.mistakes import refusal
+from simulator.engine.errors import policy_error
 from simulator.engine.segments import Observer
-from simulator.hiding import as_seen, is_predictable
+from simulator.policy_view import is_predictable, policy_view
 from simulator.resubmission import Resubmissions
-from simulator.schedule import Log
+from simulator.schedule import SegmentLog
 from simulator.state import ClusterState, MachineState, TaskState
 from workloads import Workload
 
@@ -31,11 +31,12 @@ class Simulation(ClusterState):
     (True, True, 0.5)
     """
 
-    def __init__(self, workload: Workload, log: Log, observer: Observer | None) -> None:
-        self._seen = as_seen(workload)
+    def __init__(self, workload: Workload, log: SegmentLog, observer: Observer | None) -> None:
+        self._seen = policy_view(workload)
         super().__init__(self._seen, is_predictable(workload))
         self._engine = Engine(workload, self._seen, self, log, observer)
         self._resubmissions: Resubmissions | None = None
+        self._warnings: dict[str, None] = {}
 
     def ready_tasks(self) -> Iterator[TaskState]:
         """Idle tasks whose leads have all finished, by arrival. This scans every application."""
@@ -59,7 +60,9 @@ class Simulation(ClusterState):
         its container, or waits in it if `hold`. A task that is already there gets the new limits.
         """
         if not until > self.now:
-            raise refusal(self.now, f"{task} cannot run until {until}, which is not in the future")
+            raise policy_error(
+                self.now, f"{task} cannot run until {until}, which is not in the future"
+            )
         if self._resubmissions and self._resubmissions.fails_to_fetch(task, progress):
             return
         fresh = task._attempt is None and task.status == "idle"
@@ -67,7 +70,7 @@ class Simulation(ClusterState):
         goal = progress * attempt.work
         if not attempt.done < goal <= attempt.work:
             cause = f"{task} cannot run from progress {task.progress:.10g} to {progress:.10g}"
-            raise refusal(self.now, cause)
+            raise policy_error(self.now, cause)
         attempt.goal, attempt.until, attempt.hold = goal, until, hold
         self._engine.segments.open(attempt, machine)
 
@@ -97,7 +100,7 @@ class Simulation(ClusterState):
             copy.goal, copy.until, copy.hold = copy.work, inf, False
             self._engine.segments.open(copy, machine)
             return
-        raise refusal(self.now, f"{task} cannot get a copy: {cause}")
+        raise policy_error(self.now, f"{task} cannot get a copy: {cause}")
 
     def preempt(self, task: TaskState) -> None:
         """Take away the container of `task`, which keeps its progress.
@@ -105,14 +108,14 @@ class Simulation(ClusterState):
         If it is started on the same machine in the same instant, it has never left.
         """
         if task.status in ("idle", "finished"):
-            raise refusal(self.now, f"{task} cannot be preempted: it is {task.status}")
+            raise policy_error(self.now, f"{task} cannot be preempted: it is {task.status}")
         assert task.machine
         self._attempt(task, task.machine)
 
     def kill(self, task: TaskState) -> None:
         """Take away the progress of `task`, and its container if it has one."""
         if task.status == "finished":
-            raise refusal(self.now, f"{task} cannot be killed: it is finished")
+            raise policy_error(self.now, f"{task} cannot be killed: it is finished")
         if isinstance(attempt := task._attempt, Attempt):
             if attempt.copy:
                 self._engine.lose(attempt.copy)
@@ -121,8 +124,15 @@ class Simulation(ClusterState):
     def wake(self, time: float) -> None:
         """Call the policy at `time`, even if nothing else happens then."""
         if not self.now < time < inf:
-            raise refusal(self.now, f"cannot wake at {time}, which is not in the future")
+            raise policy_error(self.now, f"cannot wake at {time}, which is not in the future")
         self._engine.events.at(time, lambda subject, number: True, None)
+
+    def warn(self, text: str) -> None:
+        """Tell the user something about this run. A text that repeats is shown once.
+
+        The warnings are printed after the run, and kept in `Result.details["warnings"]`.
+        """
+        self._warnings[text] = None
 
     def setup_time(self, task: TaskState, machine: MachineState) -> float:
         """The set-up that `task` would pay in a new container there, with the uplinks to itself."""
@@ -136,7 +146,7 @@ class Simulation(ClusterState):
         attempt, engine = task._attempt, self._engine
         if attempt is None:
             if task.status == "finished":
-                raise refusal(self.now, f"{task} cannot be started: it is finished")
+                raise policy_error(self.now, f"{task} cannot be started: it is finished")
             return engine.new_attempt(task)
         assert isinstance(attempt, Attempt)
         if attempt.copy:
@@ -147,6 +157,6 @@ class Simulation(ClusterState):
                     place = task.stage.index, task.index, machine.index
                     observer.begin(self.now, *place, "wait", attempt.number)
                 cause = f"{task} must leave {task.machine} before it can start on {machine}"
-                raise refusal(self.now, cause)
+                raise policy_error(self.now, cause)
             engine.segments.close(attempt)
         return attempt

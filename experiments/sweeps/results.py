@@ -13,7 +13,7 @@ from experiments.sweeps.inputs import software, version_of
 from experiments.sweeps.planning import Plan
 from experiments.sweeps.runner import Outcome
 from experiments.sweeps.versions import VERSION
-from simulator.frames import data_frame
+from simulator.data_frames import data_frame
 from workloads.spreadsheet import write_csv
 
 if TYPE_CHECKING:

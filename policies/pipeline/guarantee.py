@@ -1,6 +1,6 @@
 """The conditions under which the staircase is proven within 1 + ε of the best."""
 
-from simulator.hiding import is_predictable
+from simulator.policy_view import is_predictable
 from workloads import Workload
 from workloads.precedence import waits
 

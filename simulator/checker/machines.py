@@ -4,13 +4,13 @@ from bisect import bisect_right
 from math import inf
 from typing import NoReturn
 
-from simulator.checker.accounts import AttemptAccount, StageAccount, live_attempts
+from simulator.checker.state import CheckedAttempt, CheckedStage, live_attempts
 from simulator.checker.tolerances import CAPACITY, CLOCK
 from simulator.errors import Violation
 from workloads import Machine
 
 
-class MachineAccount:
+class CheckedMachine:
     """The room that is left on a machine, and who works there."""
 
     def __init__(self, spec: Machine) -> None:
@@ -21,8 +21,8 @@ class MachineAccount:
         self.periods: list[tuple[float, float]] | None = None
         if spec.available is not None:
             self.periods = [(start, inf if end is None else end) for start, end in spec.available]
-        self.working: dict[AttemptAccount, None] = {}  # kept only under contention
-        self.outputs: list[tuple[StageAccount, int]] = []  # of finished tasks, lost if it leaves
+        self.working: dict[CheckedAttempt, None] = {}  # kept only under contention
+        self.outputs: list[tuple[CheckedStage, int]] = []  # of finished tasks, lost if it leaves
 
     def stays_until(self, now: float) -> float:
         """When it leaves, or last left, the cluster."""
@@ -31,13 +31,13 @@ class MachineAccount:
         index = bisect_right(self.periods, (now * (1 + CLOCK), inf))
         return self.periods[index - 1][1] if index else -inf
 
-    def check_available(self, start: float, end: float, attempt: AttemptAccount) -> None:
+    def check_available(self, start: float, end: float, attempt: CheckedAttempt) -> None:
         until = self.stays_until(start)
         if end > until * (1 + CLOCK):
             detail = f"{attempt} is on machine {self.spec.name!r}, which is not in the cluster then"
             raise Violation("availability", max(start, until), detail)
 
-    def refuse(self, now: float, attempt: AttemptAccount, there: list[AttemptAccount]) -> NoReturn:
+    def refuse(self, now: float, attempt: CheckedAttempt, there: list[CheckedAttempt]) -> NoReturn:
         """Say why the attempt has no room beside those that are `there`."""
         host, specs = self.spec, [each.stage.spec for each in (attempt, *there)]
         if self.vcores < specs[0].vcores:
@@ -51,6 +51,6 @@ class MachineAccount:
         raise Violation("capacity", now, detail)
 
 
-def containers_on(machine: int, stages: list[StageAccount]) -> list[AttemptAccount]:
+def containers_on(machine: int, stages: list[CheckedStage]) -> list[CheckedAttempt]:
     attempts = (attempt for stage in stages for attempt in live_attempts(stage))
     return [attempt for attempt in attempts if attempt.kind and attempt.machine == machine]

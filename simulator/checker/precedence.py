@@ -10,7 +10,7 @@ could have reached the ceiling last seen.
 from heapq import heappop, heappush
 from math import inf
 
-from simulator.checker.accounts import AttemptAccount, StageAccount, live_attempts
+from simulator.checker.state import CheckedAttempt, CheckedStage, live_attempts
 from simulator.checker.tolerances import CLOCK, TOLERANCE
 from simulator.errors import Violation
 
@@ -19,17 +19,17 @@ class Precedence:
     """Keeps the leads' progress, and checks the followers against it."""
 
     def __init__(self) -> None:
-        self._safe: list[tuple[float, int, AttemptAccount]] = []  # followers, until that time
+        self._safe: list[tuple[float, int, CheckedAttempt]] = []  # followers, until that time
         self._checks = 0
 
-    def watch(self, now: float, follower: AttemptAccount) -> None:
+    def watch(self, now: float, follower: CheckedAttempt) -> None:
         """Check a working follower, and note until when it cannot be ahead."""
         slack = self.check(now, follower)
         self._checks = follower.check = self._checks + 1
         follower.safe_until = now + slack / follower.rate
         heappush(self._safe, (follower.safe_until, follower.check, follower))
 
-    def check(self, now: float, follower: AttemptAccount) -> float:
+    def check(self, now: float, follower: CheckedAttempt) -> float:
         """Check a working follower. Returns the work that it may still do."""
         if follower.has_input or follower.overtaken:
             return inf
@@ -54,7 +54,7 @@ class Precedence:
             )
         return slack
 
-    def review(self, now: float, lead: StageAccount) -> None:
+    def review(self, now: float, lead: CheckedStage) -> None:
         """Check the followers that may have caught up with `lead`."""
         while self._safe and self._safe[0][0] < now:
             _, number, follower = heappop(self._safe)
@@ -67,7 +67,7 @@ class Precedence:
                     self.watch(now, follower)
             lead.close_followers = {}
 
-    def change_rate(self, now: float, lead: StageAccount, rate: float) -> None:
+    def change_rate(self, now: float, lead: CheckedStage, rate: float) -> None:
         """An attempt of `lead` begins to work at `rate`, or stops if that is negative."""
         if rate > 0:
             self.review(now, lead)
@@ -77,7 +77,7 @@ class Precedence:
         lead.working += 1 if rate > 0 else -1
         lead.rate = lead.rate + rate if lead.working else 0.0
 
-    def check_followers(self, now: float, lead: StageAccount, fell_back: bool) -> None:
+    def check_followers(self, now: float, lead: CheckedStage, fell_back: bool) -> None:
         """Check all that work behind `lead`. If it `fell_back`, they may still stop at once."""
         for stage in lead.followers:
             for follower in live_attempts(stage) if lead in stage.leads else ():
@@ -90,14 +90,14 @@ class Precedence:
                         follower.overtaken = violation
 
 
-def _most_progress(now: float, lead: StageAccount) -> float:
+def _most_progress(now: float, lead: CheckedStage) -> float:
     """The most that a lead can have done: each begun task gets the clock's rounding, once."""
     begun = len(lead.works) - lead.unfinished + len(lead.attempts)
     rounding = begun * lead.top_rate * now * CLOCK
     return (lead.done + lead.rate * (now - lead.since) + rounding) / lead.work
 
 
-def _progress(now: float, stage: StageAccount) -> float:
+def _progress(now: float, stage: CheckedStage) -> float:
     finished = sum(work for work, over in zip(stage.works, stage.finished, strict=True) if over)
     begun = sum(
         each.done + each.rate * (now - each.since) * (each.kind in ("work", "lost"))

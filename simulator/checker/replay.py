@@ -6,8 +6,8 @@ from math import inf
 import numpy as np
 from numpy.typing import NDArray
 
-from simulator.checker.accounts import AttemptAccount
 from simulator.checker.rules import Checker
+from simulator.checker.state import CheckedAttempt
 from simulator.checker.tolerances import CLOCK, EARLY, TOLERANCE
 from simulator.checker.work import wrong_work
 from simulator.errors import Violation
@@ -94,7 +94,7 @@ class _Replay:
             self._checker.depart(max(self._now, departures[-1][0]))
         self._now = max(self._now, now)
 
-    def _end(self, row: int) -> list[AttemptAccount]:
+    def _end(self, row: int) -> list[CheckedAttempt]:
         """End a row. Returns its attempt if that is now lost."""
         stage, task, _, _, now, _, number = self._row(row)
         if self._checker.end(now, stage, task, number):
@@ -106,7 +106,7 @@ class _Replay:
             wrong_work(now, attempt)
         return [attempt]
 
-    def _goes_on(self, row: int, attempt: AttemptAccount) -> bool:
+    def _goes_on(self, row: int, attempt: CheckedAttempt) -> bool:
         """Whether the attempt has another row.
 
         Where attempts are not numbered, lost rows are one attempt as long as they follow each

@@ -4,16 +4,16 @@ from collections.abc import Collection
 from math import inf
 from typing import NoReturn
 
-from simulator.checker.accounts import (
+from simulator.checker.machines import CheckedMachine, containers_on
+from simulator.checker.setup import SetUp
+from simulator.checker.state import (
     EXACTLY,
     NEARLY,
-    AttemptAccount,
-    StageAccount,
+    CheckedAttempt,
+    CheckedStage,
+    checked_stages,
     live_attempts,
-    stage_accounts,
 )
-from simulator.checker.machines import MachineAccount, containers_on
-from simulator.checker.setup import SetUp
 from simulator.checker.tolerances import CAPACITY, CLOCK, EARLY, TOLERANCE
 from simulator.checker.work import WORKING, Work, consumers, wrong_work
 from simulator.errors import Violation
@@ -34,10 +34,10 @@ class Checker:
         discounted: Collection[tuple[int, int, int, float]] = (),
         numbered: bool = True,
     ) -> None:
-        self.stages: list[StageAccount] = []
+        self.stages: list[CheckedStage] = []
         for application in workload.applications:
-            self.stages += stage_accounts(application, len(self.stages))
-        self.machines = [MachineAccount(machine) for machine in workload.machines]
+            self.stages += checked_stages(application, len(self.stages))
+        self.machines = [CheckedMachine(machine) for machine in workload.machines]
         self.departures = sorted(
             (
                 (end, i)
@@ -92,12 +92,12 @@ class Checker:
                 account.plain_runs[task] = now, machine, attempt
                 account.begun[task] = True
                 return
-            self._open_account(account, task)
+            self._leave_shortcut(account, task)
             account.begun[task] = True
         spec, first = account.spec, account.attempts.get(task)
         # `first` is the task's older live attempt, and `known` is this one if it has begun before.
         known = first and (first if first.number == attempt else self._other(now, first, attempt))
-        this = known or AttemptAccount(account, task, attempt)
+        this = known or CheckedAttempt(account, task, attempt)
         speed = host.spec.speed
         if spec.speeds:
             speed = spec.speeds.get(host.spec.name, spec.speeds.get(host.spec.type or "", speed))
@@ -176,7 +176,7 @@ class Checker:
     def lose(self, now: float, stage: int, task: int, attempt: int = 0) -> None:
         """An attempt that holds no container is over, and its work is lost."""
         account = self.stages[stage]
-        self._open_account(account, task)
+        self._leave_shortcut(account, task)
         first = account.attempts.get(task)
         if not first or attempt not in (first.number, first.copy and first.copy.number):
             if account.finished[task]:  # it was within the tolerance of its end
@@ -198,7 +198,7 @@ class Checker:
 
     def depart(self, now: float) -> None:
         """The machines whose time is up leave, with the outputs that lie on them."""
-        outputs: dict[StageAccount, list[int]] = {}
+        outputs: dict[CheckedStage, list[int]] = {}
         while self.departures and self.departures[-1][0] <= now:
             _, machine = self.departures.pop()
             host = self.machines[machine]
@@ -223,37 +223,37 @@ class Checker:
                 task = next(
                     i for i, work in enumerate(stage.works) if work and not stage.finished[i]
                 )
-                wrong_work(now, stage.attempts.get(task) or AttemptAccount(stage, task, 0))
+                wrong_work(now, stage.attempts.get(task) or CheckedAttempt(stage, task, 0))
         for stage, task in self.work.finished_as_lost:
-            wrong_work(now, AttemptAccount(stage, task, 0))
+            wrong_work(now, CheckedAttempt(stage, task, 0))
 
     # Attempts
 
-    def attempt(self, stage: int, task: int, number: int) -> AttemptAccount:
+    def attempt(self, stage: int, task: int, number: int) -> CheckedAttempt:
         """The account of a live attempt."""
-        self._open_account(self.stages[stage], task)
+        self._leave_shortcut(self.stages[stage], task)
         first = self.stages[stage].attempts[task]
         return first if first.number == number or not first.copy else first.copy
 
-    def _open_account(self, stage: StageAccount, task: int) -> None:
+    def _leave_shortcut(self, stage: CheckedStage, task: int) -> None:
         """Give a task that began by the shortcut an account after all."""
         if task in stage.plain_runs:
             start, machine, number = stage.plain_runs.pop(task)
-            this = stage.attempts[task] = AttemptAccount(stage, task, number)
+            this = stage.attempts[task] = CheckedAttempt(stage, task, number)
             if self._setup:
                 self._setup.begin(start, this, machine, "work", may_resume=False)
             this.kind, this.machine, this.start, this.first_work = "work", machine, start, start
             this.speed = self.machines[machine].spec.speed
             self.work.start(start, this)
 
-    def _other(self, now: float, first: AttemptAccount, number: int) -> AttemptAccount | None:
+    def _other(self, now: float, first: CheckedAttempt, number: int) -> CheckedAttempt | None:
         """The copy of `first`, which must have this `number`; `None` if it has no copy yet."""
         if first.copy and first.copy.number != number:
             detail = f"{first} has a third attempt; a task has at most one speculative copy"
             raise Violation("exclusivity", now, detail)
         return first.copy
 
-    def _prepare(self, this: AttemptAccount, first: AttemptAccount | None) -> None:
+    def _prepare(self, this: CheckedAttempt, first: CheckedAttempt | None) -> None:
         """Give a new attempt its part: as a copy, a straggler, or the next one to fail."""
         stage, key = this.stage, (this.stage.index, this.task)
         work = stage.works[this.task]
@@ -278,7 +278,7 @@ class Checker:
             detail = f"machine {self.machines[machine].spec.name!r} should have left"
             raise Violation("availability", time, detail)
 
-    def _misplaced(self, now: float, this: AttemptAccount, machine: int, speed: float) -> NoReturn:
+    def _misplaced(self, now: float, this: CheckedAttempt, machine: int, speed: float) -> NoReturn:
         starts = f"{this} starts on machine {self.machines[machine].spec.name!r}"
         if this.kind:
             other = self.machines[this.machine].spec.name
@@ -290,17 +290,17 @@ class Checker:
             raise Violation("eligibility", now, f"{starts}, where it cannot run: its speed is 0")
         for stage in self.stages:
             for task in list(stage.plain_runs):
-                self._open_account(stage, task)
+                self._leave_shortcut(stage, task)
         self.machines[machine].refuse(now, this, containers_on(machine, self.stages))
 
 
-def _needs_input(stage: StageAccount) -> bool:
+def _needs_input(stage: CheckedStage) -> bool:
     """Whether some unfinished task has yet to read the output of its leads."""
     served = {a.task for a in live_attempts(stage) if a.has_input and not stage.finished[a.task]}
     return stage.unfinished > len(served)
 
 
-def _check_start(now: float, this: AttemptAccount, speed: float) -> None:
+def _check_start(now: float, this: CheckedAttempt, speed: float) -> None:
     stage = this.stage
     early = min(stage.works[this.task] * TOLERANCE / speed, now * EARLY) + now * CLOCK
     starts = f"{this} starts at {now:.10g}"
@@ -313,7 +313,7 @@ def _check_start(now: float, this: AttemptAccount, speed: float) -> None:
         raise Violation("delay", now, f"{starts}, but its delay ends at {stage.earliest:.10g}")
 
 
-def _check_unfinished(now: float, this: AttemptAccount, kind: str, known: bool) -> None:
+def _check_unfinished(now: float, this: CheckedAttempt, kind: str, known: bool) -> None:
     work = this.stage.works[this.task]
     if kind in WORKING and this.worked_as not in ("", kind):
         detail = f"{this} keeps some of an attempt's work and loses the rest"

@@ -7,7 +7,7 @@ there, and the time to fetch its state and its unread input. What crosses uplink
 from dataclasses import dataclass
 from math import inf
 
-from simulator.checker.accounts import AttemptAccount, StageAccount
+from simulator.checker.state import CheckedAttempt, CheckedStage
 from simulator.checker.tolerances import CLOCK, TOLERANCE
 from simulator.checker.uplinks import Download, Uplinks
 from simulator.errors import Violation
@@ -41,14 +41,14 @@ class SetUp:
             workload.network,
         )
         self._racks = {machine.name: machine.rack for machine in workload.machines}
-        self._warm: set[tuple[StageAccount | None, int]] = set()
-        self._histories: dict[AttemptAccount, _History] = {}
+        self._warm: set[tuple[CheckedStage | None, int]] = set()
+        self._histories: dict[CheckedAttempt, _History] = {}
         self._uplinks = None
         if self._network and self._network.uplink_mb_per_s:
             self._uplinks = Uplinks(self._network.uplink_mb_per_s, self._network.cluster_mb_per_s)
 
     def begin(
-        self, now: float, attempt: AttemptAccount, machine: int, kind: str, may_resume: bool
+        self, now: float, attempt: CheckedAttempt, machine: int, kind: str, may_resume: bool
     ) -> None:
         """`may_resume` says that a new attempt could also be an older one going on."""
         history = self._histories.get(attempt) or self._histories.setdefault(attempt, _History())
@@ -66,7 +66,7 @@ class SetUp:
             self._uplinks.start(now, container.download)
         history.current = container
 
-    def end(self, now: float, attempt: AttemptAccount) -> None:
+    def end(self, now: float, attempt: CheckedAttempt) -> None:
         history = self._histories[attempt]
         container = history.current
         assert container
@@ -81,7 +81,7 @@ class SetUp:
             if attempt.kind in ("work", "lost"):
                 history.worked_on, container.served, container.download = attempt.machine, inf, None
 
-    def warm_up(self, attempt: AttemptAccount) -> None:
+    def warm_up(self, attempt: CheckedAttempt) -> None:
         """The attempt has finished its task."""
         self._warm.add((None, attempt.machine))
         if attempt.stage.spec.warmup:
@@ -90,10 +90,10 @@ class SetUp:
     def cool_down(self, machine: int) -> None:
         self._warm.discard((None, machine))
 
-    def forget(self, attempt: AttemptAccount) -> None:
+    def forget(self, attempt: CheckedAttempt) -> None:
         self._histories.pop(attempt, None)
 
-    def _check(self, now: float, attempt: AttemptAccount, container: _Container) -> None:
+    def _check(self, now: float, attempt: CheckedAttempt, container: _Container) -> None:
         missing, allowed = container.due - container.served, container.due * TOLERANCE
         if download := container.download:
             missing += download.seconds_left()
@@ -109,7 +109,7 @@ class SetUp:
             raise Violation("setup", now, f"{works} {cause}")
 
     def _new_container(
-        self, attempt: AttemptAccount, machine: int, worked_on: int, resumes: bool
+        self, attempt: CheckedAttempt, machine: int, worked_on: int, resumes: bool
     ) -> _Container:
         cost, host = "switch" if resumes else "launch", self._machines[machine]
         due = getattr(self._costs, cost)
@@ -127,7 +127,7 @@ class SetUp:
         return _Container(machine, cost, due, Download(host.rack, parts) if parts else None)
 
     def _data_elsewhere(
-        self, attempt: AttemptAccount, machine: int, worked_on: int
+        self, attempt: CheckedAttempt, machine: int, worked_on: int
     ) -> list[tuple[str | None, float]]:
         """The rack and size of its state, then of the nearest copy of its unread input."""
         spec, host = attempt.stage.spec, self._machines[machine]

@@ -8,10 +8,10 @@ from collections.abc import Collection
 from math import inf
 from typing import NoReturn
 
-from simulator.checker.accounts import EXACTLY, NEARLY, AttemptAccount, StageAccount
-from simulator.checker.machines import MachineAccount
+from simulator.checker.machines import CheckedMachine
 from simulator.checker.precedence import Precedence
 from simulator.checker.setup import SetUp
+from simulator.checker.state import EXACTLY, NEARLY, CheckedAttempt, CheckedStage
 from simulator.checker.tolerances import CAPACITY, CLOCK, TOLERANCE
 from simulator.errors import Violation
 
@@ -23,7 +23,7 @@ class Work:
 
     def __init__(
         self,
-        machines: list[MachineAccount],
+        machines: list[CheckedMachine],
         setup: SetUp | None,
         discounted: Collection[tuple[int, int, int, float]],
     ) -> None:
@@ -31,18 +31,18 @@ class Work:
         self.precedence = Precedence()
         self.retried: set[tuple[int, int]] = set()
         """The stage and task of each attempt that took time and was lost."""
-        self.finished_as_lost: dict[tuple[StageAccount, int], None] = {}
+        self.finished_as_lost: dict[tuple[CheckedStage, int], None] = {}
         """Tasks that `lost` rows have finished, which is right only if their output gets lost."""
 
-    def has_failed(self, now: float, attempt: AttemptAccount) -> bool:
+    def has_failed(self, now: float, attempt: CheckedAttempt) -> bool:
         """Whether the attempt has reached the progress at which it is to fail."""
         return attempt.done >= attempt.fails_at - _allowance(now, attempt)
 
-    def is_leaving(self, now: float, attempt: AttemptAccount) -> bool:
+    def is_leaving(self, now: float, attempt: CheckedAttempt) -> bool:
         """Whether the attempt's machine leaves at this time."""
         return self.machines[attempt.machine].stays_until(attempt.start) <= now * (1 + CLOCK)
 
-    def remove(self, this: AttemptAccount) -> None:
+    def remove(self, this: CheckedAttempt) -> None:
         """Close an attempt's account. Its copy, if it has one, becomes the task's older attempt."""
         attempts = this.stage.attempts
         if attempts[this.task] is not this:
@@ -54,7 +54,7 @@ class Work:
         if self._setup:
             self._setup.forget(this)
 
-    def replace_progress(self, now: float, old: AttemptAccount, new: AttemptAccount | None) -> None:
+    def replace_progress(self, now: float, old: CheckedAttempt, new: CheckedAttempt | None) -> None:
         """The task's progress is no longer that of `old`, but that of `new` or none."""
         stage = old.stage
         if stage.trailed:
@@ -66,7 +66,7 @@ class Work:
         if stage.trailed:
             self.precedence.check_followers(now, stage, fell_back=True)
 
-    def _set_counted(self, now: float, attempt: AttemptAccount, counts: bool) -> None:
+    def _set_counted(self, now: float, attempt: CheckedAttempt, counts: bool) -> None:
         if attempt.stage.trailed and attempt.counts != counts:
             sign, done = 1 if counts else -1, attempt.done
             if attempt.kind in WORKING:
@@ -75,7 +75,7 @@ class Work:
             attempt.stage.done += sign * done
         attempt.counts = counts
 
-    def start(self, now: float, this: AttemptAccount) -> None:
+    def start(self, now: float, this: CheckedAttempt) -> None:
         """The attempt works from now on, at one rate until `stop`."""
         stage, host = this.stage, self.machines[this.machine]
         rate = this.speed / host.spec.slowdown / this.slowdown
@@ -89,7 +89,7 @@ class Work:
         if stage.leads:
             self.precedence.watch(now, this)
 
-    def stop(self, now: float, this: AttemptAccount) -> None:
+    def stop(self, now: float, this: CheckedAttempt) -> None:
         """Check that it has stayed behind its leads, and add up its work since `start`."""
         stage = this.stage
         if stage.leads or this.check:
@@ -102,7 +102,7 @@ class Work:
             self.precedence.change_rate(now, stage, -this.rate)
         this.done += this.rate * (now - this.since)
 
-    def share_machine(self, now: float, host: MachineAccount, this: AttemptAccount) -> None:
+    def share_machine(self, now: float, host: CheckedMachine, this: CheckedAttempt) -> None:
         """`this` begins or ends its work, which changes the rates of those beside it."""
         others = [each for each in host.working if each.stage.spec.contention and each is not this]
         if this in host.working:
@@ -115,7 +115,7 @@ class Work:
             each.overtaken = overtaken
             self.start(now, each)
 
-    def check(self, now: float, this: AttemptAccount) -> bool:
+    def check(self, now: float, this: CheckedAttempt) -> bool:
         """Check the work of an attempt that has just stopped. Returns whether it has finished."""
         stage, task = this.stage, this.task
         work = stage.works[task]
@@ -145,7 +145,7 @@ class Work:
         )
         return True
 
-    def _finish_task(self, now: float, this: AttemptAccount) -> None:
+    def _finish_task(self, now: float, this: CheckedAttempt) -> None:
         stage, first = this.stage, this.stage.attempts[this.task]
         if first is not this:
             self.replace_progress(now, first, this)
@@ -156,14 +156,14 @@ class Work:
         if not stage.unfinished:
             self.finish_stage(now, stage)
 
-    def finish_stage(self, now: float, stage: StageAccount) -> None:
+    def finish_stage(self, now: float, stage: CheckedStage) -> None:
         self.precedence.review(now, stage)
         for follower in stage.followers:
             follower.leads.pop(stage, None)
             if stage in follower.lags:
                 follower.earliest = max(follower.earliest, now + follower.lags.pop(stage))
 
-    def reopen(self, now: float, stage: StageAccount, task: int) -> None:
+    def reopen(self, now: float, stage: CheckedStage, task: int) -> None:
         """A finished task must run again, and its stage's data edges hold once more."""
         if not stage.finished[task]:
             return
@@ -178,16 +178,16 @@ class Work:
         self.precedence.check_followers(now, stage, fell_back=True)
 
 
-def _allowance(now: float, attempt: AttemptAccount) -> float:
+def _allowance(now: float, attempt: CheckedAttempt) -> float:
     return attempt.stage.works[attempt.task] * TOLERANCE + attempt.top_rate * now * CLOCK
 
 
-def consumers(stage: StageAccount) -> list[StageAccount]:
+def consumers(stage: CheckedStage) -> list[CheckedStage]:
     """The followers that read its output, unlike those that only wait for it."""
     return [follower for follower in stage.followers if stage.spec.name in follower.spec.after]
 
 
-def wrong_work(now: float, this: AttemptAccount) -> NoReturn:
+def wrong_work(now: float, this: CheckedAttempt) -> NoReturn:
     verb = "loses" if this.worked_as == "lost" else "got"
     work = this.stage.works[this.task]
     raise Violation("work", now, f"{this} {verb} {this.done:.10g} of work, but has {work:.10g}")

@@ -10,17 +10,17 @@ from heapq import heappop, heappush
 from math import inf
 
 from simulator.engine.attempts import Attempt
+from simulator.engine.errors import stuck_error, tiny_steps_error
 from simulator.engine.events import EventQueue
-from simulator.engine.mistakes import creeping, stuck
 from simulator.engine.segments import Observer, Segments
 from simulator.engine.stages import Stages
-from simulator.schedule import Log
+from simulator.schedule import SegmentLog
 from simulator.state import ClusterState, Loss, MachineState, StageState, TaskState
 from workloads import Workload
 from workloads.tolerances import CREEP, ROUNDING, STANDSTILL
 
 # A policy is stuck after this many calls in a row between which no work to speak of was done.
-_PATIENCE = 200_000
+_MAX_CALLS_WITHOUT_PROGRESS = 200_000
 
 
 class Engine:
@@ -31,7 +31,7 @@ class Engine:
         workload: Workload,
         seen: Workload,
         cluster: ClusterState,
-        log: Log,
+        log: SegmentLog,
         observer: Observer | None,
     ) -> None:
         self.cluster = cluster
@@ -40,7 +40,7 @@ class Engine:
         self.segments = Segments(workload, self.events, log, observer, self._on_segment_end)
         self.event_count = self.finished_count = 0
         self._log, self.observer = log, observer
-        self._futile_calls = self._small_steps = 0
+        self._calls_without_progress = self._small_steps = 0
         self._lost_attempts: Counter[TaskState] = Counter()  # the next attempt's number
         self._failures: dict[TaskState, list[int]] = {}  # which stated ones are still to come
         self._outputs: dict[MachineState, list[Attempt]] = {}  # on machines that will leave
@@ -62,8 +62,8 @@ class Engine:
             if segments.interact:
                 segments.settle()
             instant = events.advance()
-            if not instant or self._futile_calls > _PATIENCE:
-                raise stuck(cluster)
+            if not instant or self._calls_without_progress > _MAX_CALLS_WITHOUT_PROGRESS:
+                raise stuck_error(cluster)
             active = segments.busy or self.stages.expected
             before, cluster.now = cluster.now, events.now
             news = 0
@@ -76,9 +76,9 @@ class Engine:
             if news:
                 self.event_count += news
                 if cluster.finished or (active and events.now > before * (1 + STANDSTILL)):
-                    self._futile_calls = 0
+                    self._calls_without_progress = 0
                 else:
-                    self._futile_calls += 1
+                    self._calls_without_progress += 1
                 return True
         return False
 
@@ -160,8 +160,8 @@ class Engine:
         else:
             small = attempt.done - before < attempt.work * CREEP
             self._small_steps = self._small_steps + 1 if small else 0
-            if self._small_steps > _PATIENCE:
-                raise creeping(self.events.now, attempt.task)
+            if self._small_steps > _MAX_CALLS_WITHOUT_PROGRESS:
+                raise tiny_steps_error(self.events.now, attempt.task)
             self._pause(attempt, machine)
         return True
 

@@ -9,11 +9,11 @@ from math import inf, nextafter
 from typing import Protocol
 
 from simulator.engine.attempts import Attempt, Container
+from simulator.engine.errors import policy_error
 from simulator.engine.events import EventQueue
-from simulator.engine.mistakes import refusal
 from simulator.engine.network import Uplinks
 from simulator.engine.setup import SetUp
-from simulator.schedule import Log
+from simulator.schedule import SegmentLog
 from simulator.state import MachineState
 from workloads import Machine, Stage, Workload
 
@@ -36,7 +36,7 @@ class Segments:
         self,
         workload: Workload,
         events: EventQueue,
-        log: Log,
+        log: SegmentLog,
         observer: Observer | None,
         ended: Callable[[Attempt, int], bool],
     ) -> None:
@@ -79,7 +79,7 @@ class Segments:
             self._observer.begin(now, stage.index, task.index, machine.index, kind, attempt.number)
         speed = machine.spec.speed if self._uniform else attempt.spec.speed_on(machine.spec)
         if not (speed and machine.available):
-            raise refusal(now, f"{task} cannot run on {machine}")
+            raise policy_error(now, f"{task} cannot run on {machine}")
         machine.tasks[task] = None
         machine.free_vcores -= stage.vcores
         machine.free_memory_mb -= stage.memory_mb

@@ -11,7 +11,7 @@ from workloads.model import LARGEST, SMALLEST
 _Spec = TypeVar("_Spec")
 
 
-def as_seen(workload: Workload) -> Workload:
+def policy_view(workload: Workload) -> Workload:
     """The workload without failures, stragglers, slowdowns and departures, and with estimates."""
     if is_predictable(workload):
         return workload

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from heapq import heappop, heappush
 from math import floor, inf
 
-from policies.spark.allocation import Executors
-from policies.spark.cluster import Cluster
-from policies.spark.pools import Pools
-from policies.spark.speculation import Speculator
-from policies.spark.task_set import Level, TaskSet, Waits
+from policies.masters.spark.allocation import Executors
+from policies.masters.spark.cluster import Cluster
+from policies.masters.spark.pools import Pools
+from policies.masters.spark.speculation import Speculator
+from policies.masters.spark.task_set import Level, TaskSet, Waits
 from simulator import ApplicationState, MachineState, StageState, TaskState
 from workloads.readers.spark.settings import Settings
 from workloads.tolerances import ROUNDING
@@ -55,7 +55,7 @@ class Driver:
         """Put a task that has lost its work first in its stage."""
         if task.failures >= (most := self._settings["task.maxFailures"]):
             note = f"Spark aborts a job when a task has failed {most:g} times; here it is retried"
-            self._cluster.warnings[note] = None
+            self._sim.warn(note)
         if task.stage not in self._sets:
             self.submit(task.stage)
         elif task.status == "idle" and task not in self._sets[task.stage].pending:

@@ -19,7 +19,6 @@ class Cluster:
         """Vcores that have come free in this instant, and whose turn to be offered is to come."""
         self.copies = 0
         """How many speculative copies were launched."""
-        self.warnings: dict[str, None] = {}
         self._turn = 0
         self._least_vcores = self._least_memory = inf
 

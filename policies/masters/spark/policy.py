@@ -8,11 +8,11 @@ from math import inf, nextafter
 from pathlib import Path
 from typing import Any, Literal
 
-from policies.spark.allocation import Executors
-from policies.spark.cluster import Cluster
-from policies.spark.driver import Driver
-from policies.spark.notes import warnings
-from policies.spark.pools import Pools, PoolSettings, read_pools
+from policies.masters.spark.allocation import Executors
+from policies.masters.spark.cluster import Cluster
+from policies.masters.spark.driver import Driver
+from policies.masters.spark.pools import Pools, PoolSettings, read_pools
+from policies.masters.spark.warnings import warnings
 from simulator import ApplicationState, MachineState, Policy, Result, Simulation, StageState
 from workloads import InputError, Workload
 from workloads.readers.spark.settings import Settings
@@ -76,6 +76,8 @@ class Spark(Policy):
         self._warnings = list(dict.fromkeys([*self._file_warnings, *notes]))
 
     def setup(self, sim: Simulation) -> None:
+        for warning in self._warnings:
+            sim.warn(warning)
         self._cluster = Cluster(sim)
         self._drivers: dict[ApplicationState, Driver] = {}
         self._waiting: list[Driver] = []  # those with tasks to launch, by arrival
@@ -106,8 +108,7 @@ class Spark(Policy):
         self._set_alarms(sim)
 
     def details(self, result: Result) -> dict[str, Any]:
-        notes = [*self._warnings, *self._cluster.warnings]
-        return {"speculative_copies": self._cluster.copies, "warnings": notes}
+        return {"speculative_copies": self._cluster.copies, "warnings": []}
 
     def _driver(self, application: ApplicationState) -> Driver:
         settings = Settings({**application.spec.settings, **self._given})

@@ -6,18 +6,18 @@ from workloads import InputError
 from workloads.tolerances import CREEP
 
 
-def refusal(now: float, cause: str) -> PolicyError:
+def policy_error(now: float, cause: str) -> PolicyError:
     return PolicyError(f"policy error at t={now:.10g}: {cause}")
 
 
-def creeping(now: float, task: TaskState) -> PolicyError:
+def tiny_steps_error(now: float, task: TaskState) -> PolicyError:
     return PolicyError(
         f"the policy is stuck at t={now:.10g}: {task} creeps on at progress "
         f"{task.progress:.4g}, in steps of less than {CREEP:g}; give every step a least size"
     )
 
 
-def stuck(cluster: ClusterState) -> PolicyError | InputError:
+def stuck_error(cluster: ClusterState) -> PolicyError | InputError:
     stages = [s for each in cluster.applications.values() for s in each.stages if s.unfinished]
     for stage in stages:
         if not any(machine.available and stage.speed(machine) for machine in cluster.machines):

@@ -10,7 +10,7 @@ from simulator.errors import PolicyError
 from simulator.policy import Policy
 from simulator.resubmission import Resubmissions
 from simulator.result import Result
-from simulator.schedule import Log
+from simulator.schedule import SegmentLog
 from simulator.simulation import Simulation
 from workloads import Workload
 from workloads.progress import track
@@ -31,7 +31,7 @@ class SteppedRun:
     def __init__(self, workload: Workload, *, check: bool = True) -> None:
         self._workload = workload
         self._checker = Checker(workload) if check else None
-        self._log = Log()
+        self._log = SegmentLog()
         self.sim = Simulation(workload, self._log, self._checker)
 
     def step(self) -> bool:
@@ -47,7 +47,8 @@ class SteppedRun:
         if self._checker:
             self._checker.finish(self.sim.now)
             check_again(schedule, self._checker)
-        return Result(policy, schedule, engine.event_count, checked=self._checker is not None)
+        details = {"warnings": list(self.sim._warnings)} if self.sim._warnings else {}
+        return Result(policy, schedule, engine.event_count, self._checker is not None, details)
 
 
 def simulate(workload: Workload, policy: Policy, *, check: bool = True) -> Result:
@@ -77,10 +78,14 @@ def simulate(workload: Workload, policy: Policy, *, check: bool = True) -> Resul
                 sim._resubmissions.announce(sim)
             policy.schedule(sim)
     result = run.result(type(policy).__name__)
-    return replace(result, details=_plain(policy.details(result) or {}))
+    details = _as_json(policy.details(result) or {})
+    if sim._warnings:
+        own = details.get("warnings") or []
+        details["warnings"] = [*sim._warnings, *(own if isinstance(own, list) else [own])]
+    return replace(result, details=details)
 
 
-def _plain(details: Mapping[str, Any]) -> dict[str, Any]:
+def _as_json(details: Mapping[str, Any]) -> dict[str, Any]:
     """The same figures as strict JSON: NumPy's numbers become Python's, and NaN becomes None."""
 
     def simplified(value: Any) -> object:

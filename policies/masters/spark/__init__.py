@@ -1,5 +1,5 @@
 """Spark's task scheduler."""
 
-from policies.spark.policy import Spark
+from policies.masters.spark.policy import Spark
 
 __all__ = ["Spark"]

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from policies.spark.task_set import TaskSet
+from policies.masters.spark.task_set import TaskSet
 from policies.yarn.config.document import read_xml
 from workloads import InputError
 

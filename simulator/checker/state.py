@@ -12,7 +12,7 @@ from workloads import Application, Stage
 EXACTLY, NEARLY = 1, 2
 
 
-class StageAccount:
+class CheckedStage:
     """A stage's tasks, the edges that still hold it back, and its progress as a lead."""
 
     def __init__(self, application: Application, spec: Stage, index: int) -> None:
@@ -23,29 +23,29 @@ class StageAccount:
         self.work = sum(spec.tasks)
         self.finished = bytearray(len(spec.tasks))  # 0, EXACTLY or NEARLY
         self.unfinished = len(spec.tasks) - spec.tasks.count(0.0)
-        self.attempts: dict[int, AttemptAccount] = {}  # by task: the older of its live attempts
+        self.attempts: dict[int, CheckedAttempt] = {}  # by task: the older of its live attempts
         self.plain = False  # only capacity and work need checking, once it is free to start
         self.plain_runs: dict[int, tuple[float, int, int]] = {}  # by task: start, machine, attempt
         self.begun = bytearray(len(spec.tasks))
         self.hosts: Sequence[Sequence[str]] = ()  # if it matters where its tasks run
         self.vcores, self.memory = spec.vcores, spec.memory_mb
         self.earliest = application.arrival
-        self.lags: dict[StageAccount, float] = {}  # unfinished strict leads that a delay follows
-        self.leads: dict[StageAccount, float] = {}  # unfinished leads, and their overlaps
-        self.followers: dict[StageAccount, float] = {}
+        self.lags: dict[CheckedStage, float] = {}  # unfinished strict leads that a delay follows
+        self.leads: dict[CheckedStage, float] = {}  # unfinished leads, and their overlaps
+        self.followers: dict[CheckedStage, float] = {}
         self.order = 0  # its place in its application, leads first
         self.trailed = False  # an edge with overlap leaves it; only then is the rest kept
         self.done = self.rate = self.since = 0.0  # its work by the time `since`, and the slope
         self.working = 0  # how many attempts make up that slope
         self.top_rate = 0.0  # of any one attempt
         # Followers that may have caught up with it, each with the number of its latest check.
-        self.close_followers: dict[AttemptAccount, int] = {}
+        self.close_followers: dict[CheckedAttempt, int] = {}
 
     def name(self, task: int) -> str:
         return f"task {task} of stage {self.spec.name!r} of application {self.application.name!r}"
 
 
-class AttemptAccount:
+class CheckedAttempt:
     """One attempt, and its open segment if it has one."""
 
     # Most attempts never change most of these, so they start as values of the class.
@@ -64,12 +64,12 @@ class AttemptAccount:
     counts = True  # its work is its stage's progress, which a copy's is not
     after_finish = False  # its task had finished before it began
     has_input = False  # it may go on though its leads have lost their output
-    copy: "AttemptAccount | None" = None  # the task's younger attempt, if it has two
+    copy: "CheckedAttempt | None" = None  # the task's younger attempt, if it has two
     check = 0  # the number of its latest precedence check
     safe_until = -inf  # by that check, it cannot be ahead before this time
     overtaken: Violation | None = None  # its lead fell back: this holds unless it stopped at once
 
-    def __init__(self, stage: StageAccount, task: int, number: int) -> None:
+    def __init__(self, stage: CheckedStage, task: int, number: int) -> None:
         self.stage = stage
         self.task = task
         self.number = number
@@ -78,17 +78,17 @@ class AttemptAccount:
         return self.stage.name(self.task)
 
 
-def live_attempts(stage: StageAccount) -> list[AttemptAccount]:
+def live_attempts(stage: CheckedStage) -> list[CheckedAttempt]:
     return [each for first in stage.attempts.values() for each in (first, first.copy) if each]
 
 
-def stage_accounts(application: Application, first: int) -> list[StageAccount]:
+def checked_stages(application: Application, first: int) -> list[CheckedStage]:
     """The accounts of an application's stages, numbered from `first`, with their edges."""
     accounts = {
-        spec.name: StageAccount(application, spec, first + position)
+        spec.name: CheckedStage(application, spec, first + position)
         for position, spec in enumerate(application.stages)
     }
-    delays: dict[StageAccount, float] = {}
+    delays: dict[CheckedStage, float] = {}
     for order, name in enumerate(_leads_first(application)):
         stage = accounts[name]
         stage.order = order
@@ -108,7 +108,7 @@ def stage_accounts(application: Application, first: int) -> list[StageAccount]:
     return list(accounts.values())
 
 
-def _add_edge(lead: StageAccount, follower: StageAccount, overlap: float) -> None:
+def _add_edge(lead: CheckedStage, follower: CheckedStage, overlap: float) -> None:
     """A lead with no work stands for its own leads: overlaps multiply, and delays carry over."""
     for real, inner in ({lead: 1.0} if lead.work else lead.leads).items():
         follower.leads[real] = min(overlap * inner, follower.leads.get(real, 1.0))
