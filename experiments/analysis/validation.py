@@ -6,7 +6,7 @@ from statistics import median
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from simulator import Result
-from simulator.frames import data_frame
+from simulator.data_frames import data_frame
 
 if TYPE_CHECKING:
     import pandas
