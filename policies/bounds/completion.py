@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from policies.bounds.makespan import priced, supplies
+from policies.bounds.makespan import least_prices, supplies
 from policies.bounds.paths import earliest_windows
 from policies.lp.pooling import Pool, containers_per_machine, pool
 from policies.lp.solver import Floats
@@ -27,8 +27,8 @@ from workloads import Application, Workload
 from workloads.precedence import waits
 
 # The ascent takes at most this many steps, and fewer where they would schedule this many pieces.
-_MOST_STEPS = 60
-_MOST_PIECES = 300_000
+_MAX_ASCENT_STEPS = 60
+_MAX_PIECES_IN_ASCENT = 300_000
 
 
 class _Pieces(NamedTuple):
@@ -39,7 +39,7 @@ class _Pieces(NamedTuple):
     """Its stage's row in the `Pool`."""
     release: Floats
     size: Floats
-    """Container-seconds, each priced at the top speed of its machine."""
+    """Container-seconds, each least_prices at the top speed of its machine."""
     tail: Floats
     """The least time from its mean busy time to its application's end."""
 
@@ -85,7 +85,7 @@ def weighted_flow_bound(workload: Workload) -> float:
     share = np.ones(len(applications))
     length = max(_lengths(pieces, pooled), key=lambda each: weight @ pooled_flows(each, share))
     best = weight @ path
-    for step in range(max(1, min(_MOST_STEPS, _MOST_PIECES // len(length)))):
+    for step in range(max(1, min(_MAX_ASCENT_STEPS, _MAX_PIECES_IN_ASCENT // len(length)))):
         excess = pooled_flows(length, share) - path  # × weight: a supergradient in λ
         best = max(best, weight @ (path + share * excess))
         relative = np.divide(excess, path, out=np.zeros_like(path), where=path > 0)
@@ -127,7 +127,7 @@ def _lengths(pieces: _Pieces, pooled: Pool) -> Iterator[Floats]:
 
 def _cut(workload: Workload, pooled: Pool) -> tuple[_Pieces, Floats]:
     """The pieces, and each application's critical path from its arrival."""
-    per_work, per_second = priced(pooled)
+    per_work, per_second = least_prices(pooled)
     containers = containers_per_machine(pooled.container, pooled.capacity) * pooled.count
     rates = list(map(_Rates, pooled.speed.max(axis=1), (containers * pooled.speed).sum(axis=1)))
     kinds = iter(pooled.kind)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from policies.bounds.paths import Window, earliest_windows
-from policies.bounds.reads import Reads
+from policies.bounds.remote_reads import RemoteReads
 from policies.lp.assignment import assign
 from policies.lp.pooling import Pool, containers_per_machine, pool
 from policies.lp.solver import Floats
@@ -15,9 +15,9 @@ from workloads import Costs, Stage, Workload
 from workloads.tolerances import ROUNDING
 
 # Past these sizes the LP sees groups of tasks only, and then is left out: no run waits for it.
-_MOST_GROUPS = 10_000
-_MOST_COLUMNS = 2_000_000
-_MOST_ROUNDS = 25
+_MAX_LP_GROUPS = 10_000
+_MAX_LP_COLUMNS = 2_000_000
+_MAX_LP_ROUNDS = 25
 
 
 class Bounds(NamedTuple):
@@ -46,7 +46,7 @@ def bounds(workload: Workload) -> Bounds:
         return Bounds(0.0, [0.0] * len(workload.applications))
     pooled = pool(workload.machines, stages)
     remote = workload.network and any(stage.hosts and stage.input_mb for stage in stages)
-    reads = Reads(workload, stages, pooled) if remote else None
+    reads = RemoteReads(workload, stages, pooled) if remote else None
     by_application = earliest_windows(workload, pooled, reads.longest() if reads else ())
     alone = [
         max((window.finish - application.arrival for window in windows), default=0.0)
@@ -63,7 +63,7 @@ def bounds(workload: Workload) -> Bounds:
     if len(pooled.classes) > 1:  # on identical machines the LP adds nothing
         if pooled.related:
             bound = max(bound, first + workload.costs.launch + _uniform_machines(stages, pooled))
-        if not (pooled.related and pooled.alike) or workload.costs.launch:
+        if not (pooled.related and pooled.one_container_size) or workload.costs.launch:
             bound = max(bound, first + _assignment(stages, pooled, workload.costs, bound - first))
     return Bounds(float(bound), alone)
 
@@ -87,7 +87,7 @@ def resources(pooled: Pool) -> Iterator[tuple[Floats, Floats]]:
         yield (pooled.container >= threshold).all(axis=1).astype(float), fit
 
 
-def priced(pooled: Pool) -> tuple[Floats, Floats]:
+def least_prices(pooled: Pool) -> tuple[Floats, Floats]:
     """The least price of each kind's unit of work, and of a second in its container.
 
     A container-second costs its machine's top speed, which is exact for related machines.
@@ -108,7 +108,7 @@ def _late_work(
     stages: Sequence[Stage], windows: Sequence[Window], pooled: Pool, launch: float
 ) -> float:
     """The largest t + (time that the cluster needs for the work that cannot start before t)."""
-    per_work, per_second = priced(pooled)
+    per_work, per_second = least_prices(pooled)
     work = np.array([stage.work for stage in stages]) * per_work[pooled.kind]
     demands = [(np.array([window.work for window in windows]), work)]
     if launch:
@@ -124,15 +124,15 @@ def _late_work(
     return bound
 
 
-def _with_reads(stages: Sequence[Stage], reads: Reads, pooled: Pool, launch: float) -> float:
+def _with_reads(stages: Sequence[Stage], reads: RemoteReads, pooled: Pool, launch: float) -> float:
     """The time that the cluster needs for all work and launches, and the reads that they force."""
-    per_work, per_second = priced(pooled)
+    per_work, per_second = least_prices(pooled)
     work = np.array([stage.work for stage in stages])
     launches = launch * np.array([len(s.tasks) - s.tasks.count(0.0) for s in stages])
     demand = work * per_work[pooled.kind] + launches * per_second[pooled.kind]
     price = pooled.speed.max(axis=0)
     return max(
-        reads.crowding(
+        reads.time_with_reads(
             (demand * takes[pooled.kind]).sum(), takes * per_work, takes * per_second, supply
         )
         for takes, has in resources(pooled)
@@ -165,9 +165,9 @@ def _assignment(stages: Sequence[Stage], pooled: Pool, costs: Costs, known: floa
     over its work. The rest of its launch is load that any of its machines may take.
     """
     groups = _groups(stages, pooled, known)
-    if len(groups) > _MOST_GROUPS or len(groups) * len(pooled.classes) > _MOST_COLUMNS:
+    if len(groups) > _MAX_LP_GROUPS or len(groups) * len(pooled.classes) > _MAX_LP_COLUMNS:
         groups = _groups(stages, pooled, np.inf)
-    if len(groups) > _MOST_GROUPS or len(groups) * len(pooled.classes) > _MOST_COLUMNS:
+    if len(groups) > _MAX_LP_GROUPS or len(groups) * len(pooled.classes) > _MAX_LP_COLUMNS:
         return 0.0
     _, tasks, work, longest = groups.T
     kind = groups[:, 0].astype(int)
@@ -184,7 +184,7 @@ def _assignment(stages: Sequence[Stage], pooled: Pool, costs: Costs, known: floa
             for takes, has in resources(pooled)
         ]
     )
-    return assign(time, tasks, load, _MOST_ROUNDS).bound
+    return assign(time, tasks, load, _MAX_LP_ROUNDS).bound
 
 
 def _groups(stages: Sequence[Stage], pooled: Pool, known: float) -> Floats:

@@ -19,8 +19,11 @@ from numpy.typing import NDArray
 from policies.lp.solver import Floats, linprog
 from workloads.tolerances import NEGLIGIBLE, ROUNDING, SHARE_ROUNDING
 
-_ALL_COLUMNS = 10_000  # up to this many, starting with all of them is quickest
-_TIGHT = {"primal_feasibility_tolerance": ROUNDING, "dual_feasibility_tolerance": ROUNDING}
+_MAX_COLUMNS_AT_START = 10_000  # up to this many, starting with all of them is quickest
+_SOLVER_TOLERANCES = {
+    "primal_feasibility_tolerance": ROUNDING,
+    "dual_feasibility_tolerance": ROUNDING,
+}
 
 
 class Assignment(NamedTuple):
@@ -55,8 +58,12 @@ def assign(time: Floats, tasks: Floats, load: Floats, rounds: int = 200) -> Assi
     seconds = _finite(time) / unit
     own, shared = seconds / tasks[:, None], seconds * load
     # A column this slow could do less than a billionth of its group's work, and upsets the solver.
-    sound = usable & (np.maximum(own, shared.max(axis=0)) < len(time) / ROUNDING)
-    chosen = sound if sound.sum() <= _ALL_COLUMNS else _promising(own, shared, sound)
+    well_scaled = usable & (np.maximum(own, shared.max(axis=0)) < len(time) / ROUNDING)
+    chosen = (
+        well_scaled
+        if well_scaled.sum() <= _MAX_COLUMNS_AT_START
+        else _starting_columns(own, shared, well_scaled)
+    )
     rows = np.arange(len(time))
     shares = np.zeros_like(seconds)
     shares[rows, np.where(usable, np.maximum(own, shared.max(axis=0)), np.inf).argmin(axis=1)] = 1
@@ -68,7 +75,7 @@ def assign(time: Floats, tasks: Floats, load: Floats, rounds: int = 200) -> Assi
         price = own * own_weight[:, None] + np.einsum("rgc,rc->gc", shared, shared_weight)
         price[~usable] = np.inf
         bound = max(bound, price.min(axis=1).sum())
-        if not (cheaper := _cheaper_columns(price, chosen, sound, bound)).any():
+        if not (cheaper := _cheaper_columns(price, chosen, well_scaled, bound)).any():
             break
         chosen = chosen | cheaper
     length = max((own * shares).sum(axis=1).max(), (shared * shares).sum(axis=1).max())
@@ -76,13 +83,13 @@ def assign(time: Floats, tasks: Floats, load: Floats, rounds: int = 200) -> Assi
 
 
 def _cheaper_columns(
-    price: Floats, chosen: NDArray[np.bool_], sound: NDArray[np.bool_], bound: float
+    price: Floats, chosen: NDArray[np.bool_], well_scaled: NDArray[np.bool_], bound: float
 ) -> NDArray[np.bool_]:
     """For each group, up to three columns that cost less than the `chosen` ones."""
     cheaper = np.zeros_like(chosen)
     paid = price.min(axis=1, initial=np.inf, where=chosen)
     if paid.sum() > bound * (1 + SHARE_ROUNDING):
-        price = np.where(chosen | ~sound, np.inf, price)
+        price = np.where(chosen | ~well_scaled, np.inf, price)
         best = np.argsort(price, axis=1, kind="stable")[:, :3]
         gains = np.take_along_axis(price, best, axis=1) < paid[:, None] * (1 - SHARE_ROUNDING)
         np.put_along_axis(cheaper, best, gains, axis=1)
@@ -93,12 +100,14 @@ def _finite(time: Floats) -> Floats:
     return np.where(time < np.inf, time, 0.0)
 
 
-def _promising(own: Floats, shared: Floats, sound: NDArray[np.bool_]) -> NDArray[np.bool_]:
+def _starting_columns(
+    own: Floats, shared: Floats, well_scaled: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
     """Each group's fastest class, and its cheapest ones once prices have balanced the load."""
-    cost = np.where(sound, shared.max(axis=0), np.inf)
+    cost = np.where(well_scaled, shared.max(axis=0), np.inf)
     rows = np.arange(len(cost))
     price = np.ones(cost.shape[1])
-    chosen = np.zeros_like(sound)
+    chosen = np.zeros_like(well_scaled)
     for step in range(60):
         pick = (cost * price).argmin(axis=1)
         busy = np.bincount(pick, cost[rows, pick], len(price))
@@ -106,8 +115,8 @@ def _promising(own: Floats, shared: Floats, sound: NDArray[np.bool_]) -> NDArray
         if step >= 56:
             chosen[rows, pick] = True
     chosen[rows[:, None], np.argsort(cost * price, axis=1, kind="stable")[:, :3]] = True
-    chosen[rows, np.where(sound, own, np.inf).argmin(axis=1)] = True
-    return chosen & sound
+    chosen[rows, np.where(well_scaled, own, np.inf).argmin(axis=1)] = True
+    return chosen & well_scaled
 
 
 def _solve(
@@ -135,7 +144,7 @@ def _solve(
         A_eq=block(np.ones(len(g)), g, groups),
         b_eq=np.ones(groups),
         method="highs-ds" if len(g) < 2000 else "highs-ipm",
-        options=_TIGHT,
+        options=_SOLVER_TOLERANCES,
     )
     if result.status:
         return None

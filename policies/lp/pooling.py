@@ -34,7 +34,7 @@ class Pool:
         return np.array([len(machines) for machines in self.classes], dtype=float)
 
     @property
-    def alike(self) -> bool:
+    def one_container_size(self) -> bool:
         """Whether all containers have one size."""
         return bool((self.container == self.container[0]).all())
 
@@ -71,14 +71,14 @@ def pool(
             samples.append(stage)
 
     named = {key for stage in samples for key in stage.speeds}
-    lookalikes = defaultdict(list)
+    identical = defaultdict(list)
     for position, machine in enumerate(machines):
         labels = [label for label in (machine.name, machine.type) if label in named]
         slowdown = slowdowns[position] if slowdowns else 1.0
         size = machine.vcores, machine.memory_mb
-        lookalikes[slowdown, (machine.speed, *size, *labels)].append(position)
+        identical[slowdown, (machine.speed, *size, *labels)].append(position)
     columns: dict[tuple[float, ...], list[int]] = defaultdict(list)
-    for (slowdown, _), positions in lookalikes.items():
+    for (slowdown, _), positions in identical.items():
         machine = machines[positions[0]]
         memory = np.inf if machine.memory_mb is None else machine.memory_mb
         speeds = (each.speed_on(machine) / slowdown for each in samples)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from policies.lp.birkhoff import decompose
 from policies.lp.solver import Floats
+from policies.paper.birkhoff import decompose
 from policies.planning.phase import Phase
 from workloads.tolerances import SIMULTANEOUS
 

@@ -11,7 +11,7 @@ from workloads.tolerances import FIT, ROUNDING
 Key = tuple[float, int, int]  # the fraction's remaining time on its fastest machine; input order
 
 
-class Demand:
+class StageKind:
     """What stages with the same speeds and container need."""
 
     def __init__(self, sample: StageState, machines: list[MachineState]) -> None:
@@ -27,19 +27,19 @@ class Fractions:
     def __init__(self, d: int) -> None:
         self._d = d
         self._leads_fall_back = False
-        self.demands: dict[object, Demand] = {}
+        self.kinds: dict[object, StageKind] = {}
         """By `Stage.needs`."""
-        self.demand: dict[StageState, Demand] = {}
+        self.kind: dict[StageState, StageKind] = {}
         self._next: dict[TaskState, int] = {}  # counted from 1
         self._blocked: dict[StageState, list[tuple[int, int, TaskState]]] = {}
-        self._ready: dict[Demand, list[tuple[Key, TaskState]]] = defaultdict(list)
+        self._ready: dict[StageKind, list[tuple[Key, TaskState]]] = defaultdict(list)
 
     def update(self, sim: Simulation) -> None:
         """Take in what happened at this instant. The caller sees to the tasks that paused."""
         for stage in (stage for application in sim.arrived for stage in application.stages):
-            if (needs := stage.spec.needs) not in self.demands:
-                self.demands[needs] = Demand(stage, sim.machines)
-            self.demand[stage] = self.demands[needs]
+            if (needs := stage.spec.needs) not in self.kinds:
+                self.kinds[needs] = StageKind(stage, sim.machines)
+            self.kind[stage] = self.kinds[needs]
             self._next.update(dict.fromkeys(stage.tasks, 1))
             self._blocked[stage] = [(1, task.index, task) for task in stage.tasks]
         for task in sim.paused:  # at its goal, or short of it because its lead fell back
@@ -67,7 +67,7 @@ class Fractions:
     def time_left(self, task: TaskState) -> float:
         """What its present fraction would still take on its fastest machine."""
         work = task.remaining - task.work * (1 - self.goal(task))
-        return work / self.demand[task.stage].fastest
+        return work / self.kind[task.stage].fastest
 
     def is_ready(self, task: TaskState) -> bool:
         """Whether its leads allow its present fraction."""
@@ -81,12 +81,12 @@ class Fractions:
             heappush(self._blocked[task.stage], (self._next[task], task.index, task))
 
     def serve(self, place: Callable[[TaskState, Key], bool]) -> None:
-        """Offer ready tasks to `place`, shortest first. One refusal settles a whole demand."""
-        heads = [(queue[0][0], n, demand) for n, (demand, queue) in enumerate(self._ready.items())]
+        """Offer ready tasks to `place`, shortest first. One refusal settles a whole kind."""
+        heads = [(queue[0][0], n, kind) for n, (kind, queue) in enumerate(self._ready.items())]
         heapify(heads)
         while heads:
-            _, order, demand = heappop(heads)
-            queue = self._ready[demand]
+            _, order, kind = heappop(heads)
+            queue = self._ready[kind]
             key, task = heappop(queue)
             if self._leads_fall_back and not self.is_ready(task):
                 self.offer(task)
@@ -94,12 +94,12 @@ class Fractions:
                 heappush(queue, (key, task))
                 continue
             if queue:
-                heappush(heads, (queue[0][0], order, demand))
+                heappush(heads, (queue[0][0], order, kind))
             else:
-                del self._ready[demand]
+                del self._ready[kind]
 
     def _allowed(self, stage: StageState) -> float:
         return stage.ceiling * self._d * (1 + ROUNDING)
 
     def _enqueue(self, task: TaskState) -> None:
-        heappush(self._ready[self.demand[task.stage]], (self.key(task), task))
+        heappush(self._ready[self.kind[task.stage]], (self.key(task), task))

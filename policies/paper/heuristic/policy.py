@@ -2,21 +2,21 @@
 
 from collections.abc import Iterable, Sequence
 
-from policies.paper.heuristic.displacing import Displacing, Partition
 from policies.paper.heuristic.fractions import Fractions
-from policies.paper.heuristic.reassigning import Reassigning
+from policies.paper.heuristic.incremental import IncrementalPlacer, Partition
+from policies.paper.heuristic.reference import ReferencePlacer
 from simulator import Policy, Simulation
 from workloads import InputError, Machine, Stage
 
 # Up to this many vcores the paper's listing is followed to the letter. The shortcut runs the same
 # fractions at the same times, but may pick another of two equal machines. Under estimates, it does
 # not notice that a task on a slow machine is ahead of its estimate.
-FEW_VCORES = 32
+MAX_VCORES_FOR_REFERENCE = 32
 
 
 def has_shortcut(machines: Sequence[Machine], stages: Iterable[Stage]) -> bool:
     """Whether an event touches only a few tasks, since containers differ only in a few speeds."""
-    large = sum(machine.vcores for machine in machines) > FEW_VCORES
+    large = sum(machine.vcores for machine in machines) > MAX_VCORES_FOR_REFERENCE
     return large and all(map(Partition(machines).admit, stages))
 
 
@@ -36,13 +36,13 @@ class Heuristic(Policy):
     def setup(self, sim: Simulation) -> None:
         machines = [machine.spec for machine in sim.machines]
         self._fractions, self._partition = Fractions(self.d), Partition(machines)
-        self._large = sum(machine.vcores for machine in machines) > FEW_VCORES
-        self._displacing = Displacing(sim, self._fractions, self._partition)
-        self._reassigning = Reassigning(sim, self._fractions, self._partition)
+        self._large = sum(machine.vcores for machine in machines) > MAX_VCORES_FOR_REFERENCE
+        self._incremental = IncrementalPlacer(sim, self._fractions, self._partition)
+        self._reference = ReferencePlacer(sim, self._fractions, self._partition)
 
     def schedule(self, sim: Simulation) -> None:
         self._fractions.update(sim)
         for application in sim.arrived:
             for stage in application.stages:
                 self._partition.admit(stage.spec)
-        (self._displacing if self._large and self._partition.holds else self._reassigning).place()
+        (self._incremental if self._large and self._partition.holds else self._reference).place()

@@ -75,7 +75,7 @@ def test_pooling_and_the_closed_form_equal_the_plain_lp():
 
 
 def test_column_generation_equals_the_plain_lp(monkeypatch):
-    monkeypatch.setattr(assignment, "_ALL_COLUMNS", 0)
+    monkeypatch.setattr(assignment, "_MAX_COLUMNS_AT_START", 0)
     for seed in range(4):
         workload = layered(jobs=40, layers=1, machines=15, seed=seed)
         assert lower_bound(workload) == pytest.approx(lawler_labetoulle(workload), rel=1e-7)

@@ -56,7 +56,7 @@ def equal_machines(seed):
 def test_the_shortcut_for_large_clusters_changes_no_finish(spec, monkeypatch):
     workloads = [equal_machines(seed) for seed in range(30)]
     literal = [finishes(workload, spec) for workload in workloads]
-    monkeypatch.setattr(heuristic, "FEW_VCORES", 0)
+    monkeypatch.setattr(heuristic, "MAX_VCORES_FOR_REFERENCE", 0)
     shortened = 0
     for seed, workload in enumerate(workloads):
         assert finishes(workload, spec) == pytest.approx(literal[seed]), seed
@@ -75,7 +75,7 @@ def test_the_shortcut_changes_no_finish_on_mixed_speeds_and_with_faults(spec, mo
     workloads = [mixed_speeds(seed) for seed in range(6)]
     workloads += [with_faults(each, failure_rate=0.2, straggler_rate=0.2) for each in workloads[:3]]
     literal = [finishes(workload, spec) for workload in workloads]
-    monkeypatch.setattr(heuristic, "FEW_VCORES", 0)
+    monkeypatch.setattr(heuristic, "MAX_VCORES_FOR_REFERENCE", 0)
     for workload, expected in zip(workloads, literal, strict=True):
         assert heuristic.has_shortcut(workload.machines, workload.applications[0].stages)
         assert finishes(workload, spec) == pytest.approx(expected)
@@ -83,10 +83,10 @@ def test_the_shortcut_changes_no_finish_on_mixed_speeds_and_with_faults(spec, mo
 
 @pytest.mark.parametrize("make", [equal_machines, mixed_speeds])
 def test_the_shortcut_holds_under_effects(make, monkeypatch):
-    monkeypatch.setattr(heuristic, "FEW_VCORES", 0)
+    monkeypatch.setattr(heuristic, "MAX_VCORES_FOR_REFERENCE", 0)
     for seed in range(20):
-        result = run(with_effects(make(seed), seed), "heuristic:d=3")
-        assert result.checked and result.makespan >= result.lower_bound
+        # `run` raises if the schedule breaks a rule or ends before the lower bound.
+        run(with_effects(make(seed), seed), "heuristic:d=3")
 
 
 def test_a_follower_waits_while_its_lead_makes_up_for_a_failure():

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from experiments import run
 from policies.heft import Heft
+from policies.paper import lp_bvn
 from policies.paper.lp_bvn import LpBvn
-from policies.paper.lp_bvn import policy as lp_bvn
 from policies.pipeline import Pipeline, makespan
 from policies.pipeline.adaptive_heft import AdaptiveHeft
 from policies.pipeline.interleaved import Interleaved
@@ -59,7 +59,7 @@ def test_a_slow_machine_is_found_out_and_given_less():
 
 
 def test_lp_bvn_lengthens_a_slot_that_absent_machines_make_too_short(monkeypatch):
-    monkeypatch.setattr(lp_bvn, "_MOST_VARIABLES", 100)
+    monkeypatch.setattr(lp_bvn, "_MAX_VARIABLES", 100)
     late = [Machine(f"m{i}", available=[(5, None)]) for i in range(19)]
     workload = Workload([Machine("first"), *late], [Application("a", [Stage("s", [20] * 20)])])
     assert "lengthened" in run(workload, "lp-bvn:slot=1").details["warnings"][0]

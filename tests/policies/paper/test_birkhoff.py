@@ -4,7 +4,7 @@ from itertools import pairwise
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from policies.lp.birkhoff import decompose
+from policies.paper.birkhoff import decompose
 
 CELLS = st.tuples(st.integers(0, 4), st.integers(0, 7))
 

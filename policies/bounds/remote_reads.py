@@ -20,7 +20,7 @@ from policies.lp.solver import Floats
 from workloads import Network, Stage, Workload
 
 
-class Reads:
+class RemoteReads:
     """The tasks that have hosts and input, as arrays. `stages` are those of `pooled`."""
 
     def __init__(self, workload: Workload, stages: Sequence[Stage], pooled: Pool) -> None:
@@ -56,7 +56,9 @@ class Reads:
         np.maximum.at(longest, self._stage, times)
         return list(longest.tolist())
 
-    def crowding(self, demand: float, work_price: Floats, time_price: Floats, has: Floats) -> float:
+    def time_with_reads(
+        self, demand: float, work_price: Floats, time_price: Floats, has: Floats
+    ) -> float:
         """The least time in which the cluster supplies `demand` and the reads, for the best H, μ.
 
         The prices are by kind, for a unit of work and a second in a container. `has` is what one
@@ -73,7 +75,7 @@ class Reads:
         hosted = np.flatnonzero((needs > 0) & (work > 0))
         hosted = hosted[np.argsort(read[hosted] / work[hosted])]
         best = demand / supply.sum()
-        for k in _a_few(np.unique(needs[hosted])):
+        for k in _sample(np.unique(needs[hosted])):
             inside = hosted[needs[hosted] <= k]
             extra, mu = _at_break_points(work[inside], read[inside])
             times = (demand + extra) / (supply.sum() + mu * supply[order[:k]].sum())
@@ -81,7 +83,7 @@ class Reads:
         return float(best)
 
 
-def _a_few(sizes: NDArray[np.intp]) -> list[int]:
+def _sample(sizes: NDArray[np.intp]) -> list[int]:
     """A dozen at most, most of them from the front."""
     if len(sizes) > 12:
         sizes = sizes[np.unique(np.geomspace(1, len(sizes), 12).round()).astype(int) - 1]

@@ -14,7 +14,7 @@ from simulator import MachineState, Simulation, TaskState
 from workloads import Machine, Stage
 
 # An event may move one task for each speed. With more, the paper's way is about as quick.
-FEW_SPEEDS = 8
+MAX_SPEED_TIERS = 8
 
 _Entry = tuple[float, int, int, int, TaskState]  # an order, the number of the start, and the task
 
@@ -53,7 +53,7 @@ class Partition:
             shape = stage.vcores, memory, usable.tobytes(), relative.tobytes()
             if (self.part[usable] < 0).all():
                 self.part[usable], self.speed[usable], self._shapes[first] = first, relative, shape
-            self.holds = self._shapes.get(first) == shape and len(set(relative)) <= FEW_SPEEDS
+            self.holds = self._shapes.get(first) == shape and len(set(relative)) <= MAX_SPEED_TIERS
         return self.holds
 
 
@@ -69,7 +69,7 @@ class _Tier:
         """By expected end. No effect speeds a task up, so an old one is a bound too."""
 
 
-class Displacing:
+class IncrementalPlacer:
     """From the fastest tier down, each gets the shortest fractions that no faster one holds.
 
     Such a fraction takes a free container, or that of the longest running one.
@@ -86,7 +86,7 @@ class Displacing:
         """Repair the assignment after what happened at this instant."""
         for application in self._sim.arrived:
             for stage in application.stages:
-                self._add_part(self._fractions.demand[stage].machines)
+                self._add_part(self._fractions.kind[stage].machines)
         for task in chain(self._sim.paused, self._sim.finished):
             self._left(task)
         for loss in self._sim.lost:
@@ -116,7 +116,7 @@ class Displacing:
 
     def _take(self, rank: int, task: TaskState, key: Key) -> bool:
         """Start a ready fraction in the tier of this rank, after the shorter running ones."""
-        tiers = self._parts[self._fractions.demand[task.stage].machines[0]][rank:]
+        tiers = self._parts[self._fractions.kind[task.stage].machines[0]][rank:]
         self._promote(tiers, key)
         if machine := self._room(tiers[0], task, key) if tiers else None:
             self._start(task, machine, key)
