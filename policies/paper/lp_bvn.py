@@ -129,7 +129,8 @@ class LpBvn(Planner):
             return self.slot
         if self.epsilon:
             return shape.length / max(1, ceil(shape.depth / self.epsilon - ROUNDING))
-        affordable = min(200, _DEFAULT_VARIABLES / max(shape.groups * shape.classes, shape.tasks / 2))
+        variables_per_slot = max(shape.groups * shape.classes, shape.tasks / 2)
+        affordable = min(200, _DEFAULT_VARIABLES / variables_per_slot)
         worthwhile = sqrt(shape.depth * shape.length / switching) if switching else affordable
         slots = min(shape.depth / _DEFAULT_EPSILON, affordable, worthwhile)
         return shape.length / max(1, int(slots + 0.4999))
