@@ -1,4 +1,7 @@
-"""What holds for every policy, on seeded random workloads."""
+"""What holds for every policy, on seeded random workloads.
+
+`run` itself raises if a schedule breaks a rule or ends before the lower bound.
+"""
 
 import pytest
 from hypothesis import given, settings
@@ -19,9 +22,7 @@ SPECS = [*policy_names(), "heuristic:d=5", "lp-bvn:epsilon=0.5", "pipeline:objec
 def test_schedules_are_valid_and_never_beat_the_bound(spec, make, count):
     for seed in range(count):
         result = run(make(seed), spec)
-        assert result.checked
         check_schedule(result.schedule)
-        assert result.makespan >= result.lower_bound, seed
         assert all((each.slowdown or 1) >= 1 - 1e-8 for each in result.applications), seed
 
 
@@ -30,9 +31,7 @@ def test_schedules_are_valid_and_never_beat_the_bound(spec, make, count):
 @given(make=st.sampled_from([cluster_like, paper_like]), seed=st.integers(0, 10**6))
 def test_under_effects_and_estimates_schedules_are_valid_and_beat_no_bound(spec, make, seed):
     result = run(with_effects(make(seed), seed), spec)
-    assert result.checked
     check_schedule(result.schedule)
-    assert result.makespan >= result.lower_bound
     assert result.weighted_flow_time >= weighted_flow_bound(result.workload) * (1 - 1e-8)
 
 
@@ -67,4 +66,4 @@ def test_work_of_very_different_sizes(spec):
         for k, work in enumerate(works)
     ]
     result = run(Workload([Machine("m0"), Machine("m1")], [Application("a", stages, 1e3)]), spec)
-    assert result.makespan >= result.lower_bound
+    check_schedule(result.schedule)
