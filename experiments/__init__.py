@@ -13,14 +13,14 @@ if TYPE_CHECKING:
     from experiments.advice.size import Sizing, size
     from experiments.analysis.validation import Validation
     from experiments.comparison import Comparison, Failure, compare
-    from experiments.learning.making import make_env
+    from experiments.learning.factory import make_env
     from experiments.output.folder import write_comparison, write_run
     from experiments.output.plots.comparison import plot_comparison
     from experiments.output.plots.gantt import plot_gantt
     from experiments.output.plots.progress import plot_progress
     from experiments.single_run import run
+    from experiments.sweeps.execution import sweep
     from experiments.sweeps.results import Sweep
-    from experiments.sweeps.running import sweep
     from experiments.validation import validate
 
 __all__ = [
@@ -53,7 +53,7 @@ _MODULES = {
     "Comparison": "comparison",
     "Failure": "comparison",
     "compare": "comparison",
-    "make_env": "learning.making",
+    "make_env": "learning.factory",
     "write_comparison": "output.folder",
     "write_run": "output.folder",
     "plot_comparison": "output.plots.comparison",
@@ -61,7 +61,7 @@ _MODULES = {
     "plot_progress": "output.plots.progress",
     "run": "single_run",
     "Sweep": "sweeps.results",
-    "sweep": "sweeps.running",
+    "sweep": "sweeps.execution",
     "Validation": "analysis.validation",
     "validate": "validation",
 }

@@ -30,10 +30,10 @@ GRAPH = spaces.Graph(
 
 
 def longest_paths(application: ApplicationState) -> dict[StageState, float]:
-    """For each stage, its longest task and the longest path of its followers."""
+    """For each stage, the work of the longest chain of tasks from it to the end."""
     path: dict[StageState, float] = {}
     for stage in reversed(application.stages):
-        after = max((path[each] for each in stage.followers), default=0.0)
+        after = max((path[follower] for follower in stage.followers), default=0.0)
         path[stage] = max(task.work for task in stage.tasks) + after
     return path
 
@@ -45,8 +45,8 @@ def graph(
     path: Mapping[StageState, float],
 ) -> spaces.GraphInstance:
     """A node for each unfinished stage, beginning with `first`, and each edge with its overlap."""
-    left = {each: each.remaining for each in sim.applications.values()}
-    unfinished = (stage for each in left for stage in each.stages if stage.unfinished)
+    left = {application: application.remaining for application in sim.applications.values()}
+    unfinished = (stage for app in left for stage in app.stages if stage.unfinished)
     node = {stage: number for number, stage in enumerate(dict.fromkeys((*first, *unfinished)))}
     nodes = [
         (

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from itertools import groupby, pairwise
 from typing import Literal, NamedTuple
 
-from experiments.sweeps.estimates import Curves
+from experiments.analysis.confidence import Curves
 
 HEURISTICS = ("heuristic", "heuristic:d=2", "heuristic:d=5", "heuristic:d=10")
 SLIGHT_RISE, STEEP_RISE = 0.25, 1.0

@@ -4,16 +4,15 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
+from experiments.analysis.confidence import Curves, Row, curves, grouped
 from experiments.output.destination import output_folder
 from experiments.output.plots.figure1 import plot_figure1
 from experiments.output.plots.style import save
 from experiments.studies.claims import HEURISTICS, Claim, judge
-from experiments.sweeps.estimates import Curves, Row, curves, grouped
-from experiments.sweeps.planning import Run, plan
-from experiments.sweeps.results import Sweep, write_results
-from experiments.sweeps.running import carry_out, require_folder
+from experiments.sweeps.execution import execute_plan, require_folder
+from experiments.sweeps.plan import Run, plan
+from experiments.sweeps.results import Sweep, require_complete, write_results
 from experiments.sweeps.study import MOST_RUNS, parse_study
-from experiments.sweeps.summary import require_complete
 from policies import make_policy
 from workloads import InputError
 from workloads.generators import paper
@@ -58,7 +57,7 @@ def figure1(
     deepest = paper(p=1, speeds="related" if speeds == "related" else "unrelated", seed=seed)
     make_policy(f"lp-bvn:slot={slot}").accept(deepest)
     require_folder(out, force, more=["figure1.csv", "figure1.png", "figure1.svg"])
-    done = carry_out(planned, out, jobs, scheduler, _effort)
+    done = execute_plan(planned, out, jobs, scheduler, _effort)
     require_complete(done)
 
     rows: list[Row] = []

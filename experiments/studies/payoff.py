@@ -5,15 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from experiments.analysis.confidence import Curves, Row, curves, estimate, grouped
 from experiments.output.destination import output_folder
 from experiments.output.plots.payoff import plot_load, plot_state, plot_switch_cost
 from experiments.output.plots.style import save
-from experiments.sweeps.estimates import Curves, Row, curves, estimate, grouped
-from experiments.sweeps.planning import plan
-from experiments.sweeps.results import Sweep, write_results
-from experiments.sweeps.running import carry_out, require_folder
+from experiments.sweeps.execution import execute_plan, require_folder
+from experiments.sweeps.plan import plan
+from experiments.sweeps.results import Sweep, require_complete, write_results
 from experiments.sweeps.study import MOST_RUNS, parse_study
-from experiments.sweeps.summary import require_complete
 from workloads import InputError
 
 OURS = "pipeline:objective=completion"
@@ -67,7 +66,7 @@ def payoff(
     plans = {name: plan(parse_study(study, Path())) for name, study in studies.items()}
     done = {}
     for name, each in plans.items():
-        done[name] = carry_out(each, Path(out) / name, jobs, scheduler)
+        done[name] = execute_plan(each, Path(out) / name, jobs, scheduler)
         require_complete(done[name])
 
     # Over its own workload's bound, a makespan varies far less from seed to seed.

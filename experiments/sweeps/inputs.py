@@ -1,4 +1,4 @@
-"""A run's inputs by value, so that they can be hashed, and sent to a machine with another disk."""
+"""The inputs of a run, held in memory so that they can be hashed and sent to other machines."""
 
 import hashlib
 import os
@@ -28,11 +28,13 @@ def digest(content: object) -> str:
 
 @cache
 def software() -> dict[str, str]:
-    """Our version, and a hash of the code behind a run's figures: a checkout changes without a
-    new version."""
+    """Our version number, and a hash of the source that computes a run's figures.
+
+    The hash is needed because a checkout can change without a new version number.
+    """
     folders = [ROOT / package for package in ("workloads", "simulator", "policies")]
     files = [file for folder in folders for file in folder.rglob("[!.]*.py")]
-    files += [ROOT / "experiments" / "running.py", ROOT / "experiments" / "sweeps" / "runner.py"]
+    files += [*(ROOT / "experiments").glob("[!.]*.py"), Path(__file__).with_name("runner.py")]
     sources = {
         file.relative_to(ROOT).as_posix(): file.read_bytes().replace(b"\r\n", b"\n")
         for file in files
@@ -74,13 +76,13 @@ class File:
         return False
 
     def copy_in(self, scratch: Path) -> Path:
-        """Copies lie as their originals do, so that one finds another by a relative path."""
+        """The path of its copy. Copies keep their folders, so relative paths still work."""
         return scratch.joinpath(*Path(os.path.normpath(self.path)).parts[1:])
 
 
 @dataclass(frozen=True)
 class Loaded:
-    """A workload that was read from a file or folder, with its companions and its cluster."""
+    """A workload that was read from a file or folder, with its cluster."""
 
     identity: str
     packed: bytes = field(repr=False, compare=False)
@@ -102,7 +104,7 @@ class Generated:
     generator: str
     arguments: Mapping[str, Any]
     options: Mapping[str, Any]
-    """What `load` does to it afterwards. A cluster is there by value."""
+    """Options of `load` to apply afterwards. A cluster is a list of machines, and not a path."""
 
     @property
     def identity(self) -> str:
@@ -130,11 +132,11 @@ class PolicyInput:
     pickled: bytes = field(default=b"", repr=False)
     """An instance that was given from Python. Each run gets a fresh copy."""
     included: tuple[File, ...] = ()
-    """What the files of its options include."""
+    """Further files that its configuration files include."""
 
     @classmethod
     def of(cls, policy: Policy) -> "PolicyInput":
-        """Classes from a script or a notebook travel with it, and modules' source is hashed."""
+        """Pickle an instance. A class defined in a script or a notebook is pickled with it."""
         import cloudpickle
 
         name = type(policy).__name__
@@ -142,7 +144,7 @@ class PolicyInput:
             pickled = cloudpickle.dumps(policy)
         except Exception as error:  # an object may raise anything while it is pickled
             raise InputError(f"policy {name!r} cannot be sent to a worker: {error}") from None
-        modules = (sys.modules.get(each.__module__) for each in type(policy).__mro__)
+        modules = (sys.modules.get(base.__module__) for base in type(policy).__mro__)
         files = (Path(getattr(module, "__file__", None) or "") for module in modules)
         sources = [file.read_bytes() for file in files if file.is_file()]
         return cls(name, {}, code=digest([pickled, sources]), pickled=pickled)
@@ -150,10 +152,10 @@ class PolicyInput:
     @property
     def files(self) -> list[File]:
         given = (self.file, *self.options.values(), *self.included)
-        return [each for each in given if isinstance(each, File)]
+        return [value for value in given if isinstance(value, File)]
 
     def on_disk(self, scratch: Path) -> dict[File, Path]:
-        """Its files where this machine has them all unchanged, and otherwise copies."""
+        """A path for each file: the original if all are here and unchanged, or else a copy."""
         if all(file.is_here() for file in self.files):
             return {file: Path(file.path) for file in self.files}
         copies = {file: file.copy_in(scratch) for file in self.files}

@@ -1,4 +1,4 @@
-"""What a sweep found, and the files that hold it."""
+"""The table of a sweep's results, and the files that it is written to."""
 
 import json
 import math
@@ -9,11 +9,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from experiments.analysis.confidence import Row, setting_columns
 from experiments.sweeps.inputs import software, version_of
-from experiments.sweeps.planning import Plan
+from experiments.sweeps.plan import Plan
 from experiments.sweeps.runner import Outcome
-from experiments.sweeps.versions import VERSION
+from experiments.sweeps.study import VERSION
+from simulator import ScheduleError
 from simulator.data_frames import data_frame
+from workloads import InputError
 from workloads.spreadsheet import write_csv
 
 if TYPE_CHECKING:
@@ -34,7 +37,7 @@ class Sweep:
     rows: Sequence[Mapping[str, Any]]
     folder: Path
     reused: int
-    """How many of the rows were kept from an earlier start."""
+    """How many of the rows were read from the output folder instead of being run again."""
 
     @property
     def failures(self) -> list[Mapping[str, Any]]:
@@ -56,6 +59,21 @@ class Sweep:
         )
 
 
+def describe_run(row: Row) -> str:
+    """Name a run in a message, as in "'heft' on 'paper' (p=0.5, seed=3)"."""
+    names = [name for name in setting_columns(row) if name not in ("policy", "workload")]
+    rest = ", ".join(f"{name}={row[name]}" for name in names if row[name] not in (None, "recorded"))
+    text = f"{row['policy']!r} on {row['workload']!r}"
+    return f"{text} ({rest})" if rest else text
+
+
+def require_complete(sweep: Sweep) -> None:
+    """Raise the error of the first run that gave no result, if there is one."""
+    for row in sweep.failures:
+        kind = InputError if row["status"] == "refused" else ScheduleError
+        raise kind(f"{describe_run(row)}: {row['error']}")
+
+
 def tabulate(plan: Plan, outcomes: Sequence[Outcome]) -> list[dict[str, Any]]:
     """A row for each run. All have the same columns, with None where one does not apply."""
     names = dict.fromkeys(["makespan", "lower_bound", *(k for o in outcomes for k in o.figures)])
@@ -73,7 +91,7 @@ def tabulate(plan: Plan, outcomes: Sequence[Outcome]) -> list[dict[str, Any]]:
 
 
 def write_results(plan: Plan, sweep: Sweep, folder: Path) -> None:
-    """Write results.csv, and sweep.json with what it takes to get the same again."""
+    """Write results.csv, and sweep.json with the study, versions and hashes needed to repeat it."""
     write_csv(folder / "results.csv", sweep.rows[0], (row.values() for row in sweep.rows))
     record = {
         "version": VERSION,
@@ -88,9 +106,9 @@ def write_results(plan: Plan, sweep: Sweep, folder: Path) -> None:
 
 
 def _finite(value: object) -> object:
-    """`value` with the word for each infinity, which JSON has no number for."""
+    """A copy of `value` in which infinities are strings, because JSON has no number for them."""
     if isinstance(value, dict):
-        return {key: _finite(each) for key, each in value.items()}
+        return {key: _finite(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_finite(each) for each in value]
+        return [_finite(item) for item in value]
     return str(value) if isinstance(value, float) and math.isinf(value) else value

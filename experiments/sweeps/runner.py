@@ -1,4 +1,4 @@
-"""One run of a sweep, as a worker carries it out."""
+"""Does one run of a sweep, inside a worker process."""
 
 import pickle
 import random
@@ -30,17 +30,19 @@ class RunSpec:
     precedence: str
     policy: PolicyInput
     seed: int | None = None
-    """What replaces the workload's own seed for its estimates."""
+    """If set, it replaces the seed from which the workload draws its estimate errors."""
 
     @cached_property
     def key(self) -> str:
-        """Equal for two runs if their inputs have the same content, whatever they are called."""
+        """A hash of the content of the inputs and of our code. File names do not count."""
         setting = [self.workload.identity, self.costs, self.precedence, self.seed]
         return digest([software(), setting, self.policy.identity])
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """The figures of one run, or the reason why there are none."""
+
     status: Literal["ok", "refused", "failed"]
     """"refused" if the policy declined the workload or the workload could not be made."""
     figures: dict[str, Any] = field(default_factory=dict)
@@ -49,11 +51,11 @@ class Outcome:
     wall_seconds: float | None = None
     cpu_seconds: float | None = None
     final: bool = False
-    """Whether a second try is sure to end alike. After a crash or an exception it is not."""
+    """Whether running it again must give the same outcome. False after a crash or an exception."""
 
 
 class Runner:
-    """Carries out runs. It keeps the last workload and its bounds, which the next often shares."""
+    """Does runs one at a time. It caches the last workload and its bounds for the next run."""
 
     def __init__(self, scratch: Path) -> None:
         """`scratch` is a folder for copies of the files that this machine lacks."""
@@ -66,11 +68,11 @@ class Runner:
             outcome = self._outcome(spec)
         except InputError as error:
             outcome = Outcome("failed", error=describe_error(error))
-        except BaseException as error:  # whatever it is, it costs this row alone
+        except BaseException as error:  # no error may stop the other runs
             outcome = Outcome("failed", error=f"{type(error).__name__}: {error}")
 
         def portable(text: str) -> str:
-            """The same words on every machine: one line, and paths as the study has them."""
+            """Make a message the same on every machine: one line, with the study's own paths."""
             for file in spec.policy.files:
                 for path in (file.copy_in(self._scratch), file.path):
                     text = text.replace(str(path), file.name)
@@ -122,7 +124,7 @@ class Runner:
 
 
 def instantiate(given: PolicyInput, scratch: Path) -> Policy:
-    """The policy, with copies in `scratch` of the files that this machine lacks."""
+    """Create the policy. Files that it needs and this machine lacks are written to `scratch`."""
     if given.pickled:
         copy: Policy = pickle.loads(given.pickled)
         return copy
@@ -145,7 +147,7 @@ def instantiate(given: PolicyInput, scratch: Path) -> Policy:
 
 
 def _figures(result: Result) -> dict[str, Any]:
-    """The headline figures, and those of the policy's own that fit in a cell."""
+    """The run's figures, and those of the policy's `details` that are numbers or text."""
     figures = {k: v for k, v in result.figures().items() if k not in ("policy", "precedence")}
     for key, value in result.details.items():
         value = value.item() if isinstance(value, np.generic) else value

@@ -1,4 +1,4 @@
-"""Keeps finished runs, each in a file named by the hash of its inputs."""
+"""Saves finished runs, so that a sweep can resume. A file is named by a hash of the inputs."""
 
 import json
 from dataclasses import asdict
@@ -8,20 +8,22 @@ from typing import Any
 import msgspec
 
 from experiments.sweeps.runner import Outcome
-from experiments.sweeps.versions import VERSION, refuse_newer
+from experiments.sweeps.study import VERSION, refuse_newer
 from workloads.files import staged_file
 
 
 class Store:
-    """A file appears whole or not at all, so a sweep may be killed at any moment."""
+    """The folder of saved runs. Writes are atomic, so a sweep can be killed at any time."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
     def get(self, key: str) -> Outcome | None:
-        """The kept outcome. A damaged file counts as none, and its run is done again."""
+        """The saved outcome, or None if its file is missing or damaged."""
         try:
-            return msgspec.convert(read_kept(self._folder / f"{key}.json").get("outcome"), Outcome)
+            return msgspec.convert(
+                read_stored(self._folder / f"{key}.json").get("outcome"), Outcome
+            )
         except msgspec.ValidationError:
             return None
 
@@ -31,7 +33,7 @@ class Store:
             file.write_text(json.dumps(kept) + "\n", encoding="utf-8")
 
 
-def read_kept(file: Path) -> dict[str, Any]:
+def read_stored(file: Path) -> dict[str, Any]:
     """A JSON file that an earlier sweep wrote; empty if it is missing or damaged."""
     try:
         kept = json.loads(file.read_bytes())

@@ -12,18 +12,21 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
-from experiments.sweeps.versions import VERSION, refuse_newer
 from simulator import Policy
 from workloads import InputError, Limits, Workload, load
 from workloads.errors import unknown
 from workloads.readers.streams.opener import Opener
 
-MOST_RUNS = 1_000_000
-_MOST_BYTES = 16 << 20
+VERSION = 1
+"""The format version of a study, of sweep.json and of each saved run."""
+
+MAX_RUNS = 1_000_000
+_MAX_FILE_BYTES = 16 << 20
 _KEYS = ("version", "workloads", "policies", "seeds", "parameters", "timeout", "plot")
 
-TOGETHER, NONE = " + ", "none"
-"""How several values of `without` or `calibrate` at once are written, and how no value is."""
+LIST_SEPARATOR, EMPTY_LIST = " + ", "none"
+"""An option such as `without` takes a list. The list is stored as one string, joined by
+`LIST_SEPARATOR`, or as `EMPTY_LIST`."""
 
 Value = str | int | float | bool
 Options = dict[str, list[Value]]
@@ -40,11 +43,13 @@ class Entry:
     name: str
     options: Options
     value: Workload | Policy | None = field(default=None, compare=False)
-    """What was given in place of text, from Python. `source` is then only a name."""
+    """The object itself, if the study is a dict that holds one. `source` is then its name."""
 
 
 @dataclass(frozen=True)
 class Study:
+    """A study file, parsed."""
+
     workloads: list[Entry]
     policies: list[Entry]
     parameters: Options
@@ -53,7 +58,7 @@ class Study:
     x: str | None
     y: list[str]
     folder: Path
-    """Where relative paths start."""
+    """The folder that relative paths start from."""
 
     def to_dict(self) -> dict[str, Any]:
         """The study with its defaults filled in, as `parse_study` takes it."""
@@ -84,7 +89,10 @@ def read_study(path: str | os.PathLike[str]) -> Study:
         raise InputError("it is a folder, not a TOML file")
     with Opener(Limits()) as opener:
         sources = opener.open(file)
-        if len(sources) != 1 or len(sources[0].binary().read(_MOST_BYTES + 1)) > _MOST_BYTES:
+        if (
+            len(sources) != 1
+            or len(sources[0].binary().read(_MAX_FILE_BYTES + 1)) > _MAX_FILE_BYTES
+        ):
             raise InputError("it is not a study, which is a short TOML file")
         if assumed := sources[0].allow_code_page():
             logging.getLogger("fracsched").warning("the study %s", assumed)
@@ -94,6 +102,15 @@ def read_study(path: str | os.PathLike[str]) -> Study:
     except (ValueError, RecursionError) as error:
         raise InputError(f"it is not valid TOML: {error}{_hint(text)}") from None
     return parse_study(document, file.parent)
+
+
+def refuse_newer(version: object, what: str) -> None:
+    """Raise `InputError` for a file from a later release, which we might misread or replace."""
+    if type(version) is int and version > VERSION:
+        raise InputError(
+            f"{what} has version {version} of the format, and this fracsched reads only "
+            f"version {VERSION}; upgrade fracsched"
+        )
 
 
 def _hint(text: str) -> str:
@@ -107,15 +124,17 @@ def _hint(text: str) -> str:
 
 
 def parse_study(document: Mapping[str, Any], folder: Path) -> Study:
-    """Check the shape of a study. Whether its names mean anything shows when it is planned."""
+    """Check a study's keys and types. `plan` checks the files, policies and options."""
     version = document.get("version", VERSION)
     refuse_newer(version, "it")
     if type(version) is not int or version != VERSION:
         raise InputError(f"version must be the number {VERSION}, not {version!r:.40}")
     _refuse_unknown("key", document, _KEYS)
     for section, table in document.items():
-        if isinstance(table, Mapping) and (astray := [key for key in table if key in _KEYS]):
-            raise InputError(f"{astray[0]!r} belongs above the first [table], not in [{section}]")
+        if isinstance(table, Mapping) and (misplaced := [key for key in table if key in _KEYS]):
+            raise InputError(
+                f"{misplaced[0]!r} belongs above the first [table], not in [{section}]"
+            )
     plot = _table("plot", document.get("plot", {}))
     _refuse_unknown("[plot] key", plot, ("x", "y"))
     timeout = document.get("timeout")
@@ -129,7 +148,7 @@ def parse_study(document: Mapping[str, Any], folder: Path) -> Study:
         seeds=_seeds(document.get("seeds", 1)),
         timeout=timeout,
         x=_text("x", plot["x"]).replace("-", "_") if "x" in plot else None,
-        y=list(dict.fromkeys(_text("y", each) for each in metrics)),
+        y=list(dict.fromkeys(_text("y", metric) for metric in metrics)),
         folder=folder,
     )
 
@@ -142,13 +161,13 @@ def _entries(document: Mapping[str, Any], key: str, kinds: tuple[str, ...]) -> l
     for position, entry in enumerate(entries):
         if entry.value is not None and entry.name == entry.source:
             uses[entry.name] += 1
-            name = entry.name + f" #{uses[entry.name]}" * (uses[entry.name] > 1)
+            name = entry.name if uses[entry.name] == 1 else f"{entry.name} #{uses[entry.name]}"
             entries[position] = replace(entry, source=name, name=name)
     return entries
 
 
 def _source(key: str, what: str, item: object) -> tuple[str, Workload | Policy | None]:
-    """Text, or a name for a Python object and that object."""
+    """Return an entry's text and None, or for a Python object, a name and the object."""
     if key == "policies" and isinstance(item, Policy):
         return type(item).__name__, item
     is_plain = isinstance(item, str | os.PathLike | Real | list | date | time | None)
@@ -161,15 +180,15 @@ def _entry(key: str, item: object, kinds: tuple[str, ...]) -> Entry:
     if not isinstance(item, Mapping):
         source, value = _source(key, f"each of the {key}", item)
         return Entry("", source, source, {}, value)
-    if astray := [each for each in item if each in _KEYS]:
-        raise InputError(f"{astray[0]!r} belongs above the first [table], not among the {key}")
+    if misplaced := [name for name in item if name in _KEYS]:
+        raise InputError(f"{misplaced[0]!r} belongs above the first [table], not among the {key}")
     given = [kind for kind in kinds if kind in item]
     if len(given) != 1:
         raise InputError(f"each table of {key} needs one key {' or '.join(map(repr, kinds))}")
     [kind] = given
     source, value = _source(key, kind, item[kind])
     name = _text("name", item.get("name", source))
-    options = {key: each for key, each in item.items() if key not in (kind, "name")}
+    options = {key: values for key, values in item.items() if key not in (kind, "name")}
     return Entry(kind, source, name, _options(options), value)
 
 
@@ -180,36 +199,36 @@ def _options(table: Mapping[str, Any]) -> Options:
             raise InputError(f"{key!r} is given twice")
         if key == "seed":
             values = _seeds(_list(key, values))
-        options[key] = list(dict.fromkeys(_value(key, each) for each in _list(key, values)))
+        options[key] = list(dict.fromkeys(_value(key, value) for value in _list(key, values)))
     return options
 
 
 def _flattened(table: Mapping[str, Any]) -> Iterator[tuple[str, object]]:
-    """Keys as Python spells them, with `model.KEY` for each key of the table `model`."""
+    """Yield each key with underscores for dashes. Keys of the table `model` become `model.KEY`."""
     for key, value in table.items():
         if key == "model" and isinstance(value, Mapping):
-            yield from ((f"model.{inner}", each) for inner, each in value.items())
+            yield from ((f"model.{inner}", values) for inner, values in value.items())
         else:
             yield str(key).replace("-", "_"), value
 
 
 def _seeds(seeds: object) -> list[int]:
-    if type(seeds) is int and 1 <= seeds <= MOST_RUNS:
+    if type(seeds) is int and 1 <= seeds <= MAX_RUNS:
         return list(range(seeds))
     if _is_list(seeds):
         listed = _list("seeds", seeds)
         # Python's generator draws the same numbers for −n as for n.
-        if all(type(seed := _value("seeds", each)) is int and seed >= 0 for each in listed):
+        if all(type(seed := _value("seeds", item)) is int and seed >= 0 for item in listed):
             return list(dict.fromkeys(map(int, listed)))
     raise InputError(
-        f"seeds must be a count from 1 to {MOST_RUNS:,}, or a list of whole numbers from 0 up, "
+        f"seeds must be a count from 1 to {MAX_RUNS:,}, or a list of whole numbers from 0 up, "
         f"not {seeds!r:.60}"
     )
 
 
 def _value(key: str, value: Any) -> Value:
     if key in ("without", "calibrate") and _is_list(value):  # several at once
-        return TOGETHER.join(_text(key, each) for each in value) or NONE
+        return LIST_SEPARATOR.join(_text(key, item) for item in value) or EMPTY_LIST
     if isinstance(value, bool):
         return value
     if isinstance(value, Integral) and abs(int(value)) < 2**63:
@@ -222,16 +241,16 @@ def _value(key: str, value: Any) -> Value:
 
 
 def _is_list(value: object) -> bool:
-    """Lists, and from Python also tuples, ranges and arrays."""
+    """Whether the value is a list, a tuple, a range or a one-dimensional array."""
     return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) == 1
 
 
 def _list(key: str, value: Any) -> list[Any]:
-    """A list as it is, and one value as a list of it."""
+    """Return the value as a list. A single value becomes a list of one."""
     if not _is_list(value):
         return [value]
-    if not 0 < len(value) <= MOST_RUNS:
-        raise InputError(f"{key!r} needs from 1 to {MOST_RUNS:,} values, not {len(value):,}")
+    if not 0 < len(value) <= MAX_RUNS:
+        raise InputError(f"{key!r} needs from 1 to {MAX_RUNS:,} values, not {len(value):,}")
     return list(value)
 
 

@@ -15,7 +15,7 @@ from typing import Any, get_args
 
 from experiments.single_run import split_precedence
 from experiments.sweeps.inputs import File, Generated, Loaded, PolicyInput, digest
-from experiments.sweeps.study import NONE, TOGETHER, Entry, Options, Study, Value
+from experiments.sweeps.study import EMPTY_LIST, LIST_SEPARATOR, Entry, Options, Study, Value
 from policies.options import options_of, parse_options
 from policies.plugins import installed, load_file
 from policies.registry import BUILT_IN, policy_class, split_spec
@@ -45,7 +45,10 @@ _FILES_ONLY = {"format": str, "calibrate": str, **dict.fromkeys(_LIMITS, int)}
 
 
 class Axis:
-    """An entry, with its own options and those of the study's parameters that it takes."""
+    """A workload or policy of a study, with all the values of its options that are to be tried.
+
+    These are its own options, and those of the study's `parameters` that it accepts.
+    """
 
     def __init__(self, entry: Entry, study: Study, known: Iterable[str], what: str) -> None:
         self.name = entry.name
@@ -58,7 +61,7 @@ class Axis:
         self.size = math.prod(map(len, self.options.values()))
         self.folder = study.folder
         self.files: list[Path] = []
-        """What it has read so far."""
+        """The files that it has read so far."""
 
     def combinations(self) -> Iterator[dict[str, Value]]:
         for values in itertools.product(*self.options.values()):
@@ -69,31 +72,31 @@ class Axis:
 class WorkloadVariant:
     options: dict[str, Value]
     input: Loaded | Generated | InputError
-    """An error here costs only this variant's rows."""
+    """The workload, or the error from reading it. The other variants still run."""
     costs: dict[str, float]
 
 
 class WorkloadAxis(Axis):
     def __init__(self, entry: Entry, study: Study, source: str | Path | Workload) -> None:
-        """Text for a `source` is a generator's name."""
+        """`source` is a file, a workload, or as a string, the name of a generator."""
         self.source = source
         self._kinds: dict[str, Any] = dict(_ANY_WORKLOAD)
         if not isinstance(source, str):
             model = [key for key in (*study.parameters, *entry.options) if key.startswith("model.")]
             self._kinds |= _FILES_ONLY | dict.fromkeys(model, object)
         else:
-            for key, each in inspect.signature(GENERATORS[source]).parameters.items():
-                self._kinds.setdefault(key, get_args(each.annotation) or each.annotation)
+            for key, parameter in inspect.signature(GENERATORS[source]).parameters.items():
+                self._kinds.setdefault(key, get_args(parameter.annotation) or parameter.annotation)
         super().__init__(entry, study, self._kinds, "workload")
         for key, values in self.options.items():
             for value in values:
                 _require_kind(key, value, self._kinds[key])
         self.seeds = [int(seed) for seed in self.options.pop("seed", [])]
-        """Its own, in place of the study's."""
+        """The entry's own seeds, which replace the study's."""
         self.size = math.prod(map(len, self.options.values()))
         clusters = self.options.get("cluster", [])
-        self._clusters = {each: _by_value(self._cluster(each)) for each in clusters}
-        self.files += [each for each in map(self._cluster, clusters) if isinstance(each, Path)]
+        self._clusters = {name: _by_value(self._cluster(name)) for name in clusters}
+        self.files += [path for path in map(self._cluster, clusters) if isinstance(path, Path)]
 
     def variants(self) -> Iterator[WorkloadVariant]:
         read: dict[object, Loaded | InputError] = {}
@@ -106,7 +109,7 @@ class WorkloadAxis(Axis):
             }
             Costs(**costs)
             if "without" in rest:
-                rest["without"] = tuple(kinds_named(",".join(_together(rest["without"]))))
+                rest["without"] = tuple(kinds_named(",".join(_split_list(rest["without"]))))
             if isinstance(self.source, str):
                 yield WorkloadVariant(options, self._generated(self.source, rest), costs)
                 continue
@@ -130,7 +133,7 @@ class WorkloadAxis(Axis):
         if "cluster" in options:
             options["cluster"] = self._cluster(options["cluster"])
         if "calibrate" in options:
-            options["calibrate"] = [self._trace(each) for each in _together(options["calibrate"])]
+            options["calibrate"] = [self._trace(name) for name in _split_list(options["calibrate"])]
         try:
             trace = read_trace(self.source, limits=limits, model=model, **options)
         except InputError as error:
@@ -145,7 +148,7 @@ class WorkloadAxis(Axis):
         return _example(self.folder, name) or _located(self.folder, name)
 
     def _cluster(self, value: Value) -> str | Path:
-        """The file beside the study, or else NxC."""
+        """Return NxC as it is, and anything else as a path from the study's folder."""
         path = _located(self.folder, str(value))
         is_grid = re.fullmatch(r"[\d\s]+[xX×][\d\s.]+", str(value))
         return str(value) if is_grid else path
@@ -179,8 +182,8 @@ def workload_axes(entry: Entry, study: Study) -> list[WorkloadAxis]:
 
 
 def generator_hint(entries: Iterable[Entry]) -> str:
-    """A bare name is a file or an example, even where a generator has that name too."""
-    names = [each.source for each in entries if not each.kind and each.source in GENERATORS]
+    """A hint for an error message, if an entry that is read as a file has a generator's name."""
+    names = [entry.source for entry in entries if not entry.kind and entry.source in GENERATORS]
     return f'; for the generator, write {{generator = "{names[0]}"}}' if names else ""
 
 
@@ -220,7 +223,7 @@ class PolicyAxis(Axis):
 
 
 class InstanceAxis(Axis):
-    """A `Policy` that was given from Python, whose options are settled."""
+    """A `Policy` that was given from Python, whose options cannot be varied."""
 
     precedence, seeded = "", False
 
@@ -238,12 +241,15 @@ def policy_axis(entry: Entry, study: Study) -> PolicyAxis | InstanceAxis:
     return PolicyAxis(entry, study)
 
 
-def _together(value: str) -> list[str]:
-    return [] if value == NONE else value.split(TOGETHER)
+def _split_list(value: str) -> list[str]:
+    return [] if value == EMPTY_LIST else value.split(LIST_SEPARATOR)
 
 
 def _example(folder: Path, name: str) -> Path | None:
-    """A folder with an example's name is most likely the output of an earlier run of it."""
+    """The bundled example of this name, unless a file hides it.
+
+    A folder does not hide it, because that is most likely the output of an earlier run.
+    """
     hidden = os.path.isfile(folder / name)  # noqa: PTH113 (never raises)
     return None if hidden else _examples().get(name)
 
@@ -253,7 +259,7 @@ def _located(folder: Path, name: str) -> Path:
 
 
 def _by_value(cluster: str | Path) -> dict[str, Any]:
-    """The options of `load` that stand for a cluster on a machine without its file."""
+    """Read a cluster into options of `load`, so that a worker does not need its file."""
     try:
         empty = read_trace(Application("none", []), cluster=cluster).workload
     except InputError as error:
@@ -267,13 +273,13 @@ def _installed_code(name: str) -> str:
     package = entry.module.partition(".")[0]
     module = Path(sys.modules[package].__file__ or "")
     folders = getattr(sys.modules[package], "__path__", [])
-    files = sorted(file for each in folders for file in Path(each).rglob("*.py")) or [module]
+    files = sorted(file for folder in folders for file in Path(folder).rglob("*.py")) or [module]
     sources = [file.read_bytes() for file in files if file.is_file()]
     return digest([entry.value, entry.dist and entry.dist.version, sources])
 
 
 def _require_kind(key: str, value: Value, kind: Any) -> None:
-    """`kind` is a type, or a tuple of the words allowed."""
+    """Refuse a value that is not of `kind`, which is a type or a tuple of allowed words."""
     if isinstance(kind, tuple):
         if value not in kind:
             raise InputError(unknown(key, str(value), kind))

@@ -12,7 +12,7 @@ from fracsched.cli.options import FORCE, Command
 from workloads import InputError
 
 if TYPE_CHECKING:
-    from experiments.sweeps.estimates import Curves
+    from experiments.analysis.confidence import Curves
     from experiments.sweeps.results import Sweep
 
 _MOST_FAILURES = 5
@@ -45,18 +45,21 @@ def sweep(study: str, out: str, **workers: Any) -> None:
       [parameters]
       switch_cost = [0, 0.1]
     """
-    from experiments.sweeps import running
-    from experiments.sweeps.summary import describe, summary_table
+    from experiments.output.sweep_text import summary_table
+    from experiments.sweeps import execution
+    from experiments.sweeps.results import describe_run
 
     with redirect_stdout(sys.stderr):  # whatever a user's policy prints is no part of the result
-        done = running.sweep(study, out, **workers)
-    show(summary_table(done))
+        done = execution.sweep(study, out, **workers)
+    show(summary_table(done.rows))
     _account([done], out)
     failures = sorted(done.failures, key=lambda row: row["status"])
     if len(failures) == len(done.rows) and failures[0]["status"] == "refused":
-        raise InputError(f"no run gave a result; {describe(failures[0])}: {failures[0]['error']}")
+        raise InputError(
+            f"no run gave a result; {describe_run(failures[0])}: {failures[0]['error']}"
+        )
     for row in failures[:_MOST_FAILURES]:
-        note(f"{row['status']}: {describe(row)}: {row['error']}")
+        note(f"{row['status']}: {describe_run(row)}: {row['error']}")
     if len(failures) > _MOST_FAILURES:
         note(
             f"... and {len(failures) - _MOST_FAILURES:,} more; see the column error in results.csv"
@@ -98,8 +101,8 @@ def figure1(out: str, **options: Any) -> None:
 @_sweep_options
 def study(out: str, **options: Any) -> None:
     """Measure when fractional precedence pays: by switch cost, by state, and by load."""
+    from experiments.analysis.confidence import estimate
     from experiments.studies.payoff import LOAD, OURS, payoff
-    from experiments.sweeps.estimates import estimate
 
     found = payoff(out, **options)
     for p, curves in found.makespans.items():

@@ -5,9 +5,9 @@ import re
 import pytest
 
 from experiments import run
+from experiments.analysis.confidence import estimate
 from experiments.studies import figure1, payoff
 from experiments.studies.claims import HEURISTICS, judge
-from experiments.sweeps.estimates import estimate
 from fracsched.cli import main
 from tests.experiments.sweeps.helpers import untimed, write_inputs
 from workloads.generators import paper

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from experiments.analysis.confidence import Estimate
 from experiments.output.plots.style import BOUND, MUTED
-from experiments.sweeps.estimates import Estimate
 
 MARKERS = "os^DvPX<>"
 

@@ -3,6 +3,7 @@
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from experiments.analysis.confidence import Curves, Estimate
 from experiments.output.plots.curves import (
     caption,
     draw_bound,
@@ -11,7 +12,6 @@ from experiments.output.plots.curves import (
     shared_legend,
 )
 from experiments.output.plots.style import new_figure, policy_colour, styled
-from experiments.sweeps.estimates import Curves, Estimate
 
 # The heuristics are one family, so they share a hue; markers tell them apart in grey print.
 _HEURISTICS = {

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
+from experiments.analysis.confidence import Curves, Estimate
 from experiments.output.plots.curves import (
     MARKERS,
     caption,
@@ -25,7 +26,6 @@ from experiments.output.plots.style import (
     styled,
 )
 from experiments.output.text import count
-from experiments.sweeps.estimates import Curves, Estimate
 
 
 @styled()

@@ -9,6 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from experiments.analysis.confidence import Estimate, Row, curve, grouped
+from experiments.analysis.sweep_layout import Layout
 from experiments.output.plots.curves import (
     MARKERS,
     caption,
@@ -29,8 +31,6 @@ from experiments.output.plots.style import (
     styled,
 )
 from experiments.output.text import count
-from experiments.sweeps.estimates import Estimate, Row, curve, grouped
-from experiments.sweeps.layout import Layout
 from workloads.progress import track
 
 _PANELS_A_PAGE = 12

@@ -1,1 +1,4 @@
-"""Where runs happen: in processes of their own, on this machine or on a Dask cluster."""
+"""The workers that do a sweep's runs, each in a child process.
+
+Begin with `process.py`. `local.py` uses this machine's cores, and `cluster.py` a Dask cluster.
+"""

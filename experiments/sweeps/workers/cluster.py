@@ -1,21 +1,31 @@
-"""Does runs on a Dask cluster. Each carries its inputs, so no disk need be shared."""
+"""Does runs on a Dask cluster. Each run carries its inputs, so no shared disk is needed.
+
+Each thread of a Dask worker hands its runs to a child process. A run that crashes therefore does
+not take the worker with it, and the threads do not compete for Python's interpreter lock.
+"""
 
 import logging
 import pickle
+import threading
 import uuid
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from importlib import import_module
 from queue import Empty, SimpleQueue
 from typing import Any
 
 from experiments.sweeps.inputs import software
 from experiments.sweeps.runner import Outcome, RunSpec
+from experiments.sweeps.workers.process import Worker
 from workloads import InputError
 
 CONNECT_SECONDS = 10.0
+
+_workers: dict[int, tuple[str, Worker]] = {}
+"""On a Dask worker: for each thread, the sweep that it last worked for, and its child process."""
 
 
 def run_on_cluster(
@@ -77,11 +87,32 @@ def run_on_cluster(
                 client.run(call, "stop", sweep, on_error="ignore", callback_timeout=2)
 
 
+def execute(sweep: str, wanted: dict[str, str], spec: bytes, timeout: float | None) -> bytes | str:
+    """On a Dask worker: do a run and return its pickled outcome.
+
+    If this machine has other fracsched code than `wanted`, return a message instead.
+    """
+    if (ours := software()) != wanted:
+        return "has fracsched {version} with code {code:.8}".format(**ours)
+    thread = threading.get_ident()
+    if thread in _workers and _workers[thread][0] != sweep:
+        _workers.pop(thread)[1].close()
+    _, worker = _workers.setdefault(thread, (sweep, Worker()))
+    return pickle.dumps(worker.execute(pickle.loads(spec), timeout))
+
+
+def stop(sweep: str) -> None:
+    """On a Dask worker: end the child processes of a sweep."""
+    for owner, worker in list(_workers.values()):
+        if owner == sweep:
+            worker.close()
+
+
 def _remote_call() -> Callable[..., Any]:
     # An inner function is pickled by value, so the scheduler need not have fracsched installed.
     def call(name: str, *arguments: object) -> object:
         try:
-            from experiments.sweeps.workers import remote
+            remote = import_module("experiments.sweeps.workers.cluster")
         except ImportError as error:
             return f"cannot import fracsched ({error})"
         return getattr(remote, name)(*arguments)
@@ -121,7 +152,7 @@ def _outcome(dask: Any, future: Any) -> Outcome:
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    """Dask logs tracebacks for what we say in a line, and warns of inputs that we mean to send."""
+    """Silence Dask's tracebacks, which we report in one line, and its large-input warning."""
     loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client")]
     levels = {logger: logger.level for logger in loggers}
     for logger in loggers:

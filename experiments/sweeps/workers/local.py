@@ -16,7 +16,7 @@ def run_locally(
     processes: int | None,
     timeout: float | None,
 ) -> None:
-    """Start the runs in order. A worker takes its next once `finished` has had its last."""
+    """Start the runs in order, and call `finished` with each outcome before its worker goes on."""
     waiting = deque(specs)
     workers = [Worker() for _ in range(min(processes or usable_cores(), len(specs)))]
 

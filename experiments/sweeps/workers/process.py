@@ -1,4 +1,4 @@
-"""A process that does runs, and the handle that owns it.
+"""A child process that does runs, and the `Worker` that controls it.
 
 The pools of the standard library fail every pending run when one worker dies, cannot say which
 run killed it, import the caller's script again, and outlive a caller that is killed. Here a
@@ -62,7 +62,7 @@ class _Process(subprocess.Popen[bytes]):
             raise
 
     def end(self) -> int:
-        """Kill it if it still runs, clear up after it, and return its exit status."""
+        """Kill it if it still runs, delete its scratch folder, and return its exit status."""
         self.kill()
         status = self.wait()
         for pipe in filter(None, (self.stdin, self.stdout)):
@@ -81,7 +81,7 @@ class Worker:
         self._lock = threading.Lock()
 
     def execute(self, spec: RunSpec, timeout: float | None) -> Outcome:
-        """A run that dies gets a second try, as the cause may lie outside it."""
+        """Do one run. If the process dies, try once more, because the run may not be the cause."""
         for _ in range(2):
             late = threading.Event()
             with self._lock:
@@ -131,8 +131,10 @@ def _exchange(
 def _cause(status: int) -> str:
     if status >= 0:
         return f"exit status {status}"
-    name = next((each.name for each in signal.Signals if each == -status), f"signal {-status}")
-    return f"killed by {name}" + ", perhaps for want of memory" * (name == "SIGKILL")
+    name = next((known.name for known in signal.Signals if known == -status), f"signal {-status}")
+    if name == "SIGKILL":
+        return "killed by SIGKILL, perhaps because it ran out of memory"
+    return f"killed by {name}"
 
 
 def serve(answers: IO[bytes], scratch: str) -> None:
@@ -142,7 +144,7 @@ def serve(answers: IO[bytes], scratch: str) -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 
     def leave() -> NoReturn:
-        """The owner is gone, perhaps in the middle of a run."""
+        """Exit at once, because the parent process is gone."""
         shutil.rmtree(scratch, ignore_errors=True)
         os._exit(0)
 

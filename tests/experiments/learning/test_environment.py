@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from experiments import make_env
-from experiments.learning import making
+from experiments.learning import factory
 from tests.random_workloads import cluster_like, with_effects
 from workloads import Application, InputError, Machine, Stage, Workload
 from workloads.generators import mapreduce
@@ -72,6 +72,6 @@ def test_under_estimates_the_agent_does_not_see_the_work():
 
 
 def test_without_gymnasium_the_extra_is_named(monkeypatch):
-    monkeypatch.setattr(making, "find_spec", lambda name: None)
+    monkeypatch.setattr(factory, "find_spec", lambda name: None)
     with pytest.raises(InputError, match=r"fracsched\[gym\]"):
         make_env("chain")

@@ -4,9 +4,9 @@ import csv
 import time
 from pathlib import Path
 
-from experiments.sweeps.planning import plan
+from experiments.sweeps.execution import execute_plan
+from experiments.sweeps.plan import plan
 from experiments.sweeps.results import TIMINGS
-from experiments.sweeps.running import carry_out
 from experiments.sweeps.study import parse_study
 from workloads import Application, Machine, Stage, Workload, save
 
@@ -64,7 +64,7 @@ def planned(folder, **study):
 
 def run_study(folder, jobs=1, **study):
     """A sweep without its plots, which take most of the time."""
-    return carry_out(planned(folder, **study), folder / "out", jobs, None)
+    return execute_plan(planned(folder, **study), folder / "out", jobs, None)
 
 
 def untimed(path):

@@ -8,8 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from experiments.sweeps.execution import execute_plan
 from experiments.sweeps.results import write_results
-from experiments.sweeps.running import carry_out
 from tests.experiments.sweeps.helpers import (
     is_alive,
     planned,
@@ -65,9 +65,9 @@ def test_workers_that_cannot_see_the_inputs_give_the_same_results(tmp_path, clus
         policies=["heuristic", "serial.py:Serial:config=setting", "serial.py:Serial:fault=raise"],
         seeds=2,
     )
-    write_results(plan, carry_out(plan, tmp_path / "local", 1, None), tmp_path / "local")
+    write_results(plan, execute_plan(plan, tmp_path / "local", 1, None), tmp_path / "local")
     inputs.rename(tmp_path / "elsewhere")
-    write_results(plan, carry_out(plan, tmp_path / "dask", None, cluster[0]), tmp_path / "dask")
+    write_results(plan, execute_plan(plan, tmp_path / "dask", None, cluster[0]), tmp_path / "dask")
 
     rows = untimed(tmp_path / "dask" / "results.csv")
     assert rows == untimed(tmp_path / "local" / "results.csv")
@@ -80,7 +80,7 @@ def test_a_worker_with_other_code_is_refused(tmp_path, cluster, monkeypatch):
     other = {"version": "0.0.1", "code": "0123456789"}
     monkeypatch.setattr("experiments.sweeps.workers.cluster.software", lambda: other)
     with pytest.raises(InputError, match=r"a Dask worker has fracsched .* \(0\.0\.1 with"):
-        carry_out(planned(tmp_path), tmp_path / "out", None, cluster[0])
+        execute_plan(planned(tmp_path), tmp_path / "out", None, cluster[0])
 
 
 def test_losing_a_worker_loses_no_result(tmp_path, cluster):
@@ -90,7 +90,7 @@ def test_losing_a_worker_loses_no_result(tmp_path, cluster):
     hold.touch()
     plan = planned(tmp_path, parameters={"n": range(8), "log": log, "hold": 3})
     with ThreadPoolExecutor() as threads:
-        going = threads.submit(carry_out, plan, tmp_path / "out", None, address)
+        going = threads.submit(execute_plan, plan, tmp_path / "out", None, address)
         try:
             held = wait_for(lambda: dict(started(log)).get(3))
             [victim] = [each for each in workers if each.pid == psutil.Process(held).ppid()]
@@ -109,17 +109,17 @@ def test_a_scheduler_out_of_reach_is_one_line(tmp_path, monkeypatch):
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
         with pytest.raises(InputError, match="no Dask scheduler answers"):
-            carry_out(planned(tmp_path), tmp_path / "out", None, address)
+            execute_plan(planned(tmp_path), tmp_path / "out", None, address)
         monkeypatch.setitem(sys.modules, "distributed", None)
         with pytest.raises(InputError, match=r"fracsched\[dask\]"):
-            carry_out(planned(tmp_path), tmp_path / "out", None, address)
+            execute_plan(planned(tmp_path), tmp_path / "out", None, address)
 
 
 def test_a_client_of_the_users_own_is_used_and_stays_open(tmp_path, cluster):
     write_inputs(tmp_path)
     with distributed.Client(cluster[0], set_as_default=False) as client:
-        [row] = carry_out(planned(tmp_path), tmp_path / "out", None, client).rows
+        [row] = execute_plan(planned(tmp_path), tmp_path / "out", None, client).rows
         assert (row["makespan"], client.status) == (5, "running")
     for scheduler, cause in (client, "is closed"), (8786, "client, cluster or address"):
         with pytest.raises(InputError, match=cause):
-            carry_out(planned(tmp_path), tmp_path / "other", None, scheduler)
+            execute_plan(planned(tmp_path), tmp_path / "other", None, scheduler)

@@ -3,8 +3,8 @@
 import pytest
 
 from experiments import sweep
-from experiments.sweeps.layout import Layout, layout_of
-from experiments.sweeps.planning import plan
+from experiments.analysis.sweep_layout import Layout
+from experiments.sweeps.plan import plan
 from experiments.sweeps.study import parse_study, read_study
 from tests.experiments.sweeps.helpers import SERIAL, planned, write_inputs
 from workloads import InputError
@@ -33,7 +33,7 @@ def test_a_parameter_multiplies_only_the_entries_that_take_it(folder):
     settings = [("w.json", None, None), *(("paper", p, s) for p in (0.1, 0.9) for s in (4, 5))]
     expected = [(*setting, *policy) for setting in settings for policy in policies]
     assert cells(runs, "workload", "p", "seed", "policy", "d") == expected
-    assert layout_of(runs) == Layout("p", ["workload"], ["policy", "precedence", "d"])
+    assert runs.layout() == Layout("p", ["workload"], ["policy", "precedence", "d"])
 
 
 def test_an_entrys_own_option_and_precedence_win_over_the_parameters(folder):

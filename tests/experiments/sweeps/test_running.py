@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from experiments import run, sweep
-from experiments.sweeps.estimates import estimate
+from experiments.analysis.confidence import estimate
 from tests.experiments.sweeps.helpers import (
     is_alive,
     run_study,

@@ -10,10 +10,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from experiments.analysis.sweep_layout import Layout, choose_layout
 from experiments.single_run import files_of
 from experiments.sweeps.inputs import File, Generated, Loaded, PolicyInput
 from experiments.sweeps.runner import RunSpec, instantiate
-from experiments.sweeps.study import MOST_RUNS, Study, Value
+from experiments.sweeps.study import MAX_RUNS, Study, Value
 from experiments.sweeps.variants import (
     Axis,
     InstanceAxis,
@@ -28,7 +29,7 @@ from simulator.locality import Locality
 from workloads import InputError
 from workloads.errors import unknown
 
-# Columns that a policy's option must not be taken for.
+# A policy's option with one of these names gets the column `policy.NAME`.
 _RESERVED = (
     *("workload", "policy", "precedence", "status", "error", "wall_seconds", "cpu_seconds"),
     *("makespan", "lower_bound", "gap", "utilization", "segments", "preemptions", "events"),
@@ -40,13 +41,15 @@ _RESERVED = (
 @dataclass(frozen=True)
 class Run:
     cells: dict[str, Value | None]
-    """What sets this run apart. An option that does not apply to it is None."""
+    """The run's settings, by column of results.csv. An option that does not apply is None."""
     spec: RunSpec | InputError
     """What to run, or why the workload could not be read."""
 
 
 @dataclass(frozen=True)
 class Plan:
+    """All the runs of a study."""
+
     study: Study
     workload_options: list[str]
     policy_options: list[str]
@@ -57,6 +60,11 @@ class Plan:
     files: list[Path]
     """The files that it reads."""
 
+    def layout(self) -> Layout:
+        """How its results are plotted."""
+        rows = [run.cells for run in self.runs]
+        return choose_layout(rows, self.workload_options, self.policy_options, self.study.x)
+
 
 @dataclass(frozen=True)
 class _PolicyVariant:
@@ -65,17 +73,17 @@ class _PolicyVariant:
     axis: PolicyAxis | InstanceAxis
     options: dict[str, Value]
     input: Callable[[int], PolicyInput]
-    """For a seed."""
+    """Gives the policy for a seed."""
 
 
 def plan(study: Study) -> Plan:
     """Read every input, and refuse a study with a mistake before any time is spent on it."""
     workloads = [axis for entry in study.workloads for axis in workload_axes(entry, study)]
     policies = [policy_axis(entry, study) for entry in study.policies]
-    _require_sense(study, workloads, policies)
-    settled = list(_policy_variants(policies, study.seeds[0]))
+    _check_parameters_and_size(study, workloads, policies)
+    policy_variants = list(_policy_variants(policies, study.seeds[0]))
     variants = [(axis, variant) for axis in workloads for variant in axis.variants()]
-    unread = [each.input for _, each in variants if isinstance(each.input, InputError)]
+    unread = [v.input for _, v in variants if isinstance(v.input, InputError)]
     if len(unread) == len(variants):
         raise unread[0]
 
@@ -84,7 +92,7 @@ def plan(study: Study) -> Plan:
     columns = {key: f"policy.{key}" if key in taken else key for key in _option_names(policies)}
     runs: dict[tuple[Any, ...], Run] = {}
     for axis, variant in variants:
-        for seed, policy in product(axis.seeds or study.seeds, settled):
+        for seed, policy in product(axis.seeds or study.seeds, policy_variants):
             cells = {
                 "workload": axis.name,
                 **{key: variant.options.get(key) for key in workload_options},
@@ -112,7 +120,11 @@ def _run(
     seed: int,
     own_seeds: bool,
 ) -> Run:
-    """A file keeps its own seed for its estimates unless the study sets either for it."""
+    """Make one run. Its `seed` cell is None if nothing in the run is random.
+
+    A workload file has a seed of its own for its estimates. It is replaced only if the study sets
+    `estimate_error` or `seed` for that workload.
+    """
     given = variant.input
     precedence = str(policy.axis.precedence or variant.options.get("precedence", "recorded"))
     has_estimates = isinstance(given, Loaded) and given.has_estimates
@@ -143,15 +155,19 @@ def _option_names(axes: Sequence[Axis]) -> list[str]:
     return list(dict.fromkeys(key for axis in axes for key in axis.options))
 
 
-def _require_sense(study: Study, workloads: list[WorkloadAxis], policies: Sequence[Axis]) -> None:
+def _check_parameters_and_size(
+    study: Study, workloads: list[WorkloadAxis], policies: Sequence[Axis]
+) -> None:
     known = [key for axis in (*workloads, *policies) for key in axis.known]
     for key in study.parameters:
         if key not in known:
             cause = unknown("parameter", key, known) + generator_hint(study.workloads)
-            raise InputError(f"no workload or policy leaves this open: {cause}")
+            raise InputError(
+                f"no workload or policy takes this parameter without setting it itself: {cause}"
+            )
     size = sum(axis.size * len(axis.seeds or study.seeds) for axis in workloads)
-    if (runs := size * sum(axis.size for axis in policies)) > MOST_RUNS:
-        raise InputError(f"it asks for {runs:,} runs, and {MOST_RUNS:,} is the most; split it")
+    if (runs := size * sum(axis.size for axis in policies)) > MAX_RUNS:
+        raise InputError(f"it asks for {runs:,} runs, and {MAX_RUNS:,} is the most; split it")
 
 
 def _policy_variants(
@@ -160,7 +176,7 @@ def _policy_variants(
     with TemporaryDirectory(prefix="fracsched-") as scratch:
         for axis in policies:
             for options in axis.combinations():
-                policy = instantiate(axis.input(options, seed), Path(scratch))  # it checks them
+                policy = instantiate(axis.input(options, seed), Path(scratch))  # checks the options
                 axis.files += files_of(policy)
                 read = tuple(File.read(path.name, path) for path in files_of(policy))
                 yield _PolicyVariant(axis, options, cache(partial(_input, axis, options, read)))
@@ -175,7 +191,7 @@ def _input(
 
 
 def _require_same(first: Run, second: Run) -> None:
-    """Rows that look alike are one run, unless two entries were given the same name."""
+    """Refuse two different runs whose rows would be identical, because they share a name."""
     if (
         isinstance(first.spec, RunSpec)
         and isinstance(second.spec, RunSpec)

@@ -1,4 +1,4 @@
-"""Runs a study: what is kept is read back, and the rest goes to the workers."""
+"""Runs a study. Runs that the output folder already holds are read, and workers do the rest."""
 
 import logging
 import os
@@ -9,11 +9,10 @@ from typing import Any
 
 from experiments.output.destination import is_replaceable, output_folder
 from experiments.single_run import require_jobs
-from experiments.sweeps.layout import layout_of
-from experiments.sweeps.planning import Plan, Run, plan
+from experiments.sweeps.plan import Plan, Run, plan
 from experiments.sweeps.results import RECORD, Sweep, tabulate, write_results
 from experiments.sweeps.runner import Outcome, RunSpec
-from experiments.sweeps.store import Store, read_kept
+from experiments.sweeps.store import Store, read_stored
 from experiments.sweeps.study import parse_study, read_study
 from experiments.sweeps.workers.cluster import run_on_cluster
 from experiments.sweeps.workers.local import run_locally
@@ -22,7 +21,7 @@ from workloads.errors import unknown
 from workloads.files import staged_folder
 from workloads.progress import track
 
-_MOST_WARNINGS = 10
+_MAX_WARNINGS = 10
 
 
 def sweep(
@@ -52,13 +51,13 @@ def sweep(
         planned = plan(
             parse_study(study, Path()) if isinstance(study, Mapping) else read_study(study)
         )
-        layout = layout_of(planned)
+        layout = planned.layout()
     except InputError as error:
         where = "the study" if isinstance(study, Mapping) else repr(os.fspath(study))
         raise InputError(f"{where}: {error}") from None
     inputs = [*planned.files, *([] if isinstance(study, Mapping) else [Path(study)])]
     require_folder(out, force, inputs)
-    done = carry_out(planned, out, jobs, scheduler)
+    done = execute_plan(planned, out, jobs, scheduler)
     columns = list(done.rows[0])
     for name in planned.study.y:
         if name not in columns and len(done.failures) < len(done.rows):
@@ -70,18 +69,22 @@ def sweep(
     return done
 
 
-def carry_out(
+def execute_plan(
     plan: Plan,
     out: str | os.PathLike[str],
     jobs: int | None,
     scheduler: object,
     effort: Callable[[Run], float] = lambda run: 0,
 ) -> Sweep:
-    """Do the runs that `out` lacks, most `effort` first so that no core waits at the end."""
+    """Do the runs that `out` does not hold yet, and return the results of all.
+
+    `effort` estimates how long a run takes. Long runs start first, so that no core is left idle at
+    the end.
+    """
     require_jobs(jobs)
     if isinstance(scheduler, str) and not scheduler.strip():
         raise InputError("--scheduler needs an address, such as tcp://HOST:8786")
-    read_kept(Path(out) / RECORD)  # refuses the folder of a later release
+    read_stored(Path(out) / RECORD)  # refuses the folder of a later release
     with staged_folder(out), staged_folder(Path(out) / "runs"):
         pass
     store = Store(Path(out) / "runs")
@@ -113,30 +116,30 @@ def carry_out(
         else Outcome("refused", error=str(run.spec))
         for run in plan.runs
     ]
-    _pass_on_warnings(outcomes)
+    _log_warnings(outcomes)
     return Sweep(tabulate(plan, outcomes), Path(out), reused)
 
 
 def require_folder(
     out: str | os.PathLike[str], force: bool, inputs: Iterable[Path] = (), more: Iterable[str] = ()
 ) -> None:
-    """Refuse a folder that cannot take the results and `more` files, before any time is spent."""
-    read_kept(Path(out) / RECORD)  # refuses the folder of a later release
+    """Before any run starts, check that `out` can take the results and the files in `more`."""
+    read_stored(Path(out) / RECORD)  # refuses the folder of a later release
     with output_folder(out, force=force, inputs=inputs, expected=["results.csv", RECORD, *more]):
         pass
 
 
-def _pass_on_warnings(outcomes: list[Outcome]) -> None:
+def _log_warnings(outcomes: list[Outcome]) -> None:
     logger = logging.getLogger("fracsched")
-    warnings = list(dict.fromkeys(warning for each in outcomes for warning in each.warnings))
-    for warning in warnings[:_MOST_WARNINGS]:
+    warnings = list(dict.fromkeys(warning for done in outcomes for warning in done.warnings))
+    for warning in warnings[:_MAX_WARNINGS]:
         logger.warning("%s", warning)
-    if len(warnings) > _MOST_WARNINGS:
-        logger.warning("%d more warnings are in the files in runs/", len(warnings) - _MOST_WARNINGS)
+    if len(warnings) > _MAX_WARNINGS:
+        logger.warning("%d more warnings are in the files in runs/", len(warnings) - _MAX_WARNINGS)
 
 
 def _drop_older_plots(folder: Path, drawn: list[str]) -> None:
-    """Plots of an earlier study would pass for plots of this one."""
+    """Delete the plots of an earlier study, which could be mistaken for plots of this one."""
     for file in folder.glob("sweep-*"):
         if file.suffix in (".png", ".svg") and file.name not in drawn and is_replaceable(file):
             file.unlink()

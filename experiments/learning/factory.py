@@ -1,4 +1,4 @@
-"""Makes the environment, so that Gymnasium is imported only by those who use it."""
+"""Creates the environment. It is a module of its own because Gymnasium is an optional extra."""
 
 from collections.abc import Callable
 from importlib.util import find_spec

@@ -1,0 +1,49 @@
+"""The tables that `fracsched sweep` prints."""
+
+from collections.abc import Sequence
+
+from experiments.analysis.confidence import Row, curve, grouped, setting_columns
+from experiments.output import tables
+
+_MAX_LINES = 40
+_SHOWN = {"makespan": "makespan", "bound": "lower_bound", "mean completion": "mean_completion_time"}
+
+
+def summary_table(rows: Sequence[Row]) -> str:
+    """A line for each setting and policy: means over the seeds, ± the 95% confidence interval."""
+    names = _columns_to_show(rows)
+    lines = []
+    for cells, group in grouped(rows, names).items():
+        good = sum(row["status"] == "ok" for row in group)
+        runs = f"{good}" if good == len(group) else f"{good} of {len(group)}"
+        lines.append([*map(_cell, cells), runs, *(_mean(group, name) for name in _SHOWN.values())])
+    return _table([*names, "runs", *_SHOWN], lines, len(names), "results.csv")
+
+
+def _columns_to_show(rows: Sequence[Row]) -> list[str]:
+    """The workload, the policy, and every other setting but the seed that has several values."""
+    return [
+        name
+        for name in setting_columns(rows[0])
+        if name in ("workload", "policy")
+        or (name != "seed" and len({row[name] for row in rows} - {None}) > 1)
+    ]
+
+
+def _table(header: list[str], lines: list[list[str]], text_columns: int, file: str) -> str:
+    text = tables.table(header, lines[:_MAX_LINES], text_columns)
+    if len(lines) > _MAX_LINES:
+        text += f"\n... and {len(lines) - _MAX_LINES:,} more lines; {file} has them all"
+    return text
+
+
+def _cell(value: object) -> str:
+    return "" if value is None else str(value)
+
+
+def _mean(rows: list[Row], column: str) -> str:
+    if not (point := curve(rows, "status", column).get("ok")):
+        return "-"
+    if point.size == 1:
+        return tables.number(point.mean)
+    return f"{tables.number(point.mean)} ± {tables.number(point.margin)}"
