@@ -10,8 +10,8 @@ from pathlib import Path
 
 import click
 
-from benchmarks import advice, comparing, engine, online, planners, readers, sls, yarn
-from benchmarks.measuring import Line, Setting, fastest, fracsched
+from benchmarks import advice, compare, engine, online, planners, readers, sls, yarn
+from benchmarks.measurement import Line, Setting, fastest, fracsched
 
 
 def commands(setting: Setting) -> Iterator[Line]:
@@ -38,7 +38,7 @@ BENCHMARKS = {
     "completion": online.completion,
     "online-scaling": online.scaling,
     "readers": readers.readers,
-    "compare": comparing.compare,
+    "compare": compare.compare,
     "heartbeats": yarn.heartbeats,
     "backlog": yarn.backlog,
     "sls": sls.sls,

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator
 from functools import partial
 
-from benchmarks.measuring import Line, Setting, at_most, fastest, fracsched
+from benchmarks.measurement import Line, Setting, at_most, fastest, fracsched
 
 _LOGS = ("nds_q66_gpu.gz", "nds_q72_dataproc_2_2.zstd")  # 13,000 tasks each
 

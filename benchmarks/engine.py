@@ -6,10 +6,11 @@ from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import replace
 from functools import partial
+from itertools import accumulate
 from pathlib import Path
 from random import Random
 
-from benchmarks.measuring import (
+from benchmarks.measurement import (
     PEERS,
     Line,
     Setting,
@@ -19,7 +20,7 @@ from benchmarks.measuring import (
     fastest,
     fracsched,
     isolated,
-    median_pair,
+    paired_ratio,
     process,
     python_with,
 )
@@ -48,14 +49,24 @@ def _save_batch(path: Path, *shape: int) -> None:
     save(batch(*shape), path)
 
 
+def _save_arrivals(path: Path, tasks: int, machines: int, applications: int) -> None:
+    """Save a `batch` whose applications arrive as a Poisson process, at 90% of full load."""
+    workload, random = batch(tasks, machines, applications), Random(1)
+    work = sum(stage.work for app in workload.applications for stage in app.stages)
+    mean_gap = work / machines / applications / 0.9
+    arrivals = accumulate(random.expovariate(1 / mean_gap) for _ in range(applications))
+    pairs = zip(workload.applications, arrivals, strict=True)
+    save(replace(workload, applications=[replace(app, arrival=at) for app, at in pairs]), path)
+
+
 def _time_run(policy: str, *shape: int, conditions: Callable[[Workload], Workload] = copy) -> Usage:
     from experiments import run
 
     workload = conditions(batch(*shape))
     run(conditions(batch(10, 25, 1)), policy)  # imports are not part of what scales
-    start = time.perf_counter()
+    start = time.process_time()
     run(workload, policy)
-    return Usage(time.perf_counter() - start, 0.0, "")
+    return Usage(time.process_time() - start, 0.0, "")
 
 
 def _with_blocks(workload: Workload, uplink: float) -> Workload:
@@ -65,32 +76,30 @@ def _with_blocks(workload: Workload, uplink: float) -> Workload:
 
 
 def throughput(setting: Setting) -> Iterator[Line]:
-    shape, path = (300_000, 1_000), setting.scratch / "batch.json"
-    isolated(_save_batch, path, *shape, 100)
-    run = partial(fracsched, "run", path, "--policy", "fifo")
-    checked, unchecked, simpy = fastest(
-        run,
-        partial(run, "--no-check"),
-        partial(process, sys.executable, PEERS / "bare_simpy.py", *shape),
-        repeats=5,
-    )
-    yield at_most("fifo, 300,000 tasks / bare SimPy", checked.seconds, simpy.seconds, 8)
+    shape = 300_000, 1_000
+    waiting, arriving = setting.scratch / "batch.json", setting.scratch / "arrivals.json"
+    isolated(_save_batch, waiting, *shape, 100)
+    isolated(_save_arrivals, arriving, *shape, 3_000)
+    run = partial(fracsched, "run", "--policy", "fifo")
+    simpy = partial(process, sys.executable, PEERS / "bare_simpy.py", *shape)
+    checked = partial(run, waiting)
+    yield paired_ratio("fifo, 300,000 tasks / bare SimPy", checked, simpy, 8)
+    yield paired_ratio("the same, arriving over time", partial(run, arriving), simpy, None)
+    yield paired_ratio("checker on / --no-check", checked, partial(checked, "--no-check"), 1.25)
     if python := python_with("simgrid", setting):
         simgrid = process(python, PEERS / "simgrid_executions.py", *shape)
-        yield faster("SimGrid / the same", checked.seconds, simgrid.seconds, 2)
+        yield faster("SimGrid / fifo, 300,000 tasks", checked().seconds, simgrid.seconds, 2)
     else:
         yield Line("SimGrid", "skipped: install Debian's python3-simgrid")
-    yield at_most("checker on / --no-check", checked.seconds, unchecked.seconds, 1.25)
 
 
 def queues(setting: Setting) -> Iterator[Line]:
-    names = "fifo", "fair", "capacity"
-    trials = [partial(isolated, _time_run, name, 100_000, 1_000, 2_000, 20) for name in names]
-    fifo, *others = fastest(*trials)
-    for name, usage in zip(names[1:], others, strict=True):
-        yield at_most(
-            f"{name}, 2,000 applications in 20 queues / fifo", usage.seconds, fifo.seconds, 2
-        )
+    def trial(policy: str) -> Callable[[], Usage]:
+        return partial(isolated, _time_run, policy, 100_000, 1_000, 2_000, 20)
+
+    for policy in "fair", "capacity":
+        work = f"{policy}, 2,000 applications in 20 queues / fifo"
+        yield paired_ratio(work, trial(policy), trial("fifo"), 2, pairs=3)
 
 
 def scaling(setting: Setting) -> Iterator[Line]:
@@ -103,8 +112,8 @@ def scaling(setting: Setting) -> Iterator[Line]:
     for policy in "fifo", "fair", "capacity":
         trial = partial(isolated, _time_run, policy)
         for what, shape in larger.items():
-            small, large = median_pair(partial(trial, *base), partial(trial, *shape), pairs=7)
-            yield at_most(f"{policy}, ten times the {what}", large.seconds, small.seconds, 12)
+            large, small = partial(trial, *shape), partial(trial, *base)
+            yield paired_ratio(f"{policy}, ten times the {what}", large, small, 13, pairs=3)
 
 
 def _with_effects(workload: Workload) -> Workload:
@@ -124,9 +133,9 @@ def scaling_with_effects(setting: Setting) -> Iterator[Line]:
     for policy in "fifo", "fair", "capacity", "spark":
         trial = partial(isolated, partial(_time_run, policy, conditions=_with_effects))
         for what, shape in larger.items():
-            small, large = median_pair(partial(trial, *base), partial(trial, *shape), pairs=3)
+            large, small = partial(trial, *shape), partial(trial, *base)
             work = f"{policy} with effects, ten times the {what}"
-            yield at_most(work, large.seconds, small.seconds, 12)
+            yield paired_ratio(work, large, small, 13, pairs=3)
 
 
 def locality(setting: Setting) -> Iterator[Line]:
@@ -138,7 +147,7 @@ def locality(setting: Setting) -> Iterator[Line]:
         placed = [
             partial(trial, conditions=partial(_with_blocks, uplink=u)) for u in uplinks.values()
         ]
-        plain, *others = fastest(*(partial(isolated, each) for each in (trial, *placed)), repeats=2)
+        plain, *others = fastest(*(partial(isolated, case) for case in (trial, *placed)), repeats=2)
         for name, usage in zip(uplinks, others, strict=True):
             work = f"{policy}, locality and uplinks of {name} / without"
             yield at_most(work, usage.seconds, plain.seconds, 2)

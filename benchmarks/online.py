@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.measuring import Line, Setting, Usage, at_most, fastest, fracsched, isolated
+from benchmarks.measurement import Line, Setting, Usage, at_most, fastest, fracsched, isolated
 from policies import make_policy
 from simulator import simulate
 from workloads import Workload, load

@@ -11,7 +11,7 @@ from pathlib import Path
 from random import Random
 
 from benchmarks.engine import batch
-from benchmarks.measuring import (
+from benchmarks.measurement import (
     PEERS,
     Line,
     Setting,

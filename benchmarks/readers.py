@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 
-from benchmarks.measuring import Line, Setting, Usage, isolated, median_pair
+from benchmarks.measurement import Line, Setting, Usage, isolated, median_pair
 from workloads import read_trace
 
 _EPOCH = 1_500_000_000_000

@@ -18,7 +18,7 @@ from pathlib import Path
 from random import Random
 from statistics import median
 
-from benchmarks.measuring import PEERS, Line, Setting, faster, isolated
+from benchmarks.measurement import PEERS, Line, Setting, faster, isolated
 from policies import make_policy
 from simulator import simulate
 from workloads import Application, load

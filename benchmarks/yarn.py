@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 from random import Random
 
-from benchmarks.measuring import Line, Setting, at_most, isolated
+from benchmarks.measurement import Line, Setting, at_most, isolated
 from policies import make_policy
 from simulator import simulate
 from workloads import Application, Machine, Stage, Workload, load

@@ -1,4 +1,4 @@
-"""Takes time and memory, always in a fresh process."""
+"""Measures time and memory, always in a fresh process, and formats the lines of the report."""
 
 import os
 import subprocess
@@ -8,6 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
+from statistics import median
 from typing import Any, NamedTuple, TypeVar
 
 PEERS = Path(__file__).parent / "peers"
@@ -16,6 +17,8 @@ _Value = TypeVar("_Value")
 
 
 class Setting(NamedTuple):
+    """What every benchmark is given."""
+
     scratch: Path
     data: Path
     """The folder with `oracles/` and `traces/`, which may be absent."""
@@ -23,7 +26,7 @@ class Setting(NamedTuple):
 
 
 class Line(NamedTuple):
-    """A row of the report. `holds` is None for one that was skipped."""
+    """A row of the report. `holds` is None if it was skipped or has no goal."""
 
     work: str
     measured: str
@@ -32,13 +35,18 @@ class Line(NamedTuple):
 
 
 class Usage(NamedTuple):
+    """What one trial cost, and what it printed."""
+
     seconds: float
     megabytes: float
     output: str
+    cpu_seconds: float | None = None
+    """The CPU time of a whole process and its children. Trials inside a process leave it out,
+    because their `seconds` are CPU time already."""
 
 
 def process(*command: object) -> Usage:
-    """The wall-clock time and peak memory of a whole process."""
+    """Run a command, and measure its wall-clock time, CPU time and peak memory."""
     start = time.perf_counter()
     arguments = list(map(str, command))
     with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
@@ -48,7 +56,7 @@ def process(*command: object) -> Usage:
     if status:
         raise RuntimeError(f"this failed: {' '.join(arguments)}")
     megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return Usage(time.perf_counter() - start, megabytes, output)
+    return Usage(time.perf_counter() - start, megabytes, output, usage.ru_utime + usage.ru_stime)
 
 
 def fracsched(*arguments: object) -> Usage:
@@ -56,7 +64,7 @@ def fracsched(*arguments: object) -> Usage:
 
 
 def fastest(*trials: Callable[[], Usage], repeats: int = 3) -> list[Usage]:
-    """The best of a few runs of each, taken in turns so that all meet the same noise."""
+    """Run the trials in turn, `repeats` times, and return the fastest run of each."""
     rounds = [[trial() for trial in trials] for _ in range(repeats)]
     return [min(usages) for usages in zip(*rounds, strict=True)]
 
@@ -64,12 +72,47 @@ def fastest(*trials: Callable[[], Usage], repeats: int = 3) -> list[Usage]:
 def median_pair(
     small: Callable[[], Usage], large: Callable[[], Usage], pairs: int
 ) -> tuple[Usage, Usage]:
-    """Of so many back-to-back pairs of runs, the one with the median ratio of times.
+    """Run the two trials back to back `pairs` times, and return the pair with the median ratio.
 
-    `fastest` would favour the short run, which more often falls in a quiet moment.
+    `fastest` would favour the short trial, which more often runs while the machine is quiet.
     """
     runs = [(small(), large()) for _ in range(pairs)]
     return sorted(runs, key=lambda pair: pair[1].seconds / pair[0].seconds)[pairs // 2]
+
+
+def paired_ratio(
+    work: str,
+    ours: Callable[[], Usage],
+    reference: Callable[[], Usage],
+    goal: float | None,
+    *,
+    pairs: int = 5,
+    wall_clock: bool = False,
+) -> Line:
+    """The median and range of the ratio of two trials' CPU times, over back-to-back pairs.
+
+    The trials take turns at going first. Use `wall_clock` for work that runs on several cores.
+    """
+
+    def seconds(trial: Callable[[], Usage]) -> float:
+        usage = trial()
+        return usage.seconds if wall_clock or usage.cpu_seconds is None else usage.cpu_seconds
+
+    times = []
+    for pair in range(pairs):
+        if pair % 2:
+            first = seconds(reference)
+            times.append((seconds(ours), first))
+        else:
+            times.append((seconds(ours), seconds(reference)))
+    ratios = [own / other for own, other in times]
+    measured = (
+        f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f}), "
+        f"ours takes {median(own for own, _ in times):.2f} s"
+    )
+    if goal is None:
+        return Line(work, measured)
+    return Line(work, measured, f"at most {goal:g}", median(ratios) <= goal)
 
 
 def isolated(function: Callable[..., _Value], *arguments: Any) -> _Value:

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator
 
-from benchmarks.measuring import Line, Setting, at_most, fracsched
+from benchmarks.measurement import Line, Setting, at_most, fracsched
 
 
 def compare(setting: Setting) -> Iterator[Line]:
