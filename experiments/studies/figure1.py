@@ -12,7 +12,7 @@ from experiments.studies.claims import HEURISTICS, Claim, judge
 from experiments.sweeps.execution import execute_plan, require_folder
 from experiments.sweeps.plan import Run, plan
 from experiments.sweeps.results import Sweep, require_complete, write_results
-from experiments.sweeps.study import MOST_RUNS, parse_study
+from experiments.sweeps.study import MAX_RUNS, parse_study
 from policies import make_policy
 from workloads import InputError
 from workloads.generators import paper
@@ -45,8 +45,8 @@ def figure1(
     `slot` is the slot length of `lp-bvn`. `speeds` is "unrelated" for a speed per machine and
     job, or "related" for one per machine. The other arguments are as in `sweep`.
     """
-    if seed < 0 or not 1 <= seeds <= MOST_RUNS:
-        raise InputError(f"--seed must be 0 or more, and --seeds from 1 to {MOST_RUNS:,}")
+    if seed < 0 or not 1 <= seeds <= MAX_RUNS:
+        raise InputError(f"--seed must be 0 or more, and --seeds from 1 to {MAX_RUNS:,}")
     study = {
         "workloads": {"generator": "paper", "speeds": speeds, "p": PROBABILITIES},
         "policies": [{"policy": "lp-bvn", "slot": slot}, *HEURISTICS, "pipeline"],

@@ -12,7 +12,7 @@ from experiments.output.plots.style import save
 from experiments.sweeps.execution import execute_plan, require_folder
 from experiments.sweeps.plan import plan
 from experiments.sweeps.results import Sweep, require_complete, write_results
-from experiments.sweeps.study import MOST_RUNS, parse_study
+from experiments.sweeps.study import MAX_RUNS, parse_study
 from workloads import InputError
 
 OURS = "pipeline:objective=completion"
@@ -57,8 +57,8 @@ def payoff(
 
     A point of a curve is the mean of `seeds` workloads, and a saving that of `workloads`.
     """
-    if not (1 <= seeds <= MOST_RUNS and 1 <= workloads <= MOST_RUNS):
-        raise InputError(f"--seeds and --workloads must be from 1 to {MOST_RUNS:,}")
+    if not (1 <= seeds <= MAX_RUNS and 1 <= workloads <= MAX_RUNS):
+        raise InputError(f"--seeds and --workloads must be from 1 to {MAX_RUNS:,}")
     studies = _studies(seeds, workloads)
     with output_folder(out, force=force, expected=_PLOTS):
         for name in studies:
