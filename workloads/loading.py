@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from workloads import whatif
-from workloads.calibration import calibrated, reads_input
+from workloads.effects import fit
+from workloads.effects.calibration import calibrated, reads_input
 from workloads.errors import InputError
 from workloads.limits import Limits
 from workloads.model import Application, Costs, Machine, Network, Workload
@@ -129,12 +130,13 @@ def read_trace(
     removed, limits, settings = kinds_named(without or ()), limits or Limits(), Model(model or {})
     with room_to_parse(limits), Opener(limits) as opener:
         context = Context(opener, max_applications)
-        context.plain, warn = plain, context.warn
+        warn = context.warn
         context.allow_machines(resize if isinstance(resize, int) else 0)
         given = None if cluster is None else given_cluster(cluster, context, settings)
         context.cluster_given = given is not None
         format, recording = _read(source, format, context, settings)
         settings.refuse_unknown_keys()
+        recording = fit(recording, context, plain=plain)
         records = on_one_clock(recording, context)
 
         others = _other_runs(calibrate, plain, limits, warn)

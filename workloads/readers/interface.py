@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 from workloads.errors import InputError
 from workloads.limits import LimitError, exceeded
 from workloads.model import Application, Costs, Machine, Network
+from workloads.readers.observations import Observations
 from workloads.readers.streams.opener import Opener
 from workloads.readers.streams.source import Source
 from workloads.trace import EFFECTS, Effect
@@ -52,6 +53,8 @@ class Recording:
     """The policy that stands for the system that was recorded, such as "spark"."""
     estimate_error: float | None = None
     seed: int = 0
+    observed: Observations | None = None
+    """The attempts, if the format records them. `workloads.effects.fit` reads them."""
 
 
 class Context:
@@ -68,8 +71,6 @@ class Context:
         self.cluster_file: Source | None = None
         self.cluster_node: Machine | None = None
         """A cluster file that lists no machines, and the size that it gives to every one."""
-        self.plain = False
-        """Give each task's recorded time as its work, and work out no effects."""
         self.effects: list[Effect] = []
         self.model: dict[str, Any] = {}
         """The format's model: its defaults, with the user's values in their place."""

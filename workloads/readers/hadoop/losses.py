@@ -1,52 +1,16 @@
-"""Work that a recorded run lost: failed attempts, attempts that a copy overtook, and lost hosts."""
+"""Finds the hosts that a recorded run lost, and the tasks that had a speculative copy."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import replace
 
+from workloads.model import Machine
 from workloads.readers.hadoop.history import Attempt, History, TaskHistory
 
 # YARN gives a silent node up after ten minutes. One that comes back sooner was not lost.
 _NODE_EXPIRY_MS = 600_000
 # The attempts of a lost node are killed in one go.
 _TOGETHER_MS = 1000
-
-
-class TaskLosses(NamedTuple):
-    """What befell a task before its successful attempt, as the model states it."""
-
-    failures: list[float]
-    """The progress at which each attempt failed."""
-    slowdown: float
-    """How many times as long its first attempt took."""
-
-
-def task_losses(task: TaskHistory, busy: Callable[[Attempt], float]) -> TaskLosses:
-    """Read a task's other attempts; `busy` gives the milliseconds for which one worked.
-
-    An attempt that ended before the successful one began is a failure, at the share of that one's
-    time for which it worked. If failures took longer still, as when a task hangs, the first
-    attempt is slowed to match. One that was killed only while it waited for input made way for
-    maps, which the policy does again by itself.
-
-    An earlier attempt that was still running was overtaken by a speculative copy. It would have
-    taken at least as long as it had run when the copy ended.
-    """
-    kept = task.kept
-    whole = max(1.0, busy(kept))
-    earlier = [each for each in task.others if each.start < kept.start and not each.host_lost]
-    ended = [each for each in earlier if each.finish <= kept.start]
-    shares = [busy(each) / whole for each in ended if each.outcome != "killed"]
-    # Kills do not count against the limit on attempts, so they add to a failure that is there.
-    if killed := sum(busy(each) / whole for each in ended if each.outcome == "killed"):
-        shares[:1] = [sum(shares[:1]) + killed]
-    if not shares:
-        ran = (busy(each._replace(finish=min(each.finish, kept.finish))) for each in earlier)
-        return TaskLosses([], round(max([whole, *ran]) / whole, 6))
-    excess = sum(max(0.0, share - 1) for share in shares)
-    first = min(shares[0], 1.0) + excess
-    failures = [round(min(share, 1.0), 6) for share in (first, *shares[1:])]
-    return TaskLosses(failures, round(max(first, 1.0), 6))
 
 
 def has_copy(task: TaskHistory) -> bool:
@@ -105,3 +69,47 @@ def absences(histories: Sequence[History]) -> dict[str, list[tuple[int, int | No
             elif absent and not lost and time > periods[-1][0] + _TOGETHER_MS:
                 periods[-1] = periods[-1][0], time
     return found
+
+
+def with_absences(
+    hosts: Sequence[tuple[str, Machine]], histories: Sequence[History], zero: int
+) -> tuple[list[Machine], list[tuple[str, float]]]:
+    """The machines with the periods in which they were there, and each lost host with its time.
+
+    The simulation begins at the time `zero`.
+    """
+    absent = absences(histories)
+    if not _can_spare(hosts, set(absent), histories):
+        absent = {}
+    machines = [
+        replace(machine, available=_presence(absent[host], zero)) if host in absent else machine
+        for host, machine in hosts
+    ]
+    return machines, [(host, (periods[0][0] - zero) / 1000) for host, periods in absent.items()]
+
+
+def _can_spare(
+    hosts: Sequence[tuple[str, Machine]], lost: set[str], histories: Sequence[History]
+) -> bool:
+    """Whether every container still fits somewhere once the `lost` hosts are gone."""
+    left = {(m.vcores, m.memory_mb or 0.0, m.type) for host, m in hosts if host not in lost}
+    sizes = {stage.size for history in histories for stage in history.stages if stage.tasks}
+    return {type for *_, type in left} == {machine.type for _, machine in hosts} and all(
+        any(size.vcores <= vcores and size.memory_mb <= memory for vcores, memory, _ in left)
+        for size in sizes
+    )
+
+
+def _presence(
+    absent: Sequence[tuple[int, int | None]], zero: int
+) -> list[tuple[float, float | None]]:
+    """The seconds at which a host is there, given when it is not."""
+    periods: list[tuple[float, float | None]] = []
+    since = 0.0
+    for left, back in absent:
+        if (until := (left - zero) / 1000) > since:
+            periods.append((since, until))
+        if back is None:
+            return periods
+        since = max(since, (back - zero) / 1000)
+    return [*periods, (since, None)]

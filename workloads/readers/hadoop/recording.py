@@ -2,19 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import islice
 from statistics import mode
 
 from workloads.model import Application, Costs, Machine, Stage
-from workloads.readers.hadoop.effects import affected_machines, with_effects
 from workloads.readers.hadoop.history import History
 from workloads.readers.hadoop.hosts import recorded_machines
-from workloads.readers.hadoop.losses import has_copy
+from workloads.readers.hadoop.losses import has_copy, with_absences
 from workloads.readers.hadoop.overheads import LONGEST_LAUNCH_MS, overheads
 from workloads.readers.hadoop.settings import DEFAULT_SLOWSTART, SLOWSTART, Size
 from workloads.readers.hadoop.stages import RecordedStage
 from workloads.readers.interface import Context, Recorded, Recording
-from workloads.trace import FULL_NODES_OFFER
+from workloads.readers.observations import Observations
 
 YARN_NODE = Machine("node", vcores=8, memory_mb=8192)
 
@@ -84,31 +82,24 @@ def recording(
     launch, lost = overheads(histories)
     earliest = min(filter(None, (each.arrival for each in histories)), default=0)
 
-    recorded, stages = [], []
+    applications, observed = [], []
     for history, overhead in zip(histories, lost, strict=True):
         history.stages = [each for each in history.stages if each.tasks or each.kept_if_empty]
-        for stage in history.stages:
-            recorded.append(RecordedStage(history, stage, slotted=slotted))
-            stages.append(recorded[-1].plain(overhead))
-    machines, network = [machine for _, machine in hosts], None
-    if not context.plain:
-        stages, slow, network = with_effects(recorded, stages, context)
-        machines = affected_machines(hosts, histories, slow, earliest, context)
-    if network:
-        # A host that looks full mostly has memory left over, so YARN still offers it. If it has
-        # none, the longer waits for locality are in the launch cost already.
-        for history in histories:
-            history.settings |= FULL_NODES_OFFER
-
-    in_turn = iter(stages)
+        stages = [RecordedStage(history, stage, slotted=slotted) for stage in history.stages]
+        plain = [stage.plain(overhead) for stage in stages]
+        applications.append(_recorded(history, plain, earliest))
+        observed.append({stage.stage.name: stage.observed() for stage in stages})
+    machines, lost_hosts = with_absences(hosts, histories, earliest)
     return Recording(
-        [_recorded(each, [*islice(in_turn, len(each.stages))], earliest) for each in histories],
+        applications,
         machines,
         origin="the recorded hosts" + "' map and reduce slots" * slotted + " at their busiest",
         node=YARN_NODE,
         costs=Costs(launch=launch / 1000),
         wall_clock=True,
-        network=network,
+        observed=Observations(
+            "hadoop", observed, {machine.name: host for host, machine in hosts}, lost_hosts
+        ),
     )
 
 

@@ -1,21 +1,13 @@
-"""One recorded stage on its way to the model: what its tasks met, and the `Stage` that results."""
+"""Turns one stage of a history into a `Stage`, and describes its attempts."""
 
-from bisect import bisect_right
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
-from itertools import accumulate, pairwise
+from collections.abc import Sequence
 
 from workloads.model import Stage
-from workloads.readers.hadoop.circumstances import Fit, Sample, SlowHost
-from workloads.readers.hadoop.history import Attempt, History, StageHistory
+from workloads.readers.hadoop.history import Attempt, History, StageHistory, TaskHistory
 from workloads.readers.hadoop.hosts import machine_name, slot_type
-from workloads.readers.hadoop.losses import task_losses
 from workloads.readers.hadoop.overheads import leads_end
 from workloads.readers.hadoop.shuffle import Shuffle
-
-Load = Callable[[int], float]
-"""For one machine: the milliseconds that its attempts had worked, all together, by a time."""
+from workloads.readers.observations import ObservedAttempt, ObservedStage, ObservedTask
 
 
 class RecordedStage:
@@ -33,28 +25,61 @@ class RecordedStage:
         begin, early_copy = self.shuffle.busy(attempt)
         return early_copy + attempt.finish - begin
 
-    def samples(self, loads: Mapping[str, Load]) -> list[Sample]:
-        """The circumstances of each task's successful attempt."""
-        warm_from: dict[str, int] = {}
-        for each in (task.kept for task in self.tasks):
-            warm_from[each.host] = min(each.finish, warm_from.get(each.host, each.finish))
-        found = []
-        for attempt, _, hosts in self.tasks:
-            begin, load = self.shuffle.busy(attempt).begin, loads[self.machine(attempt.host)]
-            span = attempt.finish - begin
-            found.append(
-                Sample(
-                    attempt.host,
-                    self.busy(attempt) / 1000,
-                    neighbours=(load(attempt.finish) - load(begin)) / span - 1 if span else 0.0,
-                    cold=attempt.start < warm_from[attempt.host],
-                    remote=bool(hosts) and attempt.host not in hosts,
-                    input_mb=attempt.input_mb,
-                    cpu_seconds=attempt.cpu / 1000,
-                    waited=begin > attempt.start,
-                )
-            )
-        return found
+    def _recorded_seconds(self, attempt: Attempt) -> float:
+        """How long it worked, leaving out the start of its container."""
+        waited = self.shuffle.busy(attempt).begin - attempt.start
+        return (self.busy(attempt) - max(0, attempt.launching - waited)) / 1000
+
+    def observed(self) -> ObservedStage:
+        """The stage's attempts, in the form that effects are fitted to."""
+        tasks, attempts = [], []
+        for task in self.tasks:
+            kept = self._observed(task.kept, "success")
+            kept.remote = bool(task.hosts) and task.kept.host not in task.hosts
+            others = [self._observed(attempt, attempt.outcome) for attempt in task.others]
+            tasks.append(self._observed_task(task, kept, others))
+            attempts += kept, *others
+        for unfinished in self.stage.unfinished:
+            attempts += (self._observed(attempt, attempt.outcome) for attempt in unfinished)
+        has_followers = any(self.stage.name in stage.leads for stage in self.history.stages)
+        return ObservedStage(tasks, attempts, local_output=has_followers)
+
+    def _observed(self, attempt: Attempt, outcome: str) -> ObservedAttempt:
+        return ObservedAttempt(
+            node=attempt.host,
+            executor=self.machine(attempt.host),
+            launch=attempt.start,
+            begin=self.shuffle.busy(attempt).begin,
+            end=attempt.finish,
+            seconds=self.busy(attempt) / 1000,
+            outcome=outcome,
+            read_bytes=attempt.input_mb * 2**20,
+            input_mb=attempt.input_mb,
+            cpu_seconds=attempt.cpu / 1000,
+        )
+
+    def _observed_task(
+        self, task: TaskHistory, kept: ObservedAttempt, others: Sequence[ObservedAttempt]
+    ) -> ObservedTask:
+        """Sort out the attempts that started before the successful one.
+
+        One that ended before that one began had failed or was killed. One that was still running
+        was overtaken by a speculative copy. One that went down with its host is left out, because
+        the simulation loses the host again.
+        """
+        failed, killed, overtaken = [], [], []
+        for attempt, observed in zip(task.others, others, strict=True):
+            if attempt.start >= task.kept.start or attempt.host_lost:
+                continue
+            if attempt.finish > task.kept.start:
+                until_copy_ended = attempt._replace(finish=min(attempt.finish, task.kept.finish))
+                observed.seconds = self.busy(until_copy_ended) / 1000
+                overtaken.append(observed)
+            elif attempt.outcome != "killed":
+                failed.append(observed)
+            elif observed.seconds:  # or it was only waiting, and made way for maps
+                killed.append(observed)
+        return ObservedTask(kept, failed, killed, overtaken, [*map(self.machine, task.hosts)])
 
     def machine(self, host: str) -> str:
         """The machine on which this stage's tasks run at `host`."""
@@ -81,7 +106,7 @@ class RecordedStage:
         other_slots = slot_type("reduce" if stage.name == "map" else "map")
         return Stage(
             stage.name,
-            [self.busy(task.kept) / 1000 for task in self.tasks],
+            [self._recorded_seconds(task.kept) for task in self.tasks],
             after=after,
             speeds={other_slots: 0.0} if self.slots else {},
             vcores=stage.size.vcores,
@@ -89,55 +114,3 @@ class RecordedStage:
             delay=delay / 1000,
             waits_for=stage.waits_for,
         )
-
-    def with_effects(
-        self,
-        plain: Stage,
-        samples: Sequence[Sample],
-        fit: Fit,
-        slow: Mapping[str, SlowHost],
-        mb_per_s: float | None,
-    ) -> Stage:
-        """The plain stage with its circumstances taken out of the work and stated beside it."""
-        slowdowns = {host: each.slowdown for host, each in slow.items()}
-        works = [fit.work(each, slowdowns.get(each.host, 1.0), mb_per_s) for each in samples]
-        failures, stragglers = {}, {}
-        for index, task in enumerate(self.tasks):
-            if task.others and works[index]:
-                # A slow host explains a slow attempt, which must not be slowed a second time.
-                failures[index], slowdown = task_losses(
-                    task, lambda each: self.busy(each) / slowdowns.get(each.host, 1.0)
-                )
-                if slowdown > 1:
-                    stragglers[index] = slowdown
-        placed = any(task.hosts for task in self.tasks)
-        return replace(
-            plain,
-            tasks=[round(work, 6) for work in works],
-            warmup=fit.warmup,
-            contention=fit.contention,
-            failures=failures,
-            stragglers=stragglers,
-            local_output=any(plain.name in each.leads for each in self.history.stages),
-            hosts=[[*map(self.machine, task.hosts)] for task in self.tasks] if placed else (),
-            input_mb=[round(task.kept.input_mb, 6) for task in self.tasks] if placed else 0.0,
-        )
-
-
-def machine_loads(stages: Iterable[RecordedStage]) -> dict[str, Load]:
-    """The load of each machine. An attempt that waits for input is not at work."""
-    steps: dict[str, Counter[int]] = defaultdict(Counter)
-    for stage in stages:
-        for attempt in stage.stage.attempts():
-            changes = steps[stage.machine(attempt.host)]
-            changes[stage.shuffle.busy(attempt).begin] += 1
-            changes[attempt.finish] -= 1
-    return {machine: _load(changes) for machine, changes in steps.items()}
-
-
-def _load(changes: Mapping[int, int]) -> Load:
-    times = sorted(changes)
-    running = list(accumulate(changes[time] for time in times))
-    spans = zip(pairwise(times), running, strict=False)
-    totals = [0, *accumulate((end - start) * count for (start, end), count in spans)]
-    return lambda time: totals[bisect_right(times, time) - 1]  # it is asked only at its changes

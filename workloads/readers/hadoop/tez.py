@@ -124,14 +124,13 @@ class _DagLog:
 class _HistoryBuilder:
     """Gathers the entities of all files. An event that comes twice changes nothing."""
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self) -> None:
         self.applications: dict[str, _EntityInfo] = {}
         self.dags: dict[tuple[str, str], _DagLog] = {}
         self.running: dict[str, tuple[int, int, str]] = {}
         """For each attempt that has begun: when its container did, when it did, and its host."""
         self.ended: set[str] = set()
         self._unused: dict[str, int] = {}  # the launch of each container that has run nothing yet
-        self._plain = context.plain
 
     def add(self, entity: _Entity) -> None:
         if not (match := _ID.fullmatch(entity.entity)):
@@ -201,7 +200,7 @@ class _HistoryBuilder:
         info = entity.otherinfo
         begin, started, host = self.running.get(entity.entity, (0, 0, ""))
         start, finish = info.start_time or started, info.end_time or time
-        launching = 0 if self._plain or not 0 < start <= finish else min(started - begin, start - 1)
+        launching = min(started - begin, start - 1) if 0 < start <= finish else 0
         counters = _counters(info)
         shuffle = counters.get("SHUFFLE_PHASE_TIME")
         reason = f"{info.task_attempt_error_enum} {info.diagnostics}"
@@ -303,7 +302,7 @@ def _entities(source: Source, context: Context) -> Iterator[_Entity]:
 
 
 def _read(sources: Sequence[Source], context: Context) -> Recording:
-    log = _HistoryBuilder(context)
+    log = _HistoryBuilder()
     for source in sources:
         with context.reading(source):
             for entity in _entities(source, context):

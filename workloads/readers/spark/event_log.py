@@ -1,19 +1,18 @@
 """Spark event logs: single files, rolled folders, and folders of either."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import replace
-from functools import cached_property
 from math import inf
 
-from workloads.model import Application, Machine, Network, Stage
+from workloads.model import Application, Machine, Stage
 from workloads.readers.clusters import holding
 from workloads.readers.concurrency import peak
 from workloads.readers.interface import Context, Format, Recorded, Recording
+from workloads.readers.observations import Observations, ObservedStage
 from workloads.readers.spark import executors
-from workloads.readers.spark.effects.finding import Effects
-from workloads.readers.spark.effects.samples import plural
+from workloads.readers.spark.attempts import observed_stages
 from workloads.readers.spark.events import Executor, Log
-from workloads.readers.spark.order import Spans, orders
+from workloads.readers.spark.order import Order, Spans, orders
 from workloads.readers.spark.parts import is_log, logs
 from workloads.readers.spark.stages import RecordedStage, recorded_stages
 from workloads.readers.streams.source import Source
@@ -35,14 +34,14 @@ class _Run:
         )
         self.profiles = {executors.profile_type(each) for each in self.executors}
 
-    @cached_property
-    def plain_stages(self) -> list[Stage]:
+    def _model_stages(
+        self, observed: Mapping[str, ObservedStage], order: Mapping[RecordedStage, Order]
+    ) -> list[Stage]:
         """The stages with the recorded times as their work."""
-        order = orders(self.stages, self.log, self.busy, self.context)
         return [
             Stage(
                 stage.name,
-                [winner.seconds for winner in stage.winners],
+                [task.kept.seconds for task in observed[stage.name].tasks],
                 after={lead.name: 0.0 for lead in order[stage].after},
                 speeds=self._barred(stage),
                 vcores=executors.task_vcores(self.log, stage),
@@ -61,21 +60,19 @@ class _Run:
         used = {executors.profile_type(each.executor) for each in stage.attempts}
         return dict.fromkeys(sorted(self.profiles - used), 0.0)
 
-    def with_effects(self, effects: Effects, loses_output: bool) -> list[Stage]:
-        leads = {lead for stage in self.plain_stages for lead in stage.after}
-        stages = [
-            effects.stage(plain, recorded, loses_output and plain.name in leads)
-            for plain, recorded in zip(self.plain_stages, self.stages, strict=True)
-        ]
-        effects.report()
-        if pauses := [stage.delay for stage in stages if stage.delay >= 0.1]:
-            text = f"{plural(len(pauses), 'pause')} of 0.1 s or more, {sum(pauses):.4g} s in all"
-            self.context.effect("driver", f"{text}, before stages were submitted or launched")
-        return stages
+    def recorded(
+        self, machines: Mapping[Executor, str], lost: Set[Executor], released: bool = False
+    ) -> tuple[Recorded, dict[str, ObservedStage]]:
+        """The application, and its attempts. `machines` names each executor's machine, if known.
 
-    def recorded(self, stages: Sequence[Stage], released: bool = False) -> Recorded:
-        """It arrives with its first job, and its time runs from first launch to last end."""
+        It arrives with its first job, and its time runs from first launch to last end.
+        """
         log = self.log
+        order = orders(self.stages, log, self.busy, self.context)
+        leads = {lead for stage in self.stages for lead in order[stage].after}
+        loses_output = bool(lost) and not log.settings["shuffle.service.enabled"]
+        observed = observed_stages(self.stages, machines, lost, leads if loses_output else set())
+        stages = self._model_stages(observed, order)
         self._warn()
         settings = log.settings.text | (RELEASED if released else {})
         # The machines' comings and goings already hold what dynamic allocation did.
@@ -83,13 +80,14 @@ class _Run:
         settings |= ELASTIC if log.settings["dynamicAllocation.enabled"] else {}
         queue = str(log.properties.get("spark.yarn.queue") or "default")
         arrival = max(0, min(log.first_job or self.start, self.start)) / 1000
-        return Recorded(
+        recorded = Recorded(
             Application(log.name, stages, arrival, queue=queue, user=log.user, settings=settings),
             sum(w.finish - w.launch for stage in self.stages for w in stage.winners) / 1000,
             (self.end - self.start) / 1000 or None,
             (log.ended - log.started) / 1000 if log.ended and log.ended > log.started > 0 else None,
             {stage.name: self._times(stage) for stage in self.stages},
         )
+        return recorded, observed
 
     def _times(self, stage: RecordedStage) -> tuple[float, float]:
         end = max(winner.finish for winner in stage.winners)
@@ -97,9 +95,6 @@ class _Run:
 
     def _warn(self) -> None:
         log, context, where = self.log, self.context, f"in {self.log.name!r:.80}"
-        if context.plain:
-            spare = len(self.attempts) - sum(len(stage.tasks) for stage in self.stages)
-            context.skip("task attempt", "failed, killed or spare", where, spare)
         # What is still running in a stage that has finished is a spare copy.
         done = {run.id for run in log.runs.values() if run.completed and not run.failed}
         unended = sum(count for stage, count in (+log.running).items() if stage not in done)
@@ -128,24 +123,27 @@ def _alone(run: _Run, context: Context) -> Recording:
     positions = executors.positions(run.executors, context)
     names = {executor: each.name for each in positions for executor in each.executors}
     lost = executors.lost_executors(run.log, positions, run.end)
-    effects = Effects(run.stages, names, lost, context)
     machines = [
         replace(
-            effects.machine(executors.machine(each, len(run.profiles) > 1)),
+            executors.machine(each, len(run.profiles) > 1),
             available=executors.periods(each, lost, run.busy),
         )
         for each in positions
     ]
-    stages = run.with_effects(
-        effects, bool(lost) and not run.log.settings["shuffle.service.enabled"]
-    )
     leaving = any(end for machine in machines for _, end in machine.available or ())
     elastic = any(machine.available for machine in machines)
+    recorded, observed = run.recorded(names, lost, released=leaving and not lost)
+    losses = sorted((each.removed or run.end, each.host) for each in lost)
     return Recording(
-        [run.recorded(stages, released=leaving and not lost)],
+        [recorded],
         machines,
         origin=_origin(run.executors) + ", which come and go as they did" * elastic,
-        network=Network(speed, speed) if (speed := effects.mb_per_s) else None,
+        observed=Observations(
+            "spark",
+            [observed],
+            nodes={machine.name: machine.name for machine in machines},
+            lost_hosts=[(host, (time - run.start) / 1000) for time, host in losses],
+        ),
     )
 
 
@@ -165,16 +163,13 @@ def _together(runs: Sequence[_Run], context: Context) -> Recording:
     machines: list[Machine] = [
         executors.machine(each, typed) for each in executors.positions(steady, context)
     ]
-    applications = []
-    for run in runs:
-        if context.plain or not run.stages:
-            applications.append(run.recorded(run.plain_stages))
-        else:
-            effects = Effects(run.stages, {}, set(), context)
-            applications.append(run.recorded(run.with_effects(effects, False)))
-    if len(runs) > 1 and not context.plain:
-        context.warn("slow, late and lost executors and locality are read only from a single log")
-    return Recording(applications, machines, origin=_origin(present) + " at their most")
+    applications = [run.recorded({}, set()) for run in runs]
+    return Recording(
+        [recorded for recorded, _ in applications],
+        machines,
+        origin=_origin(present) + " at their most",
+        observed=Observations("spark", [observed for _, observed in applications]),
+    )
 
 
 def _origin(recorded: Sequence[Executor]) -> str:
@@ -184,7 +179,7 @@ def _origin(recorded: Sequence[Executor]) -> str:
 
 def _read(sources: Sequence[Source], context: Context) -> Recording:
     runs = [_Run(log, context) for log in logs(sources, context)]
-    if len(runs) == 1 and runs[0].stages and not context.plain:
+    if len(runs) == 1 and runs[0].stages:
         recording = _alone(runs[0], context)
     else:
         recording = _together(runs, context)

@@ -210,7 +210,7 @@ def test_a_node_that_is_blamed_leaves_the_cluster(tmp_path):
     trace = read_trace(written(tmp_path, json_history(events)))
     assert [each.available for each in trace.workload.machines] == [None, ((0, 12),)]
     assert not trace.workload.applications[0].stages[0].failures
-    assert trace.effects == (("failures", "host 'h2' was lost at 12 s, with its attempts"),)
+    assert trace.effects == (("failures", "host 'h2' was lost at 12 s"),)
 
 
 def test_unreadable_counters_cost_only_themselves(tmp_path):

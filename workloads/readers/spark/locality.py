@@ -1,14 +1,10 @@
-"""Where tasks' input lay, and what it cost to read it from elsewhere."""
+"""Where tasks' input lay."""
 
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Sequence
 from itertools import accumulate
 from math import inf
-from statistics import fmean, median
-from typing import NamedTuple
 
-from workloads.readers.spark.effects.samples import EVIDENT, Sample, grouped, pooled
 from workloads.readers.spark.stages import RecordedStage, Task
 
 _AWAY = ("RACK_LOCAL", "ANY")
@@ -48,28 +44,3 @@ def input_hosts(stage: RecordedStage) -> dict[Task, str]:
         if ranks:
             found[task] = max(ranks)[-1]
     return found
-
-
-class Price(NamedTuple):
-    """What reading from elsewhere added to the tasks that did."""
-
-    seconds: float
-    """To one, on average."""
-    mb_per_s: float | None
-    """`None` if the log gives no sizes."""
-    tasks: int
-
-
-def remote_price(samples: Sequence[Sample]) -> Price | None:
-    """Compare remote tasks with the local ones of their stage, over all stages."""
-    pairs = []
-    for tasks in grouped(samples, lambda each: each.stage):
-        # The first tasks are mostly local, and their warm-up would hide the price.
-        warm = [each for each in tasks if not each.cold]
-        compared = warm if 0 < sum(each.remote for each in warm) < len(warm) - 2 else tasks
-        pairs.append(([e for e in compared if e.remote], [e for e in compared if not e.remote]))
-    seconds, evidence = pooled(pairs)
-    if seconds <= 0 or evidence < EVIDENT:
-        return None
-    sizes = [each.attempt.input_mb for remote, _ in pairs for each in remote]
-    return Price(seconds, fmean(sizes) / seconds if median(sizes) else None, len(sizes))

@@ -17,46 +17,30 @@ from collections.abc import Mapping, Sequence
 from statistics import fmean, median
 from typing import NamedTuple
 
-_FEWEST_TASKS = 12
-_FEWEST_EACH_WAY = 4
+from workloads.effects.samples import MIN_Z_SCORE, Estimates, Sample, Samples, SlowNode
+from workloads.readers.observations import Observations
+
+_MIN_TASKS = 12
+_MIN_TASKS_EACH_WAY = 4
 """A term is judged only if this many tasks have it, and as many have not."""
 _SAME_INPUT = 0.15
 """Inputs within this share of the stage's median count as equal."""
 _OUTLIER = 3.0
 """A task this many times longer or shorter than the median has some other cause."""
-_LEAST_T = 3.0
-"""A coefficient must lie this many standard errors above 0: about one chance in 500."""
-_LEAST_SHARE = 0.03
-"""And it must come to this share of a task's time."""
-_LEAST_WAITING = 0.25
+_MIN_SHARE = 0.03
+"""A coefficient must come to this share of a task's time."""
+_MIN_WAIT_SHARE = 0.25
 """Time off the processor is put down to neighbours only from this share of the time on it."""
 
-_SLOW = 1.5
+_MIN_SLOWDOWN = 1.5
 """A slow host's tasks take at least this many times as long as their stages' median."""
-_FEWEST_ON_HOST = 5
+_MIN_TASKS_ON_HOST = 5
 _FALSE_ALARMS = 0.01
 """The chance that some host of a healthy cluster is called slow."""
-_LEAST_WORK = 0.05
+_MIN_WORK_SHARE = 0.05
 """The share of a task's time that stays work, whatever its set-up is thought to take."""
 
 _Columns = dict[str, list[float]]
-
-
-class Sample(NamedTuple):
-    """The circumstances of a successful attempt."""
-
-    host: str
-    seconds: float
-    neighbours: float
-    """The mean number of other attempts at work on its machine."""
-    cold: bool
-    """No task of its stage had finished on its machine when it started."""
-    remote: bool
-    """Its input lay on other hosts."""
-    input_mb: float
-    cpu_seconds: float
-    waited: bool
-    """Its time is an estimate, since it also waited for input."""
 
 
 class Fit(NamedTuple):
@@ -74,50 +58,77 @@ class Fit(NamedTuple):
 
     def work(self, sample: Sample, slowdown: float, mb_per_s: float | None) -> float:
         """A task's seconds on a warm, healthy machine that holds its input and nothing else."""
-        setup = self.warmup * sample.cold
-        if sample.remote and mb_per_s:
-            setup += sample.input_mb / mb_per_s
+        setup = self.warmup * sample.first_of_stage
+        if sample.attempt.remote and mb_per_s:
+            setup += sample.attempt.input_mb / mb_per_s
         seconds = sample.seconds
-        if not sample.waited:  # or the set-up was over before its input came
-            seconds = max(seconds - setup, seconds * _LEAST_WORK)
+        if not _waited(sample):  # or the set-up was over before its input came
+            seconds = max(seconds - setup, seconds * _MIN_WORK_SHARE)
         return seconds / slowdown / (1 + self.contention * sample.neighbours)
 
 
-class SlowHost(NamedTuple):
-    """A host's slowdown, and how many tasks show it."""
+def estimates(observed: Observations, samples: Samples) -> Estimates:
+    """Fit each stage. A slow host hides the other effects, so they are fitted again without it."""
+    stages = [stage for application in observed.applications for stage in application.values()]
+    kept = [[samples[task.kept] for task in stage.tasks] for stage in stages]
+    similar = list(map(comparable, kept))
+    fits = [fit(group, {}) for group in similar]
+    if slow := slow_hosts(list(zip(similar, fits, strict=True))):
+        fits = [fit(group, slow) for group in similar]
+        slow = slow_hosts(list(zip(similar, fits, strict=True)))
+    found = Estimates(slow, mb_per_s=network_speed(fits))
+    for stage, group, costs in zip(stages, kept, fits, strict=True):
+        if costs.warmup:
+            found.stage_warmups[stage] = costs.warmup
+        if costs.contention:
+            found.contention[stage] = costs.contention
+            found.used_cpu_time |= costs.by_cpu_time
+        for sample in group:
+            slowdown = slow[sample.node].factor if sample.node in slow else 1.0
+            sample.seconds = costs.work(sample, slowdown, found.mb_per_s)
+    return found
 
-    slowdown: float
-    tasks: int
+
+def _waited(sample: Sample) -> bool:
+    """True if it also waited for input, so that its time is only an estimate."""
+    return sample.attempt.begin > sample.attempt.launch
 
 
 def comparable(samples: Sequence[Sample]) -> list[Sample]:
     """Those of a stage's tasks that should have taken about as long as each other."""
-    measured = [each for each in samples if not each.waited and each.seconds and each.host]
-    usual = median([each.input_mb for each in measured] or [0])
-    return [each for each in measured if abs(each.input_mb - usual) <= usual * _SAME_INPUT]
+    measured = [
+        sample for sample in samples if not _waited(sample) and sample.seconds and sample.node
+    ]
+    usual = median([sample.attempt.input_mb for sample in measured] or [0])
+    return [
+        sample for sample in measured if abs(sample.attempt.input_mb - usual) <= usual * _SAME_INPUT
+    ]
 
 
-def fit(samples: Sequence[Sample], slow: Mapping[str, SlowHost]) -> Fit:
+def fit(samples: Sequence[Sample], slow: Mapping[str, SlowNode]) -> Fit:
     """Regress the times of `comparable` tasks on their neighbours, coldness and remoteness."""
-    healthy = [each for each in samples if each.host not in slow]
-    usual = median([each.seconds for each in healthy] or [0])
-    rows = [each for each in healthy if usual / _OUTLIER <= each.seconds <= usual * _OUTLIER]
-    if len(rows) < _FEWEST_TASKS:
+    healthy = [sample for sample in samples if sample.node not in slow]
+    usual = median([sample.seconds for sample in healthy] or [0])
+    rows = [sample for sample in healthy if usual / _OUTLIER <= sample.seconds <= usual * _OUTLIER]
+    if len(rows) < _MIN_TASKS:
         return Fit()
-    seconds, neighbours = [each.seconds for each in rows], [each.neighbours for each in rows]
+    seconds, neighbours = (
+        [sample.seconds for sample in rows],
+        [sample.neighbours for sample in rows],
+    )
     marks = {
-        "cold": [float(each.cold) for each in rows],
-        "remote": [float(each.remote and each.input_mb > 0) for each in rows],
+        "cold": [float(sample.first_of_stage) for sample in rows],
+        "remote": [float(sample.attempt.remote and sample.attempt.input_mb > 0) for sample in rows],
     }
     terms = {name: values for name, values in marks.items() if _varies(values)}
     if alone := _time_alone(rows):
-        seconds = [each - alone for each in seconds]
-        costs = _significant(terms, {"neighbours": neighbours}, seconds, usual * _LEAST_SHARE)
+        seconds = [time - alone for time in seconds]
+        costs = _significant(terms, {"neighbours": neighbours}, seconds, usual * _MIN_SHARE)
     else:
         terms |= {"neighbours": neighbours} if _varies(neighbours) else {}
         if not terms:
             return Fit()
-        costs = _significant(terms, {"alone": [1.0] * len(rows)}, seconds, usual * _LEAST_SHARE)
+        costs = _significant(terms, {"alone": [1.0] * len(rows)}, seconds, usual * _MIN_SHARE)
     # Tasks that take turns at one resource have a contention of 1, and none can have more.
     each_neighbour = max(0.0, costs.get("neighbours", 0.0))
     base = max(costs.get("alone", alone), each_neighbour)
@@ -125,7 +136,7 @@ def fit(samples: Sequence[Sample], slow: Mapping[str, SlowHost]) -> Fit:
         round(each_neighbour / base, 3) if each_neighbour else 0.0,
         round(costs.get("cold", 0.0), 3),
         costs.get("remote", 0.0),
-        fmean(each.input_mb for each in rows),
+        fmean(sample.attempt.input_mb for sample in rows),
         len(rows),
         by_cpu_time=bool(alone),
     )
@@ -133,7 +144,7 @@ def fit(samples: Sequence[Sample], slow: Mapping[str, SlowHost]) -> Fit:
 
 def _varies(values: Sequence[float]) -> bool:
     ordered = sorted(values)
-    return ordered[-_FEWEST_EACH_WAY] - ordered[_FEWEST_EACH_WAY - 1] >= 0.5
+    return ordered[-_MIN_TASKS_EACH_WAY] - ordered[_MIN_TASKS_EACH_WAY - 1] >= 0.5
 
 
 def _time_alone(rows: Sequence[Sample]) -> float:
@@ -143,17 +154,20 @@ def _time_alone(rows: Sequence[Sample]) -> float:
     fastest few spent less than half as much: then that time is no part of the task. Neighbours
     must be able to explain it, and the regression on them must not speak against it.
     """
-    if not all(each.cpu_seconds and each.input_mb >= 1 for each in rows):
+    if not all(sample.attempt.cpu_seconds and sample.attempt.input_mb >= 1 for sample in rows):
         return 0.0
-    cpu, neighbours = fmean(each.cpu_seconds for each in rows), [each.neighbours for each in rows]
-    waits = [each.seconds - each.cpu_seconds for each in rows]
+    cpu, neighbours = (
+        fmean(sample.attempt.cpu_seconds for sample in rows),
+        [sample.neighbours for sample in rows],
+    )
+    waits = [sample.seconds - sample.attempt.cpu_seconds for sample in rows]
     wait, shared = fmean(waits), fmean(neighbours)
-    least = sorted(waits)[max(_FEWEST_EACH_WAY, len(rows) // 20) - 1]
-    if not _LEAST_WAITING <= wait / cpu <= shared or least > wait / 2:
+    least = sorted(waits)[max(_MIN_TASKS_EACH_WAY, len(rows) // 20) - 1]
+    if not _MIN_WAIT_SHARE <= wait / cpu <= shared or least > wait / 2:
         return 0.0
     found = _regression({"alone": [1.0] * len(rows), "neighbours": neighbours}, waits)
     slope, error = found.get("neighbours", (math.inf, 0.0))
-    return cpu if slope + _LEAST_T * error >= wait / shared else 0.0
+    return cpu if slope + MIN_Z_SCORE * error >= wait / shared else 0.0
 
 
 def _significant(
@@ -162,7 +176,9 @@ def _significant(
     """Backward elimination: the coefficients of `always`, and of the `terms` that survive."""
     terms = dict(terms)
     while found := _regression(always | terms, seconds):
-        strength = {name: found[name][0] / max(_LEAST_T * found[name][1], least) for name in terms}
+        strength = {
+            name: found[name][0] / max(MIN_Z_SCORE * found[name][1], least) for name in terms
+        }
         if not terms or strength[weakest := min(terms, key=strength.__getitem__)] >= 1:
             return {name: coefficient for name, (coefficient, _) in found.items()}
         del terms[weakest]
@@ -190,7 +206,7 @@ def _regression(columns: _Columns, values: Sequence[float]) -> dict[str, tuple[f
     return dict(zip(columns, zip(solution.tolist(), errors.tolist(), strict=True), strict=True))
 
 
-def slow_hosts(stages: Sequence[tuple[Sequence[Sample], Fit]]) -> dict[str, SlowHost]:
+def slow_hosts(stages: Sequence[tuple[Sequence[Sample], Fit]]) -> dict[str, SlowNode]:
     """The hosts on which `comparable` tasks were long too often for chance.
 
     A task is long if its work is over √1.5 times its stage's median. Under a sign test, a host
@@ -200,20 +216,22 @@ def slow_hosts(stages: Sequence[tuple[Sequence[Sample], Fit]]) -> dict[str, Slow
     ratios: dict[str, list[float]] = defaultdict(list)
     trials: dict[str, float] = defaultdict(float)
     for samples, costs in stages:
-        if len({each.host for each in samples}) > 1:
-            works = [costs.work(each, 1.0, network_speed([costs])) for each in samples]
+        if len({sample.node for sample in samples}) > 1:
+            works = [costs.work(sample, 1.0, network_speed([costs])) for sample in samples]
             usual = median(works)
-            for each, work in zip(samples, works, strict=True):
-                ratios[each.host].append(work / usual)
-                trials[each.host] += (1 + each.neighbours) ** -0.5
-    long = {host: sum(ratio**2 > _SLOW for ratio in found) for host, found in ratios.items()}
+            for sample, work in zip(samples, works, strict=True):
+                ratios[sample.node].append(work / usual)
+                trials[sample.node] += (1 + sample.neighbours) ** -0.5
+    long = {
+        host: sum(ratio**2 > _MIN_SLOWDOWN for ratio in found) for host, found in ratios.items()
+    }
     all_long, everything = sum(long.values()), sum(map(len, ratios.values()))
     slow = {}
     for host, found in sorted(ratios.items()):
-        if len(found) >= _FEWEST_ON_HOST and (slowdown := median(found)) >= _SLOW:
+        if len(found) >= _MIN_TASKS_ON_HOST and (slowdown := median(found)) >= _MIN_SLOWDOWN:
             rate = (all_long - long[host] + 1) / (everything - len(found) + 2)
             if _chance(long[host] / len(found), trials[host], rate) * len(ratios) <= _FALSE_ALARMS:
-                slow[host] = SlowHost(round(slowdown, 2), len(found))
+                slow[host] = SlowNode(round(slowdown, 2), len(found))
     return slow
 
 
@@ -227,7 +245,7 @@ def _chance(share: float, trials: float, rate: float) -> float:
 
 def network_speed(fits: Sequence[Fit]) -> float | None:
     """The MB per second at which remote reads went, over the stages in which they show."""
-    shown = [each for each in fits if each.remote_seconds]
-    seconds = sum(each.remote_seconds * each.tasks for each in shown)
-    speed = sum(each.input_mb * each.tasks for each in shown) / seconds if shown else 0.0
+    shown = [found for found in fits if found.remote_seconds]
+    seconds = sum(found.remote_seconds * found.tasks for found in shown)
+    speed = sum(found.input_mb * found.tasks for found in shown) / seconds if shown else 0.0
     return float(f"{speed:.4g}") or None

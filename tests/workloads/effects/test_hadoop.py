@@ -48,11 +48,11 @@ def everything(work, host, wave, others, remote):
 
 def test_each_effect_is_found_and_taken_out_of_the_work(read):
     trace = read(waves(everything, hosts=6))
-    assert [each.kind for each in trace.effects] == [
-        "contention",
-        "warm-up",
-        "locality",
+    assert [effect.kind for effect in trace.effects] == [
         "slow-machines",
+        "warm-up",
+        "contention",
+        "locality",
     ]
     assert maps(trace).contention == pytest.approx(0.25, abs=0.04)
     assert maps(trace).warmup == pytest.approx(3, abs=0.5)
@@ -109,9 +109,7 @@ def test_failed_attempts_fail_again_at_the_same_point(read):
     hung = [attempt(1, 601, result="FAILED"), attempt(601, 611)]
     trace = read(rumen_job(finish=611, maps=[retried, hung]))
     assert (maps(trace).failures, maps(trace).stragglers) == ({0: (0.5, 0.2), 1: (1,)}, {1: 60})
-    assert trace.effects == (
-        ("failures", "3 attempts failed or had to start again, after 607 s of work in all"),
-    )
+    assert trace.effects == (("failures", "3 attempts failed or had to run again, 607 s in all"),)
 
 
 def test_kills_cost_their_time_but_do_not_use_up_attempts(read):

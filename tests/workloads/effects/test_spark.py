@@ -177,3 +177,11 @@ def test_real_runs_show_what_was_done_to_them_and_survive_saving(tmp_path, name,
     assert kinds(trace) == found
     save(trace.workload, tmp_path / "saved.json")
     assert load(tmp_path / "saved.json") == trace.workload
+
+
+def test_a_machine_with_a_few_erratic_tasks_is_not_slow(read):
+    """Its tasks take twice as long on average, but they vary so much that chance explains it."""
+    steady = [task for on in "123" for task in back_to_back(on, [2] * 7)]
+    erratic = back_to_back("4", [2, 1, 1, 4, 4, 16, 16])
+    trace = read(one_stage(*steady, *erratic), executors=4)
+    assert [machine.slowdown for machine in trace.workload.machines] == [1, 1, 1, 1]

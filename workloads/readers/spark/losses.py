@@ -1,19 +1,10 @@
 """Attempts whose work was lost: failures, and stragglers that a speculative copy overtook."""
 
 from bisect import bisect_left
-from collections.abc import Iterator, Mapping, Set
-from typing import NamedTuple
+from collections.abc import Iterator, Set
 
-from workloads.readers.spark.effects.samples import TICK, Sample
 from workloads.readers.spark.events import Attempt, Executor
 from workloads.readers.spark.stages import RecordedStage, Task
-
-
-class Losses(NamedTuple):
-    """By the position of a task."""
-
-    failures: dict[int, list[float]]
-    stragglers: dict[int, float]
 
 
 def overtaken(task: Task) -> Attempt | None:
@@ -58,27 +49,3 @@ def wasted(stage: RecordedStage, lost: Set[Executor], reruns: bool) -> dict[Task
                 found.setdefault(stage.tasks[waiting], []).append(attempt)
                 waiting += 1
     return {task: attempts for task, attempts in found.items() if attempts}
-
-
-def losses(
-    tasks: list[Task], wasted: Mapping[Task, list[Attempt]], samples: Mapping[Attempt, Sample]
-) -> Losses:
-    """Each failure's progress is its time over the task's work.
-
-    Where that is above 1, the first attempt is a straggler that takes the excess as well.
-    """
-    found = Losses({}, {})
-    for position, task in enumerate(tasks):
-        if not (work := samples[task.winner].seconds):
-            continue
-        if task in wasted:
-            shares = [samples[each].seconds / max(work, TICK) for each in wasted[task]]
-            found.failures[position] = [round(min(share, 1.0), 6) for share in shares]
-            if excess := sum(max(0.0, share - 1) for share in shares):
-                first = shares[0] + excess - max(0.0, shares[0] - 1)
-                found.failures[position][0] = round(min(first, 1.0), 6)
-                if first > 1:
-                    found.stragglers[position] = round(first, 6)
-        elif (original := overtaken(task)) and samples[original].seconds > 1.1 * work:
-            found.stragglers[position] = round(samples[original].seconds / work, 6)
-    return found

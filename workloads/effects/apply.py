@@ -1,0 +1,93 @@
+"""Moves the effects that a run shows out of its tasks' work and into fields of the workload."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from workloads.effects import estimate, regression
+from workloads.effects.descriptions import describe
+from workloads.effects.losses import lost_work
+from workloads.effects.samples import Estimates, Samples
+from workloads.model import Machine, Network, Stage
+from workloads.readers.interface import Context, Recording
+from workloads.readers.observations import ObservedStage
+from workloads.trace import FULL_NODES_OFFER
+
+
+def fit(recording: Recording, context: Context, *, plain: bool = False) -> Recording:
+    """The recording with its effects separated from its tasks' work, and listed in `context`.
+
+    With `plain`, or for a format that records no attempts, the recording stays as it is.
+    """
+    if not (observed := recording.observed):
+        return recording
+    if plain:
+        _count_ignored_attempts(recording, context)
+        return recording
+    samples = Samples(observed)
+    found = (estimate if observed.system == "spark" else regression).estimates(observed, samples)
+    network = Network(found.mb_per_s, found.mb_per_s) if found.mb_per_s else None
+    records = []
+    for record, stages in zip(recording.applications, observed.applications, strict=True):
+        fitted = [
+            _fitted_stage(stage, stages[stage.name], samples, found, observed.system)
+            for stage in record.application.stages
+        ]
+        application = replace(record.application, stages=fitted)
+        if network and observed.system == "hadoop":
+            # A host that looks full mostly has memory left over, so YARN still offers it. If it
+            # has none, the longer waits for locality are in the launch cost already.
+            application = replace(
+                application, settings={**application.settings, **FULL_NODES_OFFER}
+            )
+        records.append(record._replace(application=application))
+    if observed.system == "spark" and len(records) > 1:
+        context.warn("slow, late and lost executors and locality are read only from a single log")
+    stages_fitted = [stage for record in records for stage in record.application.stages]
+    for kind, text in describe(stages_fitted, observed, found):
+        context.effect(kind, text)
+    machines = [_fitted_machine(machine, observed.nodes, found) for machine in recording.machines]
+    return replace(recording, applications=records, machines=machines, network=network)
+
+
+def _count_ignored_attempts(recording: Recording, context: Context) -> None:
+    if recording.observed and recording.observed.system == "spark":
+        pairs = zip(recording.applications, recording.observed.applications, strict=True)
+        for record, stages in pairs:
+            spare = sum(len(stage.attempts) - len(stage.tasks) for stage in stages.values())
+            where = f"in {record.application.name!r:.80}"
+            context.skip("task attempt", "failed, killed or spare", where, spare)
+
+
+def _fitted_machine(machine: Machine, nodes: Mapping[str, str], found: Estimates) -> Machine:
+    if (node := nodes.get(machine.name)) is None:
+        return machine
+    slowdown = found.slow_nodes[node].factor if node in found.slow_nodes else 1.0
+    return replace(machine, slowdown=slowdown, warmup=found.executor_warmups.get(node, 0.0))
+
+
+def _fitted_stage(
+    stage: Stage, observed: ObservedStage, samples: Samples, found: Estimates, system: str
+) -> Stage:
+    if not observed.tasks:
+        return replace(stage, local_output=observed.local_output)
+
+    def seconds(attempt):  # type: ignore[no-untyped-def]
+        if system == "spark":
+            return samples[attempt].seconds
+        slow = found.slow_nodes.get(attempt.node)
+        return attempt.seconds / (slow.factor if slow else 1.0)
+
+    failures, stragglers = lost_work(observed.tasks, seconds, 1.1 if system == "spark" else 1.0)
+    stage = replace(
+        stage,
+        tasks=[round(samples[task.kept].seconds, 6) for task in observed.tasks],
+        warmup=found.stage_warmups.get(observed, 0.0),
+        contention=found.contention.get(observed, 0.0),
+        failures=failures,
+        stragglers=stragglers,
+        local_output=observed.local_output,
+    )
+    if not any(task.hosts for task in observed.tasks):
+        return stage
+    sizes = [round(found.nominal_input_mb or task.kept.input_mb, 6) for task in observed.tasks]
+    return replace(stage, hosts=[task.hosts for task in observed.tasks], input_mb=sizes)

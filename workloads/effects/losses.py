@@ -1,0 +1,35 @@
+"""Work that a run lost: failed attempts, and stragglers that a speculative copy overtook."""
+
+from collections.abc import Callable, Sequence
+
+from workloads.effects.samples import TICK
+from workloads.readers.observations import ObservedAttempt, ObservedTask
+
+
+def lost_work(
+    tasks: Sequence[ObservedTask],
+    seconds: Callable[[ObservedAttempt], float],
+    min_straggler_factor: float,
+) -> tuple[dict[int, list[float]], dict[int, float]]:
+    """The values for `Stage.failures` and `Stage.stragglers`.
+
+    An attempt fails at the share of the successful attempt's `seconds` for which it ran. If
+    failures took longer than that, as when a task hangs, the first attempt is slowed to match.
+    """
+    failures, stragglers = {}, {}
+    for index, task in enumerate(tasks):
+        if not (task.failed or task.killed or task.overtaken) or not seconds(task.kept):
+            continue
+        work = max(seconds(task.kept), TICK)
+        shares = [seconds(attempt) / work for attempt in task.failed]
+        if task.killed:
+            # Kills do not count against the limit on attempts, so they add to the first failure.
+            shares[:1] = [sum(shares[:1]) + sum(map(seconds, task.killed)) / work]
+        if shares:
+            first = min(shares[0], 1.0) + sum(max(0.0, share - 1) for share in shares)
+            failures[index] = [round(min(share, 1.0), 6) for share in (first, *shares[1:])]
+            if first > 1:
+                stragglers[index] = round(first, 6)
+        elif (factor := max(map(seconds, task.overtaken)) / work) > min_straggler_factor:
+            stragglers[index] = round(factor, 6)
+    return failures, stragglers

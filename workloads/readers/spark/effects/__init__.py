@@ -1,1 +1,0 @@
-"""Takes recorded task times apart into work and what the cluster did to it."""
