@@ -15,11 +15,13 @@ def policy_view(workload: Workload) -> Workload:
     """The workload without failures, stragglers, slowdowns and departures, and with estimates."""
     if is_predictable(workload):
         return workload
-    return _with(
+    return _copy_with(
         workload,
-        machines=tuple(_with(each, available=None, slowdown=1.0) for each in workload.machines),
+        machines=tuple(
+            _copy_with(each, available=None, slowdown=1.0) for each in workload.machines
+        ),
         applications=tuple(
-            _with(each, stages=tuple(_stage(stage, each, workload) for stage in each.stages))
+            _copy_with(each, stages=tuple(_stage(stage, each, workload) for stage in each.stages))
             for each in workload.applications
         ),
         estimate_error=None,
@@ -47,18 +49,18 @@ def is_predictable(workload: Workload) -> bool:
 def _stage(stage: Stage, application: Application, workload: Workload) -> Stage:
     """With an error σ, each task's estimate is the stage's mean work × exp(σ × N(0, 1))."""
     if stage.failures or stage.stragglers:
-        stage = _with(stage, failures={}, stragglers={})
+        stage = _copy_with(stage, failures={}, stragglers={})
     if workload.estimate_error is None or not stage.work:
         return stage
     normal = Random(f"{workload.seed}/{application.name}/{stage.name}").gauss()
     mean = stage.work / (len(stage.tasks) - stage.tasks.count(0.0))
     estimate = min(LARGEST, max(SMALLEST, mean * exp(min(200, workload.estimate_error * normal))))
-    stage = _with(stage, tasks=tuple(work and estimate for work in stage.tasks))
+    stage = _copy_with(stage, tasks=tuple(work and estimate for work in stage.tasks))
     del vars(stage)["work"]  # the cached sum
     return stage
 
 
-def _with(spec: _Spec, **changes: object) -> _Spec:
+def _copy_with(spec: _Spec, **changes: object) -> _Spec:
     """Like `dataclasses.replace`, without checking millions of tasks again."""
     changed = copy(spec)
     vars(changed).update(changes)

@@ -175,7 +175,7 @@ class StageState:
         self._works = spec.tasks  # the true ones, of which `_done` is a part
         self._total = self.work
         self._finished = 0.0  # the true work of the finished tasks
-        self._watched = False  # `_done` is kept up only once somebody has asked for it
+        self._tracks_progress = False  # `_done` is kept up only once somebody has asked for it
 
     def speed(self, machine: MachineState) -> float:
         """Its tasks' speed on `machine`; 0 if they cannot run or never fit there."""
@@ -186,8 +186,8 @@ class StageState:
         """The share of its work that is done, running tasks included."""
         if not self.unfinished:
             return 1.0
-        if not self._watched:
-            self._watch()
+        if not self._tracks_progress:
+            self._track_progress()
         done = self._done + self._rate * (self._cluster.now - self._since)
         return min(1.0, max(0.0, done / self._total))
 
@@ -208,8 +208,8 @@ class StageState:
             return 0.0
         return min((overlap * lead.progress for lead, overlap in self.leads.items()), default=1.0)
 
-    def _watch(self) -> None:
-        self._watched, self._done, self._since = True, 0.0, self._cluster.now
+    def _track_progress(self) -> None:
+        self._tracks_progress, self._done, self._since = True, 0.0, self._cluster.now
         for task in self.tasks:
             if attempt := task._attempt:
                 self._done += attempt.work_done(self._since)

@@ -102,7 +102,7 @@ class Checker:
         if spec.speeds:
             speed = spec.speeds.get(host.spec.name, spec.speeds.get(host.spec.type or "", speed))
         if this.kind or not speed or host.vcores < spec.vcores or host.memory < spec.memory_mb:
-            self._misplaced(now, this, machine, speed)
+            self._reject_placement(now, this, machine, speed)
         if now < account.earliest or account.lags:
             _check_start(now, this, speed)
         if self.departures or host.periods is not None:
@@ -278,7 +278,9 @@ class Checker:
             detail = f"machine {self.machines[machine].spec.name!r} should have left"
             raise Violation("availability", time, detail)
 
-    def _misplaced(self, now: float, this: CheckedAttempt, machine: int, speed: float) -> NoReturn:
+    def _reject_placement(
+        self, now: float, this: CheckedAttempt, machine: int, speed: float
+    ) -> NoReturn:
         starts = f"{this} starts on machine {self.machines[machine].spec.name!r}"
         if this.kind:
             other = self.machines[this.machine].spec.name

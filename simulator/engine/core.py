@@ -45,7 +45,7 @@ class Engine:
         self._failures: dict[TaskState, list[int]] = {}  # which stated ones are still to come
         self._outputs: dict[MachineState, list[Attempt]] = {}  # on machines that will leave
         self._leaving: list[MachineState] = []
-        self._set_back: dict[StageState, None] = {}  # stages that have just lost progress
+        self._lost_progress: dict[StageState, None] = {}  # stages that have just lost progress
         for machine, spec in zip(cluster.machines, workload.machines, strict=True):
             if spec.available is not None:
                 self._plan_availability(machine, spec.available)
@@ -71,7 +71,7 @@ class Engine:
                 news += handler(subject, number)
             if self._leaving:
                 self._depart()
-            if self._set_back:
+            if self._lost_progress:
                 self._pause_followers()
             if news:
                 self.event_count += news
@@ -126,7 +126,7 @@ class Engine:
             task.stage._done += copy.work_done(self.events.now)
             if container := copy.container:
                 task.status, task.machine = container.kind, container.machine
-                if container.kind == "work" and task.stage._watched:
+                if container.kind == "work" and task.stage._tracks_progress:
                     task.stage._change_rate(self.events.now, container.rate, 1)
 
     def _discard(self, attempt: Attempt) -> None:
@@ -139,7 +139,7 @@ class Engine:
     def _report_loss(self, attempt: Attempt, machine: MachineState, cause: str) -> None:
         self.cluster.lost.append(Loss(attempt.task, machine, cause))
         if cause != "copy":
-            self._set_back[attempt.task.stage] = None
+            self._lost_progress[attempt.task.stage] = None
 
     def _on_segment_end(self, attempt: Attempt, number: int) -> bool:
         container = attempt.container
@@ -193,8 +193,8 @@ class Engine:
 
     def _pause_followers(self) -> None:
         """Stop the attempts that were to trail progress which their leads have just lost."""
-        followers = {each: None for lead in self._set_back for each in lead.followers}
-        self._set_back.clear()
+        followers = {each: None for lead in self._lost_progress for each in lead.followers}
+        self._lost_progress.clear()
         for follower in followers:
             if not (follower.leads and follower.unfinished):
                 continue

@@ -96,7 +96,7 @@ class Segments:
             if self._slows:
                 speed = self._rate(attempt, machine.index, speed)
             container.rate = speed
-            if own and stage._watched:
+            if own and stage._tracks_progress:
                 stage._change_rate(now, speed, 1)
             if attempt.until == attempt.fails_at == inf:  # the usual case of `_schedule_end`
                 length = (attempt.goal - attempt.done - attempt.drift) / speed
@@ -117,7 +117,7 @@ class Segments:
                 attempt.done = attempt.work
             else:
                 self._count_work(attempt, container, complete)
-            if own and stage._watched:
+            if own and stage._tracks_progress:
                 stage._change_rate(now, -container.rate, -1)
             if self._working:
                 del self._working[machine.index][attempt]
@@ -159,7 +159,7 @@ class Segments:
                     rate = self._rate(attempt, index, attempt.spec.speed_on(container.machine.spec))
                     if rate != container.rate:
                         self._count_work(attempt, container, complete=False)
-                        if attempt.task._attempt is attempt and attempt.task.stage._watched:
+                        if attempt.task._attempt is attempt and attempt.task.stage._tracks_progress:
                             attempt.task.stage._change_rate(now, rate - container.rate, 0)
                         container.rate, container.since = rate, now
                         self._schedule_end(attempt, container)

@@ -8,6 +8,7 @@ import workloads
 from experiments import run
 from policies import make_policy
 from policies.masters.spark.allocation import Target
+from simulator import check_schedule
 from tests.random_workloads import cluster_like, with_effects
 from workloads import Application, InputError, Machine, Network, Stage, Workload, load
 from workloads.readers.spark.settings import Settings
@@ -92,6 +93,11 @@ def test_a_copy_waits_for_the_least_runtime():
     assert run(slow, "spark:speculation=false").makespan == 50
 
 
+def test_a_copy_is_due_at_a_multiple_of_the_median_time():
+    stages = [Stage("s", [1, 4, 5, 4], stragglers={3: 50})]
+    assert launches(run(workload(4, stages), "spark:speculation=true"))[-1][0] == 6.1
+
+
 def test_a_copy_needs_another_host():
     stages = [Stage("s", [1, 1], stragglers={1: 50})]
     assert (
@@ -122,6 +128,13 @@ def test_a_stage_holds_out_for_its_inputs_host(wait, start):
     stage = Stage("s", [1, 9, 1], hosts=[["m0"], ["m1"], ["m1"]])
     result = run(workload(2, [stage], locality_wait=wait), "spark")
     assert launches(result)[-1] == (start, "s", 2, "m1" if start == 9 else "m0")
+
+
+def test_local_launches_restart_the_locality_wait():
+    """Both machines launch local tasks until 4 s. So m0, idle from 5 s, waits until 7 s."""
+    stage = Stage("s", [1] * 5 + [2] * 7, hosts=[["m0"]] * 5 + [["m1"]] * 7)
+    result = run(workload(2, [stage]), "spark")
+    assert min(start for start, _, task, on in launches(result) if task >= 5 and on == "m0") == 7
 
 
 def test_it_holds_out_for_the_rack_as_long_again():
@@ -180,7 +193,8 @@ def test_an_option_that_cannot_act_says_so(option):
 )
 def test_it_runs_any_workload_under_any_effects(options):
     for seed in range(120):
-        assert run(with_effects(cluster_like(seed), seed), f"spark:{options}").checked
+        result = run(with_effects(cluster_like(seed), seed), f"spark:{options}")
+        check_schedule(result.schedule)  # raises if the finished schedule breaks a rule
 
 
 @pytest.mark.parametrize(

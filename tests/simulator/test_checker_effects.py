@@ -58,6 +58,18 @@ CASES = {
         "a 0 n 0 1 setup; a 0 n 1 2 work",
         "a 0 n 0 0.9 setup; a 0 n 0.9 1.9 work",
     ),
+    "skips a remote read altogether": (
+        "setup",
+        workload([M, N], Stage("a", [5], hosts=[["m"]], input_mb=100), network=Network(10, 10)),
+        "a 0 n 0 10 setup; a 0 n 10 15 work",
+        "a 0 n 0 5 work",
+    ),
+    "stays warm on a machine that left and came back": (
+        "setup",
+        workload([Machine("n", available=[(0, 3), (9, None)], warmup=1)], Stage("a", [1, 1])),
+        "a 0 n 0 1 setup; a 0 n 1 2 work; a 1 n 9 10 setup; a 1 n 10 11 work",
+        "a 0 n 0 1 setup; a 0 n 1 2 work; a 1 n 9 10 work",
+    ),
     "leaves its state behind": (
         "setup",
         MOVES,

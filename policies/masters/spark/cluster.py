@@ -15,7 +15,7 @@ class Cluster:
         self.sim = sim
         self.by_name = {machine.name: machine for machine in sim.machines}
         self.free = [machine for machine in sim.machines if machine.available]
-        self.withheld: dict[MachineState, float] = {}
+        self.not_yet_offered: dict[MachineState, float] = {}
         """Vcores that have come free in this instant, and whose turn to be offered is to come."""
         self.copies = 0
         """How many speculative copies were launched."""
@@ -24,7 +24,7 @@ class Cluster:
 
     def has_room(self, machine: MachineState) -> bool:
         """Whether the smallest container so far would fit."""
-        free = machine.free_vcores - self.withheld.get(machine, 0.0)
+        free = machine.free_vcores - self.not_yet_offered.get(machine, 0.0)
         return free >= self._least_vcores and machine.free_memory_mb >= self._least_memory
 
     def expect(self, stage: StageState) -> None:
@@ -32,11 +32,11 @@ class Cluster:
         self._least_memory = min(self._least_memory, stage.memory_mb * FIT)
 
     def fits(self, machine: MachineState, stage: StageState) -> bool:
-        if self.withheld and (held := self.withheld.get(machine)):
+        if self.not_yet_offered and (held := self.not_yet_offered.get(machine)):
             return machine.free_vcores - held >= stage.vcores * FIT and machine.fits(stage)
         return machine.fits(stage)
 
-    def in_turn(self, machines: Sequence[MachineState], tasks: int) -> list[MachineState]:
+    def rotated(self, machines: Sequence[MachineState], tasks: int) -> list[MachineState]:
         """`machines` in the order for a stage that has too few `tasks` for all of them.
 
         Spark shuffles its offers. Taking turns spreads small stages alike, and is repeatable.

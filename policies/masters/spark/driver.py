@@ -1,7 +1,6 @@
 """One application's scheduler: it answers offers of free cores with tasks."""
 
 from collections.abc import Sequence
-from heapq import heappop, heappush
 from math import floor, inf
 
 from policies.masters.spark.allocation import Executors
@@ -9,6 +8,7 @@ from policies.masters.spark.cluster import Cluster
 from policies.masters.spark.pools import Pools
 from policies.masters.spark.speculation import Speculator
 from policies.masters.spark.task_set import Level, TaskSet, Waits
+from policies.timers import Timers
 from simulator import ApplicationState, MachineState, StageState, TaskState
 from workloads.readers.spark.settings import Settings
 from workloads.tolerances import ROUNDING
@@ -37,8 +37,8 @@ class Driver:
         self._sets: dict[StageState, TaskSet] = {}
         self._speculators: dict[StageState, Speculator] = {}
         self._start = cluster.sim.now
-        self._revival = inf
-        self._checks: list[tuple[float, int, StageState]] = []  # a heap of speculation's
+        self._next_revive = inf
+        self._checks = Timers[StageState]()  # for speculation
         self._used: list[MachineState] = []
 
     def submit(self, stage: StageState) -> None:
@@ -107,11 +107,11 @@ class Driver:
     def tick(self) -> bool:
         """Do what is due by the clock. Returns whether all free cores should be offered again."""
         now = self._sim.now
-        revived = now >= self._revival
+        revived = now >= self._next_revive
         if revived:
-            self._revival = inf
-        while self._checks and self._checks[0][0] <= now:
-            if speculator := self._speculators.get(stage := heappop(self._checks)[-1]):
+            self._next_revive = inf
+        for stage in self._checks.pop_due(now):
+            if speculator := self._speculators.get(stage):
                 speculator.planned = inf
                 if marked := speculator.mark(now):
                     self._sets[stage].copies.update(dict.fromkeys(marked))
@@ -127,12 +127,12 @@ class Driver:
 
     def next_tick(self) -> float:
         change = self.executors.next_change() if self.executors else inf
-        return min(self._revival, change, self._checks[0][0] if self._checks else inf)
+        return min(self._next_revive, change, self._checks.next_time)
 
     def _plan_check(self, stage: StageState, speculator: Speculator) -> None:
         if (due := speculator.next_check()) < speculator.planned:
             speculator.planned = due
-            heappush(self._checks, (due, stage.index, stage))
+            self._checks.add(due, stage, stage.index)
 
     def offer(self, machines: Sequence[MachineState], whole: bool) -> None:
         """One round. The stages are sorted once, and each in turn takes all that it can."""
@@ -155,20 +155,20 @@ class Driver:
         if task_set.excluded:
             machines = [each for each in machines if each not in task_set.excluded]
         if whole and 0 < len(task_set.pending) < len(machines):
-            machines = self._cluster.in_turn(machines, len(task_set.pending))
+            machines = self._cluster.rotated(machines, len(task_set.pending))
         launched: set[Level] = set()
         tried = -1
         for most in task_set.levels:
-            if task_set.pending and (reach := task_set.reach(most, now)) > tried:
-                launched |= self._deal(task_set, machines, most)
-                tried = reach
+            if task_set.pending and (allowed_level := task_set.allowed_level(most, now)) > tried:
+                launched |= self._round_robin(task_set, machines, most)
+                tried = allowed_level
         if stage.spec.hosts:
             refused = bool(task_set.pending) and any(fits(each, stage) for each in machines)
             task_set.end_round(min(launched, default=None), refused, whole, now)
-            if refused and self._revival == inf:
+            if refused and self._next_revive == inf:
                 interval = max(0.001, self._settings["scheduler.revive.interval"])
                 ticks = floor((now - self._start) / interval + ROUNDING) + 1
-                self._revival = self._start + ticks * interval
+                self._next_revive = self._start + ticks * interval
         for task in list(task_set.copies):
             may_run = self._speculators[stage].may_run
             able = (each for each in machines if fits(each, stage) and may_run(task, each))
@@ -179,21 +179,23 @@ class Driver:
             elif not any(fits(each, stage) for each in machines):
                 break
 
-    def _deal(self, task_set: TaskSet, machines: Sequence[MachineState], most: Level) -> set[Level]:
+    def _round_robin(
+        self, task_set: TaskSet, machines: Sequence[MachineState], most: Level
+    ) -> set[Level]:
         """Give each machine one task in turn, until none takes more. Returns the levels used."""
         stage, now, fits = task_set.stage, self._sim.now, self._cluster.fits
         launched = set()
-        reach = task_set.reach(most, now)
+        allowed_level = task_set.allowed_level(most, now)
         while machines:
             takers = []
             for machine in machines:
-                if fits(machine, stage) and (found := task_set.take(machine, reach, now)):
+                if fits(machine, stage) and (found := task_set.take(machine, allowed_level, now)):
                     self._launch(task_set, found[0], machine)
                     launched.add(found[1])
                     if not task_set.pending:
                         return launched
                     takers.append(machine)
-                    reach = task_set.reach(most, now)
+                    allowed_level = task_set.allowed_level(most, now)
             machines = takers
         return launched
 

@@ -2,7 +2,6 @@
 
 from bisect import bisect_left
 from collections.abc import Sequence
-from heapq import heappop, heappush
 from itertools import count
 from math import inf, nextafter
 from pathlib import Path
@@ -13,6 +12,7 @@ from policies.masters.spark.cluster import Cluster
 from policies.masters.spark.driver import Driver
 from policies.masters.spark.pools import Pools, PoolSettings, read_pools
 from policies.masters.spark.warnings import warnings
+from policies.timers import Timers
 from simulator import ApplicationState, MachineState, Policy, Result, Simulation, StageState
 from workloads import InputError, Workload
 from workloads.readers.spark.settings import Settings
@@ -21,17 +21,18 @@ from workloads.readers.spark.settings import Settings
 class Spark(Policy):
     """Spark's task scheduler, with the settings of the log unless an option overrides them.
 
-    mode: the order of an application's jobs, fifo or fair
-    config: a fairscheduler.xml with the pools; it implies mode=fair
-    speculation: whether slow tasks get a copy on another host
-    locality_wait: seconds for which a stage holds out for its input's host, and then its rack
-    dynamic_allocation: whether an application asks for machines only as its tasks wait
-    executor_startup: seconds from that request until the executor takes tasks
+        mode: the order of an application's jobs, fifo or fair
+        config: a fairscheduler.xml with the pools; it implies mode=fair
+        speculation: whether slow tasks get a copy on another host
+        locality_wait: seconds for which a stage holds out for its input's host, and then its rack
+        dynamic_allocation: whether an application asks for machines only as its tasks wait
+        executor_startup: seconds from that request until the executor takes tasks
 
-    >>> from simulator import simulate
-    >>> from workloads import load
-    >>> round(simulate(load("spark-straggler-slow"), Spark(speculation=True)).makespan, -1)
-    40.0
+        >>> from policies.timers import Timers
+    from simulator import simulate
+        >>> from workloads import load
+        >>> round(simulate(load("spark-straggler-slow"), Spark(speculation=True)).makespan, -1)
+        40.0
     """
 
     handles_losses = True
@@ -81,21 +82,21 @@ class Spark(Policy):
         self._cluster = Cluster(sim)
         self._drivers: dict[ApplicationState, Driver] = {}
         self._waiting: list[Driver] = []  # those with tasks to launch, by arrival
-        self._touched: dict[Driver, None] = {}  # those to which something has just happened
-        self._alarms: list[tuple[float, int, Driver]] = []  # a heap
+        self._changed: dict[Driver, None] = {}  # those to which something has just happened
+        self._alarms = Timers[Driver](sim.wake)
         self._numbers = count()
 
     def schedule(self, sim: Simulation) -> None:
         for application in sim.arrived:
             self._drivers[application] = self._driver(application)
         for stage in sim.blocked:
-            self._touch(stage).requeue(stage)
+            self._driver_of(stage).requeue(stage)
         self._offer_freed_cores(sim)
         if sim.lost or sim.left:
             self._handle_losses(sim)
         for stage in sim.unblocked:
-            self._touch(stage).submit(stage)
-            self._enlist(self._drivers[stage.application])
+            self._driver_of(stage).submit(stage)
+            self._enqueue(self._drivers[stage.application])
         for machine in (*sim.left, *sim.joined):
             self._cluster.note(machine)
             self._offer([machine], whole=False)
@@ -122,30 +123,30 @@ class Spark(Policy):
         """Spark hears of ended attempts one by one, and sorts the stages anew for each."""
         ended = [(task, task.machine) for task in sim.finished if task.machine]
         ended += [(task, machine) for task, machine, cause in sim.lost if cause != "output"]
-        withheld = self._cluster.withheld
+        not_yet_offered = self._cluster.not_yet_offered
         for task, machine in ended[1:]:
-            withheld[machine] = withheld.get(machine, 0.0) + task.stage.vcores
+            not_yet_offered[machine] = not_yet_offered.get(machine, 0.0) + task.stage.vcores
         for position, (task, machine) in enumerate(ended):
             if position:
-                withheld[machine] -= task.stage.vcores
-            self._touch(task.stage).release(task, machine)
+                not_yet_offered[machine] -= task.stage.vcores
+            self._driver_of(task.stage).release(task, machine)
             self._offer([machine], whole=False)
             self._cluster.note(machine)
-        withheld.clear()
+        not_yet_offered.clear()
 
     def _handle_losses(self, sim: Simulation) -> None:
         """Spark does this only after it has offered the lost attempts' cores again."""
         for driver in self._drivers.values() if sim.left else ():
             driver.lift_exclusions()
         for task, machine, cause in reversed(sim.lost):
-            driver = self._touch(task.stage)
+            driver = self._driver_of(task.stage)
             if cause == "failure":
                 driver.count_failure(task, machine)
             if task.status == "idle":
                 driver.retry(task)
-                self._enlist(driver)
+                self._enqueue(driver)
 
-    def _enlist(self, driver: Driver) -> None:
+    def _enqueue(self, driver: Driver) -> None:
         place = bisect_left(self._waiting, driver.turn, key=lambda each: each.turn)
         if driver.pools and self._waiting[place : place + 1] != [driver]:
             self._waiting.insert(place, driver)
@@ -156,33 +157,31 @@ class Spark(Policy):
         while position < len(self._waiting) and any(map(self._cluster.has_room, machines)):
             driver = self._waiting[position]
             driver.offer(machines, whole)
-            self._touched[driver] = None
+            self._changed[driver] = None
             if driver.pools:
                 position += 1
             else:
                 del self._waiting[position]
 
-    def _touch(self, stage: StageState) -> Driver:
+    def _driver_of(self, stage: StageState) -> Driver:
         driver = self._drivers[stage.application]
-        self._touched[driver] = None
+        self._changed[driver] = None
         return driver
 
     def _tick(self, sim: Simulation) -> bool:
         """Run the drivers' timers. Returns whether any wants all free cores offered again."""
-        while self._alarms and self._alarms[0][0] <= sim.now:
-            driver = heappop(self._alarms)[-1]
-            driver.alarm, self._touched[driver] = inf, None
+        for driver in self._alarms.pop_due(sim.now):
+            driver.alarm, self._changed[driver] = inf, None
         if sim.joined or sim.left:
-            self._touched.update((each, None) for each in self._drivers.values() if each.executors)
-        revived = [each for each in self._touched if each.application.unfinished and each.tick()]
+            self._changed.update((each, None) for each in self._drivers.values() if each.executors)
+        revived = [each for each in self._changed if each.application.unfinished and each.tick()]
         for driver in revived:
-            self._enlist(driver)
+            self._enqueue(driver)
         return bool(revived)
 
     def _set_alarms(self, sim: Simulation) -> None:
-        for driver in self._touched:
+        for driver in self._changed:
             if (due := driver.next_tick()) < driver.alarm and driver.application.unfinished:
                 driver.alarm = due = max(due, nextafter(sim.now, inf))
-                heappush(self._alarms, (due, next(self._numbers), driver))
-                sim.wake(due)
-        self._touched.clear()
+                self._alarms.add(due, driver)
+        self._changed.clear()

@@ -27,17 +27,17 @@ class Speculator:
         self.planned = inf
         """When the driver will look next."""
         self._durations: list[float] = []
-        self._unmarked: dict[TaskState, float] = {}  # by start
+        self._without_copy: dict[TaskState, float] = {}  # by start
         self._tried: dict[TaskState, dict[MachineState, float]] = {}
 
     def started(self, task: TaskState, machine: MachineState, now: float, copy: bool) -> None:
         self._tried.setdefault(task, {})[machine] = now
         if not copy:
-            self._unmarked[task] = now
+            self._without_copy[task] = now
 
     def stopped(self, task: TaskState, now: float) -> None:
         """Note that `task` has finished, or has no attempt left."""
-        self._unmarked.pop(task, None)
+        self._without_copy.pop(task, None)
         if task.status == "finished" and task.machine and task in self._tried:
             insort(self._durations, now - self._tried.pop(task)[task.machine])
 
@@ -50,7 +50,7 @@ class Speculator:
         limit = self._fixed
         if len(durations := self._durations) >= self._enough:
             limit = max(self._multiplier * durations[len(durations) // 2], self._least)
-        due = next(iter(self._unmarked.values()), inf) + limit
+        due = next(iter(self._without_copy.values()), inf) + limit
         return (
             due if due == inf else max(due, ceil(due / self._interval + ROUNDING) * self._interval)
         )
@@ -58,8 +58,8 @@ class Speculator:
     def mark(self, now: float) -> list[TaskState]:
         marked = []
         while self.next_check() <= now:
-            marked.append(next(iter(self._unmarked)))
-            del self._unmarked[marked[-1]]
+            marked.append(next(iter(self._without_copy)))
+            del self._without_copy[marked[-1]]
         return marked
 
 

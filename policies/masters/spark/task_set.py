@@ -71,7 +71,7 @@ class TaskSet:
             if machine.spec.rack is not None:
                 self._push(task, Level.RACK, machine.spec.rack)
 
-    def reach(self, most: Level, now: float) -> Level:
+    def allowed_level(self, most: Level, now: float) -> Level:
         """The worst level, up to `most`, at which it launches a task now."""
         if not self.stage.spec.hosts or most in (Level.NODE, Level.NO_PREFERENCE):
             return most
@@ -85,7 +85,7 @@ class TaskSet:
         for level in self.levels:
             if level > most:
                 break
-            if (stack := self._stacks[level].get(keys[level])) and self._tidy(stack):
+            if (stack := self._stacks[level].get(keys[level])) and self._drop_started(stack):
                 task = stack.pop()
                 self.pending.remove(task)
                 if self._waits.legacy and level != Level.NO_PREFERENCE:
@@ -127,7 +127,7 @@ class TaskSet:
         emptied = []
         found = False
         for key, stack in reversed(stacks.items()):
-            if not self._tidy(stack):
+            if not self._drop_started(stack):
                 emptied.append(key)
             elif found := not isinstance(key, MachineState) or key.available:
                 break
@@ -135,7 +135,7 @@ class TaskSet:
             del stacks[key]
         return found
 
-    def _tidy(self, stack: list[TaskState]) -> bool:
+    def _drop_started(self, stack: list[TaskState]) -> bool:
         """Drop the tasks on top that have started. Returns whether any is left."""
         while stack and stack[-1] not in self.pending:
             stack.pop()
