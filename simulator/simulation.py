@@ -34,6 +34,7 @@ class Simulation(ClusterState):
     def __init__(self, workload: Workload, log: SegmentLog, observer: Observer | None) -> None:
         self._seen = policy_view(workload)
         super().__init__(self._seen, is_predictable(workload))
+        self.full_nodes_offer = workload.full_nodes_offer
         self._engine = Engine(workload, self._seen, self, log, observer)
         self._resubmissions: Resubmissions | None = None
         self._warnings: dict[str, None] = {}

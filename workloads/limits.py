@@ -1,5 +1,9 @@
 """Bounds on what a file may ask for, so that a small file cannot exhaust the machine."""
 
+import gc
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
 
 from workloads.errors import InputError
@@ -51,6 +55,27 @@ def exceeded(limits: Limits, name: str, *, part_helps: bool = False) -> LimitErr
     if part_helps:
         remedy += ", or read a part with --max-applications"
     return LimitError(f"over the limit of {getattr(limits, name):,} {counts}; {remedy}")
+
+
+@contextmanager
+def room_to_parse(limits: Limits) -> Iterator[None]:
+    """Let parsers recurse as deep as the limit allows, and pause the garbage collector.
+
+    Reading makes millions of objects that all stay, so collections would only scan them again.
+    """
+    depth, collecting = sys.getrecursionlimit(), gc.isenabled()
+    sys.setrecursionlimit(depth + limits.max_nesting)
+    gc.disable()
+    try:
+        yield
+    except RecursionError:
+        raise InputError("the input nests deeper than this Python can parse") from None
+    except MemoryError:
+        raise InputError("the input does not fit in memory; try --max-applications") from None
+    finally:
+        sys.setrecursionlimit(depth)
+        if collecting:
+            gc.enable()
 
 
 def _flag(name: str) -> str:

@@ -1,193 +1,299 @@
-"""From a path or an object to a workload: reads any format, and applies the user's options."""
+"""Turns a path or an object into a workload, in three steps: read, fit effects, apply what-ifs.
+
+`read_input` does the first two steps once. `Input.trace` does the third, as often as needed.
+`read_trace` and `load` do all three.
+"""
 
 import inspect
 import logging
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 from workloads import whatif
 from workloads.effects import fit
-from workloads.effects.calibration import calibrated, reads_input
+from workloads.effects.calibration import calibrated
 from workloads.errors import InputError
-from workloads.limits import Limits
-from workloads.model import Application, Costs, Machine, Network, Workload
-from workloads.model.edits import Warn, updated, with_stages
-from workloads.readers.cluster_files import Cluster, Model, given_cluster, given_network
+from workloads.limits import Limits, exceeded, room_to_parse
+from workloads.model import Workload
+from workloads.model.edits import Warn, silent
+from workloads.options import READ_OPTIONS, Cluster, Options, with_option_keywords
+from workloads.readers.cluster_files import GivenCluster, read_cluster
 from workloads.readers.clusters import default_cluster, describe
-from workloads.readers.interface import Context, Recorded, Recording
+from workloads.readers.interface import WORKLOAD_FIELDS, Context, ModelValues, Recording
 from workloads.readers.objects import read_object
-from workloads.readers.read_files import on_one_clock, read_files, room_to_parse
+from workloads.readers.read_files import on_one_clock, read_files
 from workloads.readers.registry import format_named
 from workloads.readers.streams.opener import Opener
-from workloads.trace import Trace
-from workloads.whatif.clusters import at_peak
-from workloads.whatif.effects import kinds_named, stated_effects
+from workloads.trace import ClusterOrigin, Effect, Trace
 
 _EXAMPLES = Path(__file__).parent / "examples"
 
-# In these formats the user states everything; in the others a reader works some of it out.
-_STATED = ("json", "csv", "python")
-_WITH_EFFECTS = ("spark", "jhist", "rumen", "tez")
-
-# Beyond this factor in vcores, tasks' times are known to change in ways that one run cannot show.
-_FAR = 2.0
+# In these formats the user states everything. In the others a reader infers some of it.
+_STATED_FORMATS = ("json", "csv", "python")
+_FORMATS_WITH_EFFECTS = ("spark", "jhist", "rumen", "tez")
 
 
-def example_names() -> list[str]:
-    """The bundled examples, which `load` takes in place of a path."""
-    return sorted(_examples())
-
-
-def _examples() -> dict[str, Path]:
-    return {path.stem: path for path in _EXAMPLES.iterdir() if path.suffix in (".json", ".gz")}
-
-
-def load(
-    source: object,
-    *,
-    format: str | None = None,
-    cluster: Cluster | None = None,
-    precedence: str = "recorded",
-    launch_cost: float | None = None,
-    switch_cost: float | None = None,
-    max_applications: int | None = None,
-    model: Mapping[str, float | str] | None = None,
-    limits: Limits | None = None,
-    resize: int | None = None,
-    without: str | Iterable[str] | None = (),
-    plain: bool = False,
-    calibrate: object = (),
-    network: Network | str | float | Mapping[str, float] | None = None,
-    estimate_error: float | None = None,
-    seed: int | None = None,
-) -> Workload:
-    """The workload that `read_trace` finds. Its warnings go to the "fracsched" logger.
+@with_option_keywords
+def load(source: object, **options: Any) -> Workload:
+    """Read a workload as `read_trace` does, and send its warnings to the "fracsched" logger.
 
     >>> len(load("wordcount", cluster="3x2").machines)
     3
     """
-    trace = read_trace(**locals())
+    trace = read_trace(source, **options)
     for warning in trace.warnings:
         logging.getLogger("fracsched").warning("%s", warning)
     return trace.workload
 
 
-def read_trace(
-    source: object,
-    *,
-    format: str | None = None,
-    cluster: Cluster | None = None,
-    precedence: str = "recorded",
-    launch_cost: float | None = None,
-    switch_cost: float | None = None,
-    max_applications: int | None = None,
-    model: Mapping[str, float | str] | None = None,
-    limits: Limits | None = None,
-    resize: int | None = None,
-    without: str | Iterable[str] | None = (),
-    plain: bool = False,
-    calibrate: object = (),
-    network: Network | str | float | Mapping[str, float] | None = None,
-    estimate_error: float | None = None,
-    seed: int | None = None,
-) -> Trace:
-    """Read a workload, with what its file says about the recorded run.
+@with_option_keywords
+def read_trace(source: object, **options: Any) -> Trace:
+    """Read a workload, together with what its file says about the recorded run.
 
-    `source` is a file, folder or archive in any format that we know, a bundled example's name,
-    an open file, a `Workload` or an `Application`, a pandas DataFrame with the CSV sheet's
-    columns, or a NetworkX DiGraph whose nodes have `work`. An option that cannot act warns.
+    `source` is a file, folder or archive in any known format, a bundled example's name, an open
+    file, a `Workload`, an `Application`, a `Trace`, a pandas DataFrame with the CSV sheet's
+    columns, or a NetworkX DiGraph whose nodes have `work`.
 
-    Args:
-        format: overrides detection by content.
-        cluster: replaces the machines: "NxC", a cluster file or a list of machines.
-        precedence: "recorded", or "fractional" or "strict" for every data edge.
-        launch_cost: seconds of set-up for a task with no progress.
-        switch_cost: seconds of set-up to resume or move a task.
-        max_applications: keeps the first by arrival.
-        model: sets the numbers that stand in for what the format lacks.
-        limits: bounds what a file may ask for.
-        resize: the recorded cluster with this many machines.
-        without: the kinds of effect to take away.
-        plain: takes each task's recorded time as its work, with no effects.
-        calibrate: other runs of the same application, which show how its work changes with
-            the cluster; one source or a list.
-        network: a `Network`, or its speeds in MB/s as in "100", "100,50" or "100,50,200".
-        estimate_error: σ of the log-normal error in the work that a policy sees.
-        seed: decides those errors.
+    The keywords are the command's flags. `cluster` may also be a list of `Machine`, `network` a
+    `Network`, and `model` is a dictionary. An option that has no effect gives a warning.
 
     >>> read_trace("wordcount", resize=8).cluster.startswith("8 machines")
     True
     """
-    if max_applications is not None and (type(max_applications) is not int or max_applications < 1):
-        raise InputError(f"--max-applications must be 1 or more, not {max_applications!r:.40}")
-    if format is not None:
-        format_named(format := format.lower())
-    removed, limits, settings = kinds_named(without or ()), limits or Limits(), Model(model or {})
-    with room_to_parse(limits), Opener(limits) as opener:
-        context = Context(opener, max_applications)
-        warn = context.warn
-        context.allow_machines(resize if isinstance(resize, int) else 0)
-        given = None if cluster is None else given_cluster(cluster, context, settings)
-        context.cluster_given = given is not None
-        format, recording = _read(source, format, context, settings)
-        settings.refuse_unknown_keys()
-        recording = fit(recording, context, plain=plain)
-        records = on_one_clock(recording, context)
+    return read_input(source, **options).trace()
 
-        others = _other_runs(calibrate, plain, limits, warn)
-        if others:
-            records = _calibrated(records, recording, others, given, resize, warn)
-        workload, origin = _assembled(records, recording, given, format in _STATED, context)
-        workload = _with_precedence(workload, precedence, warn)
-        workload = _with_costs(workload, launch_cost, switch_cost)
-        workload = _plain(workload, format, warn) if plain else workload
-        workload = _with_network(workload, given_network(network), warn)
-        workload = whatif.without(workload, removed, warn)
-        if resize is not None:
-            origin += f", resized from {whatif.recorded_size(workload):,}"
-            workload = whatif.resized(workload, resize, warn)
-        workload = _with_estimates(workload, estimate_error, seed, warn)
-    if (given or resize) and (recording.scheduler or format in _WITH_EFFECTS):
-        clusters = [recording.machines, *(other.workload.machines for other in others)]
-        _say_how_far(list(filter(None, clusters)), workload, warn)
-    if not workload.task_count:
-        warn("it holds no finished task, so there is nothing to run")
-    effects = stated_effects(workload) if format in _STATED else dict.fromkeys(context.effects)
-    paths = [*opener.paths, *(path for other in others for path in other.files)]
-    seconds = [record.task_seconds for record in records if record.task_seconds is not None]
-    return Trace(
-        workload,
+
+def read_input(source: object, **options: Any) -> "Input":
+    """Read `source` and fit its effects. The arguments are those of `read_trace`.
+
+    >>> wordcount = read_input("wordcount")
+    >>> [len(wordcount.trace(resize=size).workload.machines) for size in (2, 8)]
+    [2, 8]
+    """
+    if isinstance(source, Input):
+        return replace(source, options=source.options_with(options))
+    chosen = Options(**options)
+    whatif.kinds_named(chosen.without or ())  # refuse a misspelling before a long read
+    format = None if chosen.format is None else chosen.format.lower()
+    if format is not None:
+        format_named(format)
+    limits, model = chosen.limits or Limits(), ModelValues(chosen.model or {})
+    cluster = None if chosen.cluster is None else read_cluster(chosen.cluster, limits, model)
+    with room_to_parse(limits), Opener(limits) as opener:
+        context = Context(opener, chosen.max_applications)
+        context.sls_runner = cluster and cluster.sls_runner
+        given = source.workload if isinstance(source, Trace) else source
+        format, recording = _read(given, format, context, model)
+        model.refuse_unknown_keys()
+        recording = fit(recording, context, plain=chosen.plain)
+        recording.applications = on_one_clock(recording, context)
+    other_runs = _read_other_runs(chosen, context.warn)
+    result = Input(
+        source,
+        chosen,
+        recording,
         format,
-        recorded_task_seconds=math.fsum(seconds) if seconds or not records else None,
-        warnings=tuple(context.warnings()),
-        cluster=f"{describe(workload.machines)}, {origin}",
-        completion_times=_by_application(records, "completion_time"),
-        slowstart=recording.slowstart,
-        effects=tuple(effect for effect in effects if effect.kind not in removed),
-        durations=_by_application(records, "duration"),
-        stage_times=_by_application(records, "stage_times"),
-        name=_name(source),
-        files=tuple(dict.fromkeys(path.resolve() for path in paths)),
+        _recorded_facts(recording, format, _name(source)),
+        tuple(dict.fromkeys(context.effects)),
+        context.warnings(),
+        (*opener.paths, *(path for other in other_runs for path in other.files)),
+        other_runs,
+        [(chosen.cluster, cluster)] if cluster else [],
+    )
+    return _with_facts_of(source, result) if isinstance(source, Trace) else result
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Input:
+    """An input that has been read and fitted. No what-if has been applied to it."""
+
+    source: object
+    options: Options
+    """The options that `read_input` was given. Their what-ifs are the defaults for `trace`."""
+    recording: Recording
+    format: str
+    facts: Mapping[str, Any]
+    """The fields of a `Trace` that no what-if changes."""
+    effects: tuple[Effect, ...]
+    warnings: Mapping[str, str | None]
+    """The reader's warnings, each with the `cluster` that `Context.warn` was given."""
+    files: tuple[Path, ...]
+    other_runs: Sequence[Trace]
+    """The runs that `calibrate` names."""
+    _clusters: list[tuple[Cluster | None, GivenCluster]] = field(default_factory=list)
+
+    def options_with(self, changes: Mapping[str, Any]) -> Options:
+        """This input's options with some of the what-ifs changed."""
+        options = replace(self.options, **changes)
+        for name in options.changed().keys() & READ_OPTIONS:
+            if getattr(options, name) is not getattr(self.options, name):
+                raise TypeError(f"{name} cannot be changed after the input has been read")
+        return options
+
+    def trace(self, **changes: Any) -> Trace:
+        """Apply the what-ifs in `options`. The keywords override them for this call."""
+        options = self.options_with(changes)
+        limits = options.limits or Limits()
+        if isinstance(options.resize, int) and options.resize > limits.max_machines:
+            raise exceeded(limits, "max_machines")
+        cluster = None if options.cluster is None else self._cluster(options.cluster, limits)
+        if cluster and cluster.sls_runner and options.cluster != self.options.cluster:
+            # This file also sizes the containers of an SLS trace, so it is part of the input.
+            return read_trace(self.source, **options.changed())
+
+        situation = "given" if cluster else "recorded"
+        warnings = [text for text, only in self.warnings.items() if only in (None, situation)]
+        warnings += cluster.warnings if cluster else ()
+        others = [run.workload for run in self.other_runs]
+        with room_to_parse(limits):
+            workload, origin = self._on_cluster(cluster, options, warnings.append)
+            if options.plain:
+                workload = self._plain(workload, warnings.append)
+            size = None if options.resize is None else whatif.recorded_size(workload)
+            workload = whatif.apply(workload, options, warnings.append)
+        has_recorded_times = self.recording.scheduler or self.format in _FORMATS_WITH_EFFECTS
+        if (cluster or options.resize) and has_recorded_times:
+            recorded = [self.recording.machines, *(other.machines for other in others)]
+            whatif.warn_if_size_is_far(recorded, workload, warnings.append)
+        if not workload.task_count:
+            warnings.append("it holds no finished task, so there is nothing to run")
+
+        effects = self.effects
+        if self.facts["format"] in _STATED_FORMATS:
+            effects = tuple(whatif.stated_effects(workload))
+        removed = whatif.kinds_named(options.without or ())
+        origin = origin if size is None else replace(origin, resized_from=size)
+        files = (*(cluster.files if cluster else ()), *self.files)
+        return Trace(
+            workload,
+            warnings=tuple(dict.fromkeys(warnings)),
+            cluster=f"{describe(workload.machines)}, {origin}",
+            cluster_origin=origin,
+            effects=tuple(effect for effect in effects if effect.kind not in removed),
+            files=tuple(dict.fromkeys(path.resolve() for path in files)),
+            **self.facts,
+        )
+
+    def _cluster(self, value: Cluster, limits: Limits) -> GivenCluster:
+        """The cluster for this value of the option. A file is read only the first time."""
+        for known, cluster in self._clusters:
+            if known is value or (isinstance(value, str | os.PathLike) and known == value):
+                return cluster
+        cluster = read_cluster(value, limits, ModelValues(self.options.model or {}))
+        self._clusters.append((value, cluster))
+        return cluster
+
+    def _on_cluster(
+        self, cluster: GivenCluster | None, options: Options, warn: Warn
+    ) -> tuple[Workload, ClusterOrigin]:
+        """The applications on the given cluster, or else on the recorded or the default one."""
+        recording = self.recording
+        values = {name: getattr(recording, name) for name in WORKLOAD_FIELDS}
+        applications = [record.application for record in recording.applications]
+        if self.other_runs:
+            calibrated = self._calibrated(cluster, options, warn)
+            applications, values["network"] = list(calibrated.applications), calibrated.network
+
+        machines = recording.machines
+        origin = ClusterOrigin("recorded", recording.origin)
+        if isinstance(self.source, Trace):
+            origin = self.source.cluster_origin
+        if cluster:
+            origin = ClusterOrigin("given", cluster.origin)
+            values["network"] = cluster.network or values["network"]
+            machines = cluster.machines_for(recording.machines, applications)
+        elif not machines:
+            origin = ClusterOrigin(
+                "default", "the default for this workload (set another with --cluster)"
+            )
+            machines = default_cluster(applications, recording.node)
+        # Speeds in a recorded trace come from its reader, so dropping them needs no warning.
+        stated = self.format in _STATED_FORMATS
+        applications = whatif.with_speeds_on(machines, applications, warn if stated else silent)
+        if cluster and machines:
+            applications, machines = whatif.on_cluster(
+                applications, recording.machines, machines, warn
+            )
+        return Workload(machines, applications, **values), origin
+
+    def _calibrated(self, cluster: GivenCluster | None, options: Options, warn: Warn) -> Workload:
+        """The recorded workload, with the work that its tasks have on the new cluster."""
+        recording = self.recording
+        if not recording.machines:
+            raise InputError("--calibrate needs the recorded cluster, which this workload lacks")
+        applications = [record.application for record in recording.applications]
+        recorded = Workload(recording.machines, applications, recording.costs, recording.network)
+        target = Workload(cluster.machines, []) if cluster and cluster.machines else recorded
+        if options.resize is not None:
+            target = whatif.resized(target, options.resize)
+        others = [run.workload for run in self.other_runs]
+        return calibrated(recorded, others, target.machines, warn)
+
+    def _plain(self, workload: Workload, warn: Warn) -> Workload:
+        changed = whatif.plain(workload)
+        if changed is workload and self.format not in _FORMATS_WITH_EFFECTS:
+            warn("--plain changes nothing: the workload has no effects")
+        elif workload.scheduler and self.format in _STATED_FORMATS:
+            warn("--plain takes the effects away, but only the original log has the recorded times")
+        return changed
+
+
+def _recorded_facts(recording: Recording, format: str, name: str) -> dict[str, Any]:
+    records = recording.applications
+
+    def by_application(field: str) -> dict[str, Any]:
+        values = {record.application.name: getattr(record, field) for record in records}
+        return {name: value for name, value in values.items() if value is not None}
+
+    seconds = by_application("task_seconds")
+    return {
+        "format": format,
+        "name": name,
+        "recorded_task_seconds": math.fsum(seconds.values()) if seconds or not records else None,
+        "completion_times": by_application("completion_time"),
+        "durations": by_application("duration"),
+        "stage_times": by_application("stage_times"),
+        "slowstart": recording.slowstart,
+    }
+
+
+def _with_facts_of(trace: Trace, read: Input) -> Input:
+    """`read` came from the workload of `trace`. Add what the trace knows of the recorded run."""
+    return replace(
+        read,
+        facts={name: getattr(trace, name) for name in read.facts},
+        effects=trace.effects,
+        warnings={**dict.fromkeys(trace.warnings), **read.warnings},
+        files=(*trace.files, *read.files),
     )
 
 
-def _name(source: object) -> str:
-    if isinstance(source, str | bytes | os.PathLike):
-        return os.fsdecode(source)
-    name = getattr(source, "name", "") if _is_open_file(source) else ""
-    return name if isinstance(name, str) else ""
+def _read_other_runs(options: Options, warn: Warn) -> list[Trace]:
+    """The runs that `calibrate` names, without repeats."""
+    sources = options.calibrate
+    if not isinstance(sources, list | tuple):
+        sources = [] if sources is None else [sources]
+    runs: list[Trace] = []
+    for source in sources:
+        try:
+            trace = read_trace(source, plain=options.plain, limits=options.limits)
+        except InputError as error:
+            raise type(error)(f"--calibrate {error}") from None
+        if trace not in runs:
+            runs.append(trace)
+            for warning in trace.warnings:
+                warn(f"--calibrate {trace.name!r}: {warning}")
+    return runs
 
 
-def _is_open_file(source: object) -> bool:
-    return inspect.isroutine(getattr(source, "read", None))  # a DataFrame may have such a column
-
-
-def _read(source: Any, format: str | None, context: Context, model: Model) -> tuple[str, Recording]:
+def _read(
+    source: Any, format: str | None, context: Context, model: ModelValues
+) -> tuple[str, Recording]:
     name = _name(source)
     path = _locate(name) if isinstance(source, str | bytes | os.PathLike) else None
     if not path and not _is_open_file(source):
@@ -206,165 +312,43 @@ def _read(source: Any, format: str | None, context: Context, model: Model) -> tu
         raise InputError(f"{what}: cannot read it: {error}") from None
 
 
+def _name(source: object) -> str:
+    if isinstance(source, str | bytes | os.PathLike):
+        return os.fsdecode(source)
+    name = getattr(source, "name", "") if _is_open_file(source) else ""
+    return name if isinstance(name, str) else ""
+
+
+def _is_open_file(source: object) -> bool:
+    return inspect.isroutine(getattr(source, "read", None))  # a DataFrame may have such a column
+
+
+def example_paths() -> dict[str, Path]:
+    """The path of each bundled example. `load` takes their names in place of a path."""
+    paths = sorted(_EXAMPLES.iterdir(), key=lambda path: path.stem)
+    return {path.stem: path for path in paths if path.suffix in (".json", ".gz")}
+
+
+def example_names() -> list[str]:
+    """The names of the bundled examples."""
+    return list(example_paths())
+
+
 def _locate(name: str) -> Path:
-    examples = example_names()
-    if name in examples and (not os.path.lexists(name) or _is_output(Path(name))):
-        return _examples()[name]
+    examples = example_paths()
+    if name in examples and (not os.path.lexists(name) or _is_output_folder(Path(name))):
+        return examples[name]
     if os.path.lexists(name):
         return Path(name)
     message = f"{name!r}: no such file, folder or example"
     if nearest := get_close_matches(name[:80], examples, n=1):
-        raise InputError(f"{message}; did you mean the example {nearest[0]!r}?")
-    bare = examples and not {".", "/"} & set(name)
-    raise InputError(f"{message}; the examples are {', '.join(examples)}" if bare else message)
+        message += f"; did you mean the example {nearest[0]!r}?"
+    elif examples and not {".", "/"} & set(name):
+        message += f"; the examples are {', '.join(examples)}"
+    raise InputError(message)
 
 
-def _is_output(path: Path) -> bool:
-    """Whether it is a folder that `--out` has made or filled, and so hides no example."""
-    names = {each.name for each in path.glob("[!.]*")}
+def _is_output_folder(path: Path) -> bool:
+    """True for a folder that `--out` has made. It must not hide the example of the same name."""
+    names = {file.name for file in path.glob("[!.]*")}
     return path.is_dir() and (not names or "summary.json" in names)
-
-
-def _by_application(records: Sequence[Recorded], field: str) -> dict[str, Any]:
-    values = {record.application.name: getattr(record, field) for record in records}
-    return {name: value for name, value in values.items() if value is not None}
-
-
-def _other_runs(sources: object, plain: bool, limits: Limits, warn: Warn) -> list[Trace]:
-    """The runs that `--calibrate` names, each once."""
-    if not isinstance(sources, list | tuple):
-        sources = [] if sources is None else [sources]
-    found: list[Trace] = []
-    for source in sources:
-        try:
-            trace = read_trace(source, plain=plain, limits=limits)
-        except InputError as error:
-            raise type(error)(f"--calibrate {error}") from None
-        if trace not in found:
-            found.append(trace)
-            for warning in trace.warnings:
-                warn(f"--calibrate {trace.name!r}: {warning}")
-    return found
-
-
-def _calibrated(
-    records: Sequence[Recorded],
-    recording: Recording,
-    others: Sequence[Trace],
-    given: tuple[list[Machine], str] | None,
-    resize: int | None,
-    warn: Warn,
-) -> list[Recorded]:
-    """The records with the work that their tasks have on the cluster that will be used.
-
-    The recording gains the network of another run, if it has none.
-    """
-    if not recording.machines:
-        raise InputError("--calibrate needs the recorded cluster, which this workload lacks")
-    applications = [record.application for record in records]
-    recorded = Workload(recording.machines, applications, recording.costs, recording.network)
-    target = Workload(given[0], []) if given and given[0] else recorded
-    target = target if resize is None else whatif.resized(target, resize)
-    changed = calibrated(recorded, [other.workload for other in others], target.machines, warn)
-    recording.network = changed.network
-    pairs = zip(records, changed.applications, strict=True)
-    return [record._replace(application=application) for record, application in pairs]
-
-
-def _assembled(
-    records: Sequence[Recorded],
-    recording: Recording,
-    given: tuple[list[Machine], str] | None,
-    stated: bool,
-    context: Context,
-) -> tuple[Workload, str]:
-    """The workload on its cluster, and a phrase for where that comes from."""
-    applications = [record.application for record in records]
-    machines, origin = given or (recording.machines, recording.origin)
-    if not given and not machines:
-        machines = default_cluster(applications, recording.node)
-        origin = "the default for this workload (set another with --cluster)"
-    if node := context.cluster_node:
-        machines = recording.machines or default_cluster(applications, node)
-        machines = [replace(m, vcores=node.vcores, memory_mb=node.memory_mb) for m in machines]
-    known = {key for machine in machines for key in (machine.name, machine.type)}
-    if stale := {key for a in applications for stage in a.stages for key in stage.speeds} - known:
-        applications = [_with_speeds_on(known, each) for each in applications]
-        # Speeds in a trace are the reader's own doing, such as Hadoop 1's map and reduce slots.
-        if stated:
-            some = ", ".join(f"{key!r:.80}" for key in sorted(stale)[:3])
-            some += ", ..." * (len(stale) > 3)
-            context.warn(f"dropped the speeds for {some}: the cluster has no such machine or type")
-    if given and machines:
-        applications, machines = whatif.on_cluster(
-            applications, recording.machines, machines, context.warn
-        )
-    network = context.cluster_network or recording.network
-    rest = recording.scheduler, recording.estimate_error, recording.seed
-    return Workload(machines, applications, recording.costs, network, *rest), origin
-
-
-def _with_speeds_on(known: set[str | None], application: Application) -> Application:
-    return with_stages(
-        application, lambda stage: {"speeds": {k: v for k, v in stage.speeds.items() if k in known}}
-    )
-
-
-def _with_precedence(workload: Workload, precedence: str, warn: Warn) -> Workload:
-    changed = workload.with_precedence(precedence)
-    stages = (stage for each in workload.applications for stage in each.stages)
-    if precedence != "recorded" and not any(stage.after for stage in stages):
-        warn(
-            f"--precedence {precedence} changes nothing: the workload has no edge that carries data"
-        )
-    return changed
-
-
-def _with_costs(workload: Workload, launch: float | None, switch: float | None) -> Workload:
-    costs = Costs(
-        workload.costs.launch if launch is None else launch,
-        workload.costs.switch if switch is None else switch,
-    )
-    return updated(workload, costs=costs)
-
-
-def _plain(workload: Workload, format: str, warn: Warn) -> Workload:
-    changed = whatif.plain(workload)
-    if changed is workload and format not in _WITH_EFFECTS:
-        warn("--plain changes nothing: the workload has no effects")
-    elif workload.scheduler and format in _STATED:
-        warn("--plain takes the effects away, but only the original log has the recorded times")
-    return changed
-
-
-def _with_network(workload: Workload, network: Network | None, warn: Warn) -> Workload:
-    if network is None:
-        return workload
-    stages = (stage for each in workload.applications for stage in each.stages)
-    if not any(s.state_mb or s.output_mb or reads_input(s) for s in stages):
-        warn("--network changes nothing: no stage has state_mb, output_mb, or hosts and input_mb")
-    return replace(workload, network=network)
-
-
-def _with_estimates(
-    workload: Workload, sigma: float | None, seed: int | None, warn: Warn
-) -> Workload:
-    sigma = workload.estimate_error if sigma is None else sigma
-    if seed is not None and not sigma:
-        warn("--seed changes nothing without an --estimate-error above 0")
-    if sigma is workload.estimate_error and seed is None:
-        return workload
-    return replace(workload, estimate_error=sigma, seed=workload.seed if seed is None else seed)
-
-
-def _say_how_far(recorded: Sequence[Sequence[Machine]], workload: Workload, warn: Warn) -> None:
-    """Warn of a cluster far outside the range of those that were recorded."""
-    wanted = sum(machine.vcores for machine in workload.machines)
-    sizes = [sum(machine.vcores for machine in at_peak(each)) for each in recorded] or [wanted]
-    ratio = wanted / min(max(wanted, min(sizes)), max(sizes))
-    if not 1 / _FAR <= ratio <= _FAR:
-        warn(
-            f"this cluster has {ratio:.3g} times the recorded vcores, and tasks' times change with "
-            f"the cluster, so take the result as rough; {'another' if sizes[1:] else 'a second'} "
-            "log from a cluster nearer this size would help (--calibrate)"
-        )

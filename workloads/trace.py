@@ -4,19 +4,28 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from math import fsum
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from workloads.model import Workload
 
 EFFECTS = ("failures", "slow-machines", "contention", "warm-up", "locality", "skew", "driver")
 """The kinds of effect, as `--without` takes them."""
 
-RELEASED = {"fracsched.departures": "released"}
-"""The setting of an application whose machines left because they were idle, and were not lost."""
-ELASTIC = {"fracsched.allocation": "dynamic"}
-"""The setting of an application whose machines came and went by dynamic allocation."""
-FULL_NODES_OFFER = {"fracsched.offers": "all nodes"}
-"""The setting of an application for whose delay scheduling the reports of full nodes count too."""
+
+@dataclass(frozen=True)
+class ClusterOrigin:
+    """Where a workload's machines come from."""
+
+    kind: Literal["recorded", "given", "default"] = "recorded"
+    """They come from the input, from `--cluster`, or from the rule for inputs that have none."""
+    text: str = "recorded in the trace"
+    resized_from: int | None = None
+    """The number of machines before `--resize`."""
+
+    def __str__(self) -> str:
+        if self.resized_from is None:
+            return self.text
+        return f"{self.text}, resized from {self.resized_from:,}"
 
 
 class Effect(NamedTuple):
@@ -60,19 +69,21 @@ class Trace:
     """The input as the user named it; empty for an object."""
     files: tuple[Path, ...] = field(default=(), repr=False, compare=False)
     """The real path of each file that was read, so that no output takes its place."""
+    cluster_origin: ClusterOrigin = field(default_factory=ClusterOrigin, repr=False, compare=False)
+    """What `cluster` says about the machines' origin, as data."""
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `info --json` prints."""
         workload = self.workload
-        stages = [stage for each in workload.applications for stage in each.stages]
+        stages = list(workload.stages)
         return {
             "format": self.format,
             "applications": len(workload.applications),
             "stages": len(stages),
             "edges": sum(len(stage.edges) for stage in stages),
             "tasks": workload.task_count,
-            "queues": len({each.queue for each in workload.applications}),
-            "last_arrival": max((each.arrival for each in workload.applications), default=0.0),
+            "queues": len({application.queue for application in workload.applications}),
+            "last_arrival": max((app.arrival for app in workload.applications), default=0.0),
             "work_seconds": fsum(stage.work for stage in stages),
             "recorded_task_seconds": self.recorded_task_seconds,
             "machines": len(workload.machines),

@@ -16,7 +16,6 @@ from policies.registry import BUILT_IN, policy_class, split_spec
 from simulator import Result
 from simulator.schedule import WAIT
 from workloads import Stage, Workload, whatif
-from workloads.trace import ELASTIC
 
 # The most tasks that each plans in a second or two.
 _PLANNERS = {"pipeline": 150, "pipeline:epsilon=0.25": 2_000}
@@ -98,7 +97,7 @@ def clusters(base: Scenario) -> Iterator[Change]:
     late = any(machine.available for machine in whatif.without(workload, "failures").machines)
     elastic = _is_set(workload, "spark.dynamicAllocation.enabled", "true")
     if late or elastic:
-        elastic |= any(ELASTIC.items() <= each.settings.items() for each in workload.applications)
+        elastic |= any(app.recorded_dynamic_allocation for app in workload.applications)
         text = f"Have all {size:,} machines from the start" if size > 1 else "Keep the machine"
         text += ", without dynamic allocation" * elastic
         yield Change("cluster", "all machines from the start", text, replace(base, resize=size))

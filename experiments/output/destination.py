@@ -7,9 +7,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from stat import S_ISREG
 
-from experiments.output.manifest import LIST, add_to_list, is_ours, is_saved_workload
+from experiments.output.manifest import LIST, add_to_list, is_ours
 from workloads import InputError, Workload, save
 from workloads.files import staged_file, staged_folder
+from workloads.saving import is_saved_workload
 
 FilePath = str | os.PathLike[str]
 

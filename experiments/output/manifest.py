@@ -11,10 +11,9 @@ import json
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
-from workloads import InputError, read_trace, save
+from workloads.saving import is_saved_workload
 
 LIST = ".fracsched"
 _VERSION = 1
@@ -59,18 +58,6 @@ def add_to_list(files: Iterable[Path], folder: Path) -> None:
         hashes[file.name] = _hash(file)
     text = json.dumps({"version": _VERSION, "sha256": hashes}, indent=2, sort_keys=True)
     files[0].with_name(LIST).write_text(text + "\n", encoding="utf-8")
-
-
-def is_saved_workload(file: Path) -> bool:
-    """Whether `save` gives just these bytes, as it would not for a workload that a person typed."""
-    if not re.match(rb'\{\n  "version": \d+,\n', _opening(file)):
-        return False
-    with TemporaryDirectory(prefix="fracsched-") as scratch:
-        try:
-            save(read_trace(file, format="json").workload, again := Path(scratch, "again.json"))
-        except InputError:
-            return False
-        return _hash(again) == _hash(file)
 
 
 def _listed(folder: Path) -> dict[str, str]:

@@ -13,6 +13,7 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, get_args
 
+import workloads.options
 from experiments.single_run import split_precedence
 from experiments.sweeps.inputs import File, Generated, Loaded, PolicyInput, digest
 from experiments.sweeps.study import EMPTY_LIST, LIST_SEPARATOR, Entry, Options, Study, Value
@@ -23,25 +24,15 @@ from simulator import Policy
 from workloads import Application, Costs, InputError, Limits, Workload, read_trace
 from workloads.errors import unknown
 from workloads.generators import GENERATORS
-from workloads.loading import _examples, example_names
-from workloads.model import PRECEDENCES
+from workloads.loading import example_names, example_paths
 from workloads.whatif.effects import kinds_named
 
 _LIMITS = [limit.name for limit in fields(Limits)]
-_ANY_WORKLOAD = {
-    "cluster": str,
-    "precedence": PRECEDENCES,
-    "launch_cost": float,
-    "switch_cost": float,
-    "max_applications": int,
-    "resize": int,
-    "without": str,
-    "plain": bool,
-    "network": object,
-    "estimate_error": float,
-    "seed": int,
-}
+_KINDS = {option.name: option.metadata["kind"] for option in fields(workloads.options.Options)}
 _FILES_ONLY = {"format": str, "calibrate": str, **dict.fromkeys(_LIMITS, int)}
+_ANY_WORKLOAD = {
+    name: kind for name, kind in _KINDS.items() if name not in (*_FILES_ONLY, "model", "limits")
+}
 
 
 class Axis:
@@ -251,7 +242,7 @@ def _example(folder: Path, name: str) -> Path | None:
     A folder does not hide it, because that is most likely the output of an earlier run.
     """
     hidden = os.path.isfile(folder / name)  # noqa: PTH113 (never raises)
-    return None if hidden else _examples().get(name)
+    return None if hidden else example_paths().get(name)
 
 
 def _located(folder: Path, name: str) -> Path:

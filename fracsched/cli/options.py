@@ -5,8 +5,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import fields
-from functools import partial
+from dataclasses import Field, fields
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,9 +13,7 @@ import click
 
 from fracsched.cli.console import note
 from workloads import InputError, Limits, Trace, read_trace
-from workloads.model import PRECEDENCES
-from workloads.readers.registry import FORMATS
-from workloads.trace import EFFECTS
+from workloads.options import Options
 
 Command = TypeVar("Command", bound=Callable[..., None])
 
@@ -32,72 +29,39 @@ force = click.option(
     help=FORCE,
 )
 
-_READING = [
-    click.option(
-        "--precedence",
-        type=click.Choice(PRECEDENCES, case_sensitive=False),
-        default="recorded",
-        help="Keep the edges' overlaps, or set them all.",
-    ),
-    click.option(
-        "--without",
-        metavar="A,B",
-        multiple=True,
-        help=f"Take effects away: {', '.join(EFFECTS)}.",
-    ),
-    click.option("--plain", is_flag=True, help="Recorded times as work, and no effects."),
-    click.option(
-        "--calibrate",
-        metavar="TRACE",
-        multiple=True,
-        help="Another run of the application, to learn how its work changes with the cluster.",
-    ),
-    click.option(
-        "--network",
-        metavar="RACK[,CLUSTER[,UPLINK]]",
-        help="MB/s of a transfer within a rack and between racks, and of a rack's uplink.",
-    ),
-    click.option(
-        "--estimate-error",
-        type=float,
-        metavar="SIGMA",
-        help="Show policies each stage's mean work times a log-normal factor.",
-    ),
-    click.option("--seed", type=int, metavar="N", help="Decides those factors."),
-    click.option("--launch-cost", type=float, metavar="SECONDS", help="Set-up at a task's start."),
-    click.option("--switch-cost", type=float, metavar="SECONDS", help="Set-up at each resumption."),
-    click.option(
-        "--format", metavar="NAME", help=f"Overrides detection by content: {', '.join(FORMATS)}."
-    ),
-    click.option("--max-applications", type=int, metavar="N", help="The first N by arrival."),
-    click.option(
-        "--model", metavar="KEY=VALUE", multiple=True, help="A number that the format lacks."
-    ),
-    *(
-        click.option(
+
+def _flag(option: Field[Any], several: bool) -> Callable[[Command], Command]:
+    """The flag for a field of `Options`. With `several`, it may repeat."""
+    name, about = f"--{option.name.replace('_', '-')}", option.metadata
+    text = f"{about['help']} May repeat." if several else about["help"]
+    if about["kind"] is bool:
+        return click.option(name, is_flag=True, help=text)
+    if isinstance(about["kind"], tuple):
+        choice = click.Choice(about["kind"], case_sensitive=False)
+        return click.option(name, type=choice, default=option.default, help=text)
+    return click.option(
+        name,
+        type=about["kind"] if about["kind"] in (int, float) else str,
+        metavar=about["metavar"],
+        multiple=several or about["many"],
+        help=text,
+    )
+
+
+def reads_workload(command: Command, *, several_clusters: bool = False) -> Command:
+    """Add a flag for each option of `read_trace`. The values arrive as keyword arguments."""
+    for limit in reversed(fields(Limits)):
+        command = click.option(
             f"--{limit.name.replace('_', '-')}",
             type=int,
             default=limit.default,
             metavar="N",
             help=f"Limit on {limit.metadata['help']} ({limit.default:,}).",
-        )
-        for limit in fields(Limits)
-    ),
-]
-
-
-def reads_workload(command: Command, *, several_clusters: bool = False) -> Command:
-    """Add the options of `read`, which arrive as keyword arguments."""
-    sizing, more = (
-        partial(click.option, multiple=several_clusters),
-        " May repeat." * several_clusters,
-    )
-    machines = f"N machines of C vcores, or a file of machines.{more}"
-    cluster = sizing("--cluster", metavar="NxC|FILE", help=machines)
-    resized = f"The recorded cluster with N machines.{more}"
-    resize = sizing("--resize", type=int, metavar="N", help=resized)
-    for option in reversed([cluster, resize, *_READING]):
-        command = option(command)
+        )(command)
+    for option in reversed(fields(Options)):
+        if option.name != "limits":
+            several = several_clusters and option.name in ("cluster", "resize")
+            command = _flag(option, several)(command)
     return command
 
 

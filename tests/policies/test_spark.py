@@ -101,7 +101,10 @@ def test_a_copy_is_due_at_a_multiple_of_the_median_time():
 def test_a_copy_needs_another_host():
     stages = [Stage("s", [1, 1], stragglers={1: 50})]
     assert (
-        run(workload([Machine("h"), Machine("h/2")], stages), "spark:speculation=1").makespan == 50
+        run(
+            workload([Machine("h"), Machine("h/2", host="h")], stages), "spark:speculation=1"
+        ).makespan
+        == 50
     )
 
 

@@ -8,6 +8,7 @@ import pytest
 
 from tests.workloads.samples import write
 from workloads import Application, Costs, InputError, Machine, Network, Stage, Workload, load, save
+from workloads.saving import is_saved_workload
 
 VERSION_1 = Path(__file__).parent / "frozen/workload-v1.json"
 VERSION_2 = Path(__file__).parent / "frozen/workload-v2.json"
@@ -93,10 +94,63 @@ def test_any_one_new_field_raises_the_saved_version(tmp_path):
 
 
 @pytest.mark.parametrize("sort_keys", [False, True])
-@pytest.mark.parametrize("version", [3, 1.1])
+@pytest.mark.parametrize("version", [4, 1.1])
 def test_a_newer_version_is_refused_whatever_it_holds(tmp_path, version, sort_keys):
     document = {"version": version, "racks": [], "jobs": {"a": 1}}
     path = write(tmp_path, json.dumps(document, sort_keys=sort_keys))
     for source, cluster in (path, None), (VERSION_1, path):
         with pytest.raises(InputError, match=f"has version {version} .* upgrade fracsched"):
             load(source, cluster=cluster)
+
+
+def test_version_2_names_and_settings_become_typed_fields(tmp_path):
+    settings = {
+        "fracsched.departures": "released",
+        "fracsched.allocation": "dynamic",
+        "fracsched.offers": "all nodes",
+        "spark.speculation": "true",
+    }
+    document = {
+        "version": 2,
+        "scheduler": "spark",
+        "machines": [
+            {"name": "h"},
+            {"name": "h/2", "available": [[0, 5]]},
+            {"name": "g map slots", "type": "map slots"},
+        ],
+        "applications": [{"name": "a", "stages": [], "settings": settings}],
+    }
+    workload = load(write(tmp_path, json.dumps(document)))
+    assert [(machine.host_name, machine.departure) for machine in workload.machines] == [
+        ("h", "lost"),
+        ("h", "released"),
+        ("g", "lost"),
+    ]
+    [application] = workload.applications
+    assert application.settings == {"spark.speculation": "true"}
+    assert application.recorded_dynamic_allocation
+    assert workload.full_nodes_offer
+    save(workload, tmp_path / "saved.json")
+    assert json.loads((tmp_path / "saved.json").read_text())["version"] == 3
+    assert load(tmp_path / "saved.json") == workload
+
+
+def test_a_name_that_version_2_would_reinterpret_survives_saving(tmp_path):
+    workload = Workload([Machine("h/2")], [], scheduler="spark")
+    save(workload, tmp_path / "saved.json")
+    assert load(tmp_path / "saved.json") == workload
+
+
+def test_a_file_saved_with_another_order_of_keys_is_recognised(tmp_path):
+    path = tmp_path / "saved.json"
+    save(Workload([Machine("m")], [Application("a", [Stage("s", [1], delay=2, vcores=0.5)])]), path)
+    saved = path.read_text()
+    reordered = saved.replace('"vcores": 0.5, "delay": 2.0', '"delay": 2.0, "vcores": 0.5')
+    assert reordered != saved
+    for text, expected in (
+        (reordered, True),
+        (saved.replace("2.0", "2"), False),
+        (saved + " ", False),
+    ):
+        path.write_text(text)
+        assert is_saved_workload(path) == expected

@@ -10,7 +10,6 @@ from workloads.effects.samples import Estimates, Samples
 from workloads.model import Machine, Network, Stage
 from workloads.readers.interface import Context, Recording
 from workloads.readers.observations import ObservedStage
-from workloads.trace import FULL_NODES_OFFER
 
 
 def fit(recording: Recording, context: Context, *, plain: bool = False) -> Recording:
@@ -33,12 +32,6 @@ def fit(recording: Recording, context: Context, *, plain: bool = False) -> Recor
             for stage in record.application.stages
         ]
         application = replace(record.application, stages=fitted)
-        if network and observed.system == "hadoop":
-            # A host that looks full mostly has memory left over, so YARN still offers it. If it
-            # has none, the longer waits for locality are in the launch cost already.
-            application = replace(
-                application, settings={**application.settings, **FULL_NODES_OFFER}
-            )
         records.append(record._replace(application=application))
     if observed.system == "spark" and len(records) > 1:
         context.warn("slow, late and lost executors and locality are read only from a single log")
@@ -46,7 +39,15 @@ def fit(recording: Recording, context: Context, *, plain: bool = False) -> Recor
     for kind, text in describe(stages_fitted, observed, found):
         context.effect(kind, text)
     machines = [_fitted_machine(machine, observed.nodes, found) for machine in recording.machines]
-    return replace(recording, applications=records, machines=machines, network=network)
+    return replace(
+        recording,
+        applications=records,
+        machines=machines,
+        network=network,
+        # A host that looks full mostly has memory left over, so YARN still offers it. If it has
+        # none, the longer waits for locality are in the launch cost already.
+        full_nodes_offer=network is not None and observed.system == "hadoop",
+    )
 
 
 def _count_ignored_attempts(recording: Recording, context: Context) -> None:

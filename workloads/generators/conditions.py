@@ -16,8 +16,8 @@ from workloads.generators.arguments import require, require_share
 from workloads.model import Application, Machine, Network, Stage, Workload
 from workloads.model.checks import amount, factor
 from workloads.model.edits import edited, with_stages
-from workloads.readers.cluster_files import given_network
 from workloads.readers.clusters import critical_path
+from workloads.whatif.steps import parse_network
 
 _NETWORK = Network(100, 50)  # about gigabit Ethernet, oversubscribed twice between racks
 _MOST_FAILURES = 3  # Hadoop and Spark give a task four attempts
@@ -70,7 +70,7 @@ def with_data(
             values |= {"hosts": hosts, "input_mb": input_mb}
         return values
 
-    chosen = given_network(network or None) or workload.network
+    chosen = parse_network(network or None) or workload.network
     chosen = chosen or (_NETWORK if input_mb or state_mb else None)
     return edited(workload, change, machines=machines, network=chosen)
 

@@ -10,7 +10,7 @@ from workloads.generators.arguments import require
 from workloads.loading import load as load_workload
 from workloads.loading import read_trace
 from workloads.model import Application, Stage, Workload
-from workloads.readers.cluster_files import Cluster
+from workloads.options import Cluster
 from workloads.whatif import recorded_size
 
 

@@ -15,6 +15,7 @@ from workloads.model.checks import (
     LARGEST,
     SMALLEST,
     amount,
+    boolean,
     factor,
     listed,
     named,
@@ -169,9 +170,7 @@ def _optional(owner: str, name: str, value: Any, count: int) -> object:
                 raise InputError(f"{owner}: output_mb must map followers' names to sizes")
             return {follower: amount(owner, name, size) for follower, size in value.items()}
         case "local_output":
-            if not isinstance(value, bool):
-                raise InputError(f"{owner}: local_output must be true or false, not {value!r:.80}")
-            return value
+            return boolean(owner, name, value)
         case "job":
             if (number := amount(owner, name, value)) % 1:
                 raise InputError(f"{owner}: job must be a whole number, not {number:g}")
@@ -245,6 +244,8 @@ class Application:
     user: str = "default"
     settings: Mapping[str, str] = field(default_factory=dict)
     """The scheduling settings that it ran with, under their Hadoop or Spark names."""
+    recorded_dynamic_allocation: bool = False
+    """True if the machines' `available` periods replay what Spark's dynamic allocation did."""
 
     def __post_init__(self) -> None:
         owner = named("application", self.name)
@@ -257,6 +258,7 @@ class Application:
             weight=amount(owner, "weight", self.weight),
             settings=text_settings(owner, self.settings),
         )
+        boolean(owner, "recorded_dynamic_allocation", self.recorded_dynamic_allocation)
         require_unique("stage", (stage.name for stage in self.stages), f"{owner}: ")
         self.topological_order()
 

@@ -24,6 +24,12 @@ def amount(owner: str, what: str, value: object, *, positive: bool = False) -> f
     raise InputError(f"{owner}: {what} must be finite and {wanted}, not {value!s:.80}")
 
 
+def boolean(owner: str, what: str, value: object) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{owner}: {what} must be true or false, not {value!r:.80}")
+    return value
+
+
 def named(kind: str, name: object) -> str:
     if not isinstance(name, str) or not name:
         raise InputError(f"every {kind} needs a name, not {name!r:.80}")

@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from workloads.errors import InputError
+from workloads.errors import InputError, unknown
 from workloads.model.checks import amount, factor, named, sequence, store
+
+DEPARTURES = ("lost", "released")
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,10 @@ class Machine:
     """How many times as long its work takes as `speed` promises. No policy is told."""
     warmup: float = 0.0
     """Seconds of set-up, paid unless some task has finished here since the machine joined."""
+    host: str | None = None
+    """The host that it shares with other machines, such as a host's second Spark executor."""
+    departure: str = "lost"
+    """Why it leaves when a period in `available` ends: it is "lost", or "released" when idle."""
 
     def __post_init__(self) -> None:
         owner = named("machine", self.name)
@@ -47,6 +53,15 @@ class Machine:
             named("rack", self.rack)
         if self.available is not None:
             store(self, available=_periods(owner, self.available))
+        if self.host is not None:
+            named("host", self.host)
+        if self.departure not in DEPARTURES:
+            raise InputError(f"{owner}: {unknown('departure', str(self.departure), DEPARTURES)}")
+
+    @property
+    def host_name(self) -> str:
+        """The name of its host. This is the machine's own name unless `host` is set."""
+        return self.host or self.name
 
 
 def _periods(owner: str, value: object) -> tuple[tuple[float, float | None], ...] | None:

@@ -6,8 +6,9 @@ from numbers import Integral
 
 from workloads.errors import InputError, unknown
 from workloads.model.application import OVERLAPS, Application, Stage
-from workloads.model.checks import SMALLEST, amount, listed, named, require_unique, store
+from workloads.model.checks import SMALLEST, amount, boolean, listed, named, require_unique, store
 from workloads.model.cluster import Costs, Machine, Network
+from workloads.text import plural
 
 PRECEDENCES = ("recorded", "fractional", "strict")
 
@@ -32,6 +33,11 @@ class Workload:
     """With σ here, a policy sees each stage's mean work times a log-normal factor, not the work."""
     seed: int = 0
     """It decides those factors."""
+    full_nodes_offer: bool = False
+    """True if the Capacity Scheduler counts a full node's heartbeat as a scheduling opportunity.
+
+    Readers set this when they infer nodes from containers, because the real nodes had spare room.
+    """
 
     def __post_init__(self) -> None:
         store(
@@ -47,6 +53,7 @@ class Workload:
             store(self, estimate_error=amount("a workload", "estimate_error", self.estimate_error))
         if isinstance(self.seed, bool) or not isinstance(self.seed, Integral) or self.seed < 0:
             raise InputError(f"the seed must be a whole number from 0, not {self.seed!r:.40}")
+        boolean("a workload", "full_nodes_offer", self.full_nodes_offer)
         if not self.machines:
             raise InputError("the cluster has no machine")
         require_unique("machine", (machine.name for machine in self.machines))
@@ -65,7 +72,9 @@ class Workload:
         weightless = replace(stage, vcores=SMALLEST, memory_mb=0.0)
         if not any(weightless.speed_on(machine) for machine in self.machines):
             raise InputError(f"{where}: no machine can run it, as its speed is 0 on all of them")
-        size = f"{stage.vcores:g} vcores" + (f" and {stage.memory_mb:g} MB" * bool(stage.memory_mb))
+        size = f"{stage.vcores:g} vcores"
+        if stage.memory_mb:
+            size += f" and {stage.memory_mb:g} MB"
         raise InputError(f"{where}: no machine that can run it can hold its container of {size}")
 
     @property
@@ -106,7 +115,7 @@ class Workload:
             "task": self.task_count,
             "machine": len(self.machines),
         }
-        return ", ".join(f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items())
+        return ", ".join(plural(count, noun) for noun, count in counts.items())
 
     def __repr__(self) -> str:
         return f"<Workload: {self.describe()}>"

@@ -1,22 +1,27 @@
 """What a reader is given, and what it hands back."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import PurePosixPath
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
-from workloads.errors import InputError
+from workloads.errors import InputError, unknown
 from workloads.limits import LimitError, exceeded
-from workloads.model import Application, Costs, Machine, Network
+from workloads.model import Application, Costs, Machine, Network, Workload
 from workloads.readers.observations import Observations
 from workloads.readers.streams.opener import Opener
 from workloads.readers.streams.source import Source
+from workloads.text import plural
 from workloads.trace import EFFECTS, Effect
 
 T = TypeVar("T")
+
+WORKLOAD_FIELDS = [field.name for field in fields(Workload)][2:]
+"""The fields of `Workload` after its machines and applications. `Recording` has each of them."""
 
 
 class Recorded(NamedTuple):
@@ -53,6 +58,7 @@ class Recording:
     """The policy that stands for the system that was recorded, such as "spark"."""
     estimate_error: float | None = None
     seed: int = 0
+    full_nodes_offer: bool = False
     observed: Observations | None = None
     """The attempts, if the format records them. `workloads.effects.fit` reads them."""
 
@@ -64,13 +70,10 @@ class Context:
         self.opener = opener
         self.limits = opener.limits
         self.max_applications = max_applications
-        self.cluster_given = False
-        """The user's cluster takes the place of any that the files show."""
         self.cluster_network: Network | None = None
         """The network in the user's cluster file."""
-        self.cluster_file: Source | None = None
-        self.cluster_node: Machine | None = None
-        """A cluster file that lists no machines, and the size that it gives to every one."""
+        self.sls_runner: Source | None = None
+        """The `sls-runner.xml` that was given as the cluster. It also sizes containers."""
         self.effects: list[Effect] = []
         self.model: dict[str, Any] = {}
         """The format's model: its defaults, with the user's values in their place."""
@@ -78,7 +81,7 @@ class Context:
         """Every file at the path, whatever its format."""
         self.companions: set[Source] = set()
         self.unreadable: dict[Source, str] = {}
-        self._notes: dict[str, None] = {}
+        self._notes: dict[str, str | None] = {}
         self._skipped: Counter[tuple[str, str]] = Counter()
         self._first_skipped: dict[tuple[str, str], str] = {}
         self._counts: Counter[str] = Counter()
@@ -106,9 +109,12 @@ class Context:
         order = sorted(range(len(items)), key=lambda index: arrival(items[index]))
         return [items[index] for index in sorted(order[: self.max_applications])]
 
-    def warn(self, message: str) -> None:
-        """Note an assumption that the user should know of. Repeats are dropped."""
-        self._notes[message] = None
+    def warn(self, message: str, cluster: Literal["given", "recorded"] | None = None) -> None:
+        """Note an assumption that the user should know of. Repeats are dropped.
+
+        Set `cluster` if the warning matters only with `--cluster` ("given") or only without it.
+        """
+        self._notes[message] = cluster
 
     def effect(self, kind: str, text: str) -> None:
         """List an effect that the workload holds. `text` gives its size and the evidence."""
@@ -165,14 +171,14 @@ class Context:
     def _by_name(self) -> dict[PurePosixPath, Source]:
         return {PurePosixPath(file.name): file for file in self.files}
 
-    def warnings(self) -> list[str]:
-        """One warning for all that was skipped, then the notes."""
+    def warnings(self) -> dict[str, str | None]:
+        """One warning for all that was skipped, then the others, each with its `cluster`."""
         parts = []
         for (noun, why), count in self._skipped.items():
-            where = self._first_skipped[noun, why]
-            example = f"; {'first: ' * (count > 1)}{where}" if where else ""
-            parts.append(f"{count:,} {noun}{'s' * (count > 1)} ({why}{example})")
-        return ["skipped " + ", ".join(parts)] * bool(parts) + list(self._notes)
+            if where := self._first_skipped[noun, why]:
+                why += f"; first: {where}" if count > 1 else f"; {where}"
+            parts.append(f"{plural(count, noun)} ({why})")
+        return {"skipped " + ", ".join(parts): None, **self._notes} if parts else dict(self._notes)
 
 
 @dataclass(frozen=True)
@@ -188,3 +194,42 @@ class Format:
     machines: Callable[[Source, Context], Sequence[Machine]] | None = None
     model: Mapping[str, float | str] = field(default_factory=dict)
     """The defaults of the numbers that the format lacks, which `--model` sets."""
+
+
+class ModelValues:
+    """The values of `--model`, which stand in for numbers that a format does not record."""
+
+    def __init__(self, values: Mapping[str, float | str]) -> None:
+        self._values = values
+        self._known: set[str] = set()
+
+    def of(self, format: Format) -> dict[str, float | str]:
+        """The format's defaults, with the user's values in their place."""
+        self._known.update(format.model)
+        return {
+            key: self._checked(key, default) if key in self._values else default
+            for key, default in format.model.items()
+        }
+
+    def refuse_unknown_keys(self) -> None:
+        """Raise an error for a key that none of the formats that were read has."""
+        for key in self._values:
+            if key not in self._known:
+                cause = unknown("--model key", str(key), sorted(self._known))
+                raise InputError(cause if self._known else f"{cause}: this format has no model")
+
+    def _checked(self, key: str, default: float | str) -> float | str:
+        value = self._values[key]
+        if isinstance(default, str):
+            return str(value)
+        try:
+            number = math.nan if isinstance(value, bool) else float(value)
+        except (TypeError, ValueError, OverflowError):
+            number = math.nan
+        if not 0 <= number <= 1e30:
+            raise InputError(f"--model {key} must be a number from 0 to 1e30, not {value!r:.40}")
+        if isinstance(default, float):
+            return number
+        if number % 1:
+            raise InputError(f"--model {key} must be a whole number, not {value!r:.40}")
+        return int(number)

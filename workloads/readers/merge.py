@@ -6,7 +6,7 @@ from dataclasses import replace
 from operator import eq, itemgetter
 
 from workloads.model import Application, Machine
-from workloads.readers.interface import Context, Recorded, Recording
+from workloads.readers.interface import WORKLOAD_FIELDS, Context, Recorded, Recording
 from workloads.readers.streams.source import Source
 
 
@@ -65,7 +65,7 @@ def _merged(parts: Sequence[Recording], context: Context) -> Recording:
             context.warn("the files disagree on a machine; its first description is used")
     context.allow_machines(len(machines))
     shared = {}
-    for name in ("costs", "network", "scheduler", "estimate_error", "seed"):
+    for name in WORKLOAD_FIELDS:
         values = [value for part in parts if (value := getattr(part, name)) is not None]
         shared[name] = values[0] if values else None
         if len(set(values)) > 1:

@@ -16,7 +16,7 @@ from typing import Any
 
 from workloads.errors import InputError
 from workloads.model import Application, Stage, Workload
-from workloads.readers.interface import Context, Recorded, Recording
+from workloads.readers.interface import WORKLOAD_FIELDS, Context, Recorded, Recording
 from workloads.readers.registry import format_named
 
 _OF_NODE = {each.name for each in fields(Stage)} - {"name", "tasks", "after", "waits_for"}
@@ -40,11 +40,7 @@ def read_object(source: Any, context: Context) -> tuple[str, Recording]:
             list(map(_recorded, source.applications)),
             source.machines,
             "as given",
-            costs=source.costs,
-            network=source.network,
-            scheduler=source.scheduler,
-            estimate_error=source.estimate_error,
-            seed=source.seed,
+            **{name: getattr(source, name) for name in WORKLOAD_FIELDS},
         )
     raise InputError(
         "a workload is a path, an example's name, an open file, a Workload, an Application, "

@@ -1,42 +1,16 @@
 """From files to one recording: chooses the format, reads, and accounts for every file."""
 
-import gc
-import sys
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 
 from workloads.errors import InputError
-from workloads.limits import Limits
-from workloads.readers.cluster_files import Model, read_machines
-from workloads.readers.interface import Context, Recorded, Recording
+from workloads.readers.cluster_files import read_machines
+from workloads.readers.interface import Context, ModelValues, Recorded, Recording
 from workloads.readers.registry import format_named
 from workloads.readers.select_files import by_format, distinct, workload_files
 
 
-@contextmanager
-def room_to_parse(limits: Limits) -> Iterator[None]:
-    """Let parsers recurse as deep as the limit allows, and pause the garbage collector.
-
-    Reading makes millions of objects that all stay, so collections would only scan them again.
-    """
-    depth, collecting = sys.getrecursionlimit(), gc.isenabled()
-    sys.setrecursionlimit(depth + limits.max_nesting)
-    gc.disable()
-    try:
-        yield
-    except RecursionError:
-        raise InputError("the input nests deeper than this Python can parse") from None
-    except MemoryError:
-        raise InputError("the input does not fit in memory; try --max-applications") from None
-    finally:
-        sys.setrecursionlimit(depth)
-        if collecting:
-            gc.enable()
-
-
-def read_files(name: str | None, context: Context, model: Model) -> tuple[str, Recording]:
+def read_files(name: str | None, context: Context, model: ModelValues) -> tuple[str, Recording]:
     """Read the workload among `context.files`, and a cluster file that lies alone beside it."""
     found = by_format(context)
     name, sources = workload_files(found, name)
@@ -55,9 +29,14 @@ def read_files(name: str | None, context: Context, model: Model) -> tuple[str, R
     used = {*sources, *context.companions}
     others = [(key, file) for key, files in found.items() for file in files if file not in used]
     clusters = [(key, file) for key, file in others if key and not format_named(key).read]
-    if context.cluster_given or len(clusters) == 1:
-        others = [other for other in others if other not in clusters]
-    if not context.cluster_given and len(clusters) == 1:
+    others = [other for other in others if other not in clusters]
+    if len(clusters) > 1:
+        context.warn(
+            f"{len(clusters):,} files describe a cluster, such as {clusters[0][1].name!r}, "
+            "so none is used; choose one with --cluster",
+            cluster="recorded",
+        )
+    elif clusters:
         [(key, file)] = clusters
         with context.reading(file):
             recording.machines = read_machines(format_named(key), file, context, model)

@@ -1,9 +1,30 @@
-"""What-ifs: the same applications on another cluster, or with effects taken away.
+"""What-ifs: pure functions from a workload to a changed workload.
 
-Each function takes `warn`, which hears of anything that was assumed or could not be done.
+Start with `steps.apply`, which applies all options in order. `clusters` moves a workload to other
+machines, and `effects` removes effects. A function's `warn` argument is called with anything that
+it assumed or could not do.
 """
 
-from workloads.whatif.clusters import on_cluster, recorded_size, resized
-from workloads.whatif.effects import effects_in, plain, without
+from workloads.whatif.clusters import (
+    on_cluster,
+    recorded_size,
+    resized,
+    warn_if_size_is_far,
+    with_speeds_on,
+)
+from workloads.whatif.effects import effects_in, kinds_named, plain, stated_effects, without
+from workloads.whatif.steps import apply
 
-__all__ = ["effects_in", "on_cluster", "plain", "recorded_size", "resized", "without"]
+__all__ = [
+    "apply",
+    "effects_in",
+    "kinds_named",
+    "on_cluster",
+    "plain",
+    "recorded_size",
+    "resized",
+    "stated_effects",
+    "warn_if_size_is_far",
+    "with_speeds_on",
+    "without",
+]

@@ -13,12 +13,16 @@ from workloads.errors import InputError
 from workloads.model import Application, Machine, Stage, Workload
 from workloads.model.edits import Warn, silent, updated, with_stages
 from workloads.readers.concurrency import peak
+from workloads.text import plural
 
-Host = tuple[Machine, ...]
+Node = tuple[Machine, ...]
 """One machine, or the two that stand for the map and the reduce slots of a Hadoop 1 host."""
 
+# Beyond this factor in vcores, task times change in ways that one run cannot show.
+_MAX_TRUSTED_SIZE_RATIO = 2.0
+
 _DYNAMIC = "spark.dynamicAllocation.enabled"
-_MOST_EXECUTORS = "spark.dynamicAllocation.maxExecutors"
+_MAX_EXECUTORS = "spark.dynamicAllocation.maxExecutors"
 
 
 def shape(machine: Machine) -> Hashable:
@@ -57,7 +61,7 @@ def recorded_size(workload: Workload) -> int:
     >>> recorded_size(Workload([lost, late], []))
     1
     """
-    return len(_hosts(recorded_machines(workload)))
+    return len(_nodes(recorded_machines(workload), workload))
 
 
 def resized(workload: Workload, size: int, warn: Warn = silent) -> Workload:
@@ -72,26 +76,28 @@ def resized(workload: Workload, size: int, warn: Warn = silent) -> Workload:
     """
     if isinstance(size, bool) or not isinstance(size, Integral) or size < 1:
         raise InputError(f"--resize must be a whole number of machines from 1, not {size!r:.40}")
-    hosts = _hosts(recorded_machines(workload))
+    hosts = _nodes(recorded_machines(workload), workload)
     order = _representative_order(hosts, workload)
     kept = set(order[:size])
     machines = [machine for host in hosts if host in kept for machine in host]
-    heirs = {machine.name: [machine.name] for machine in machines}
+    replacements = {machine.name: [machine.name] for machine in machines}
     usual = _usual_slowdowns(machine for host in hosts for machine in host)
     names = _fresh_names(workload)
     for host in islice(cycle(order), max(size - len(hosts), 0)):
         name = next(names)
         for machine in host:
-            copy = name + machine.name.removeprefix(_host_name(machine))
-            machines.append(replace(machine, name=copy, slowdown=usual[shape(machine)]))
-            heirs[machine.name].append(copy)
+            copy = replace(machine, name=name, host=None, slowdown=usual[shape(machine)])
+            if machine.host and workload.scheduler != "spark":
+                copy = replace(copy, name=f"{name} {_part_name(machine)}", host=name)
+            machines.append(copy)
+            replacements[machine.name].append(copy.name)
 
     if size != len(hosts) and (slow := sum(_is_slow(host, usual) for host in hosts)):
         left = sum(_is_slow(host, usual) for host in kept)
         warn(f"--resize keeps {left:,} of the {slow:,} slower than usual machines, and adds none")
     if losses := _losses(workload.machines):
         warn(f"--resize keeps every machine to the end, so it drops {losses}")
-    applications = _moved(workload.applications, workload.machines, machines, heirs, warn)
+    applications = _moved(workload.applications, workload.machines, machines, replacements, warn)
     try:
         return replace(workload, machines=machines, applications=applications)
     except InputError as error:
@@ -118,39 +124,77 @@ def on_cluster(
             usual = median_low(getattr(machine, name) for machine in recorded)
             machines = [updated(machine, **{name: usual}) for machine in machines]
             if name == "slowdown" and (slow := sum(m.slowdown > usual for m in recorded)):
-                dropped.append(f"{slow:,} slow machine{'s' * (slow > 1)}")
+                dropped.append(plural(slow, "slow machine"))
     if late := sum(bool(m.available and m.available[0][0]) for m in recorded):
-        dropped.append(f"the late start of {late:,} machine{'s' * (late > 1)}")
+        dropped.append(f"the late start of {plural(late, 'machine')}")
     if len({m.rack for m in recorded}) > 1 and not any(machine.rack for machine in given):
         dropped.append("the racks")
     if any(dropped):
         warn(
             f"--cluster drops {', '.join(filter(None, dropped))}; --resize scales what was recorded"
         )
-    heirs = {machine.name: [machine.name] for machine in machines}
+    replacements = {machine.name: [machine.name] for machine in machines}
     named = {name for each in applications for s in each.stages for h in s.hosts for name in h}
-    if named.isdisjoint(heirs):  # a trace may name hosts and list no machine
+    if named.isdisjoint(replacements):  # a trace may name hosts and list no machine
         recorded = [*map(Machine, filter(None, sorted(named))), *recorded]
-    if any(machine.name in named and machine.name not in heirs for machine in recorded):
+    if any(machine.name in named and machine.name not in replacements for machine in recorded):
         warn("--cluster lacks hosts of the tasks' input, so that input is spread over its machines")
-    return _moved(applications, recorded, machines, heirs, warn), machines
+    return _moved(applications, recorded, machines, replacements, warn), machines
+
+
+def with_speeds_on(
+    machines: Sequence[Machine], applications: Sequence[Application], warn: Warn = silent
+) -> list[Application]:
+    """The applications without the speeds that name no machine or type in `machines`."""
+    known = {key for machine in machines for key in (machine.name, machine.type)}
+    stale = {key for app in applications for stage in app.stages for key in stage.speeds} - known
+    if not stale:
+        return list(applications)
+    names = [f"{key!r:.80}" for key in sorted(stale)]
+    if len(names) > 3:
+        names[3:] = ["..."]
+    warn(f"dropped the speeds for {', '.join(names)}: the cluster has no such machine or type")
+
+    def change(stage: Stage) -> dict[str, Any]:
+        return {"speeds": {key: speed for key, speed in stage.speeds.items() if key in known}}
+
+    return [with_stages(application, change) for application in applications]
+
+
+def warn_if_size_is_far(
+    recorded: Iterable[Sequence[Machine]], workload: Workload, warn: Warn
+) -> None:
+    """Warn if the workload's cluster is much larger or smaller than all `recorded` clusters."""
+    wanted = sum(machine.vcores for machine in workload.machines)
+    sizes = [sum(m.vcores for m in at_peak(machines)) for machines in recorded if machines]
+    nearest = min(max(wanted, min(sizes)), max(sizes)) if sizes else wanted
+    ratio = wanted / nearest
+    if not 1 / _MAX_TRUSTED_SIZE_RATIO <= ratio <= _MAX_TRUSTED_SIZE_RATIO:
+        warn(
+            f"this cluster has {ratio:.3g} times the recorded vcores, and tasks' times change with "
+            f"the cluster, so take the result as rough; {'another' if sizes[1:] else 'a second'} "
+            "log from a cluster nearer this size would help (--calibrate)"
+        )
 
 
 def _distinct_stages(workload: Workload) -> Iterable[Stage]:
     """One stage for each need of container and speeds."""
-    return {s.needs: s for each in workload.applications for s in each.stages if s.work}.values()
+    return {stage.needs: stage for stage in workload.stages if stage.work}.values()
 
 
-def _host_name(machine: Machine) -> str:
-    is_part = machine.type in ("map slots", "reduce slots")
-    return machine.name.removesuffix(f" {machine.type}") if is_part else machine.name
-
-
-def _hosts(machines: Iterable[Machine]) -> list[Host]:
-    parts = defaultdict(list)
+def _nodes(machines: Iterable[Machine], workload: Workload) -> list[Node]:
+    """Group the machines into the units that `--resize` counts."""
+    if workload.scheduler == "spark":  # each machine is an executor, whichever host it is on
+        return [(machine,) for machine in machines]
+    by_host = defaultdict(list)
     for machine in machines:
-        parts[_host_name(machine)].append(machine)
-    return list(map(tuple, parts.values()))
+        by_host[machine.host_name].append(machine)
+    return list(map(tuple, by_host.values()))
+
+
+def _part_name(machine: Machine) -> str:
+    """What to call a copy of this machine after the name of its new host, as in "map slots"."""
+    return machine.name.removeprefix(f"{machine.host} ")
 
 
 def _usual_slowdowns(machines: Iterable[Machine]) -> dict[Hashable, float]:
@@ -160,25 +204,25 @@ def _usual_slowdowns(machines: Iterable[Machine]) -> dict[Hashable, float]:
     return {key: median_low(slowdowns) for key, slowdowns in by_shape.items()}
 
 
-def _is_slow(host: Host, usual: Mapping[Hashable, float]) -> bool:
+def _is_slow(host: Node, usual: Mapping[Hashable, float]) -> bool:
     return any(machine.slowdown > usual[shape(machine)] for machine in host)
 
 
-def _representative_order(hosts: list[Host], workload: Workload) -> list[Host]:
+def _representative_order(hosts: list[Node], workload: Workload) -> list[Node]:
     """An order whose every start has the mix of the whole, so that clusters nest as they grow."""
     usual = _usual_slowdowns(machine for host in hosts for machine in host)
     order = _interleaved(hosts, lambda host: host[0].rack)
     order = _interleaved(order, lambda host: _is_slow(host, usual))
     order = _interleaved(order, lambda host: tuple(map(shape, host)))
     # A rare shape comes early if some stage can run on nothing else.
-    needed: dict[Host, None] = {}
+    needed: dict[Node, None] = {}
     for stage in _distinct_stages(workload):
         able = (host for host in (*needed, *order) if any(map(stage.speed_on, host)))
         needed[next(able, order[0])] = None
     return [host for host in order if host in needed] + [h for h in order if h not in needed]
 
 
-def _interleaved(hosts: list[Host], group: Callable[[Host], Hashable]) -> list[Host]:
+def _interleaved(hosts: list[Node], group: Callable[[Node], Hashable]) -> list[Node]:
     """Sainte-Laguë's method: the k-th host of a group of n, from 0, stands at (k + ½) / n."""
     groups = defaultdict(list)
     for host in hosts:
@@ -188,35 +232,38 @@ def _interleaved(hosts: list[Host], group: Callable[[Host], Hashable]) -> list[H
 
 
 def _fresh_names(workload: Workload) -> Iterator[str]:
-    taken = {name for m in workload.machines for name in (m.name, m.type, _host_name(m))}
+    taken = {name for m in workload.machines for name in (m.name, m.type, m.host_name)}
     return (name for number in count(1) if (name := f"added{number}") not in taken)
 
 
 def _losses(machines: Sequence[Machine]) -> str:
     lost = sum(end is not None for machine in machines for _, end in machine.available or ())
-    return f"{lost:,} departure{'s' * (lost > 1)} of a machine" if lost else ""
+    return f"{plural(lost, 'departure')} of a machine" if lost else ""
 
 
 def _moved(
     applications: Sequence[Application],
     old: Sequence[Machine],
     new: Sequence[Machine],
-    heirs: Mapping[str, list[str]],
+    replacements: Mapping[str, list[str]],
     warn: Warn,
 ) -> list[Application]:
     """The applications with their input and their speeds on the `new` machines.
 
-    `heirs` gives each machine that stays, followed by its copies. They share its input in turn.
-    The input of a machine that goes is dealt to all of its type.
+    `replacements` gives each machine that stays, followed by its copies. They share its input
+    in turn. The input of a machine that is removed is spread over all machines of its type.
     """
     of_type = defaultdict(list)
     for machine in new:
         of_type[machine.type].append(machine.name)
-    deals = {kind: cycle(names) for kind, names in of_type.items()}
+    rotations = {kind: cycle(names) for kind, names in of_type.items()}
     anywhere = cycle(machine.name for machine in new)
-    turns = {machine.name: deals.get(machine.type, anywhere) for machine in old}
-    turns |= {name: cycle(names) for name, names in heirs.items()}
-    gone = {key for machine in old for key in (machine.name, machine.type)} - {*heirs, *of_type}
+    turns = {machine.name: rotations.get(machine.type, anywhere) for machine in old}
+    turns |= {name: cycle(names) for name, names in replacements.items()}
+    gone = {key for machine in old for key in (machine.name, machine.type)} - {
+        *replacements,
+        *of_type,
+    }
 
     def change(stage: Stage) -> dict[str, Any]:
         hosts = (
@@ -227,7 +274,7 @@ def _moved(
             name: speed
             for key, speed in stage.speeds.items()
             if key not in gone
-            for name in heirs.get(key, [key])
+            for name in replacements.get(key, [key])
         }
         return {"hosts": tuple(hosts), "speeds": speeds}
 
@@ -240,5 +287,5 @@ def _static(application: Application, warn: Warn) -> Application:
         warn(
             "on another cluster, dynamic allocation is off: every executor is there from the start"
         )
-    kept = {k: v for k, v in application.settings.items() if k not in (_DYNAMIC, _MOST_EXECUTORS)}
+    kept = {k: v for k, v in application.settings.items() if k not in (_DYNAMIC, _MAX_EXECUTORS)}
     return updated(application, settings=kept)

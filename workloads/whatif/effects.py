@@ -7,11 +7,11 @@ from dataclasses import replace
 from workloads.errors import InputError, unknown
 from workloads.model import Machine, Stage, Workload
 from workloads.model.edits import Warn, edited, silent, updated
-from workloads.trace import EFFECTS, RELEASED, Effect
+from workloads.trace import EFFECTS, Effect
 from workloads.whatif.clusters import recorded_machines, shape
 
 # Skew and the driver's pauses are part of the recorded times, so a plain workload keeps them.
-_CIRCUMSTANCES = tuple(kind for kind in EFFECTS if kind not in ("skew", "driver"))
+_REMOVED_BY_PLAIN = tuple(kind for kind in EFFECTS if kind not in ("skew", "driver"))
 
 
 def kinds_named(kinds: str | Iterable[str]) -> list[str]:
@@ -60,17 +60,17 @@ def plain(workload: Workload) -> Workload:
     True
     """
     steady = updated(workload, machines=tuple(recorded_machines(workload)))
-    return without(steady, _CIRCUMSTANCES)
+    return without(steady, _REMOVED_BY_PLAIN)
 
 
 def stated_effects(workload: Workload) -> Iterator[Effect]:
     """The effects in a workload's fields, for a file that gives them without evidence."""
-    stages = [stage for each in workload.applications for stage in each.stages]
+    stages = list(workload.stages)
     machines = workload.machines
     counts = {
         "failures": {
             "failed attempts": sum(len(at) for s in stages for at in s.failures.values()),
-            "machines that leave": 0 if _only_releases(workload) else sum(map(_leaves, machines)),
+            "machines that leave": sum(map(_is_lost, machines)),
         },
         "slow-machines": {
             "slow machines": sum(machine.slowdown > 1 for machine in machines),
@@ -88,8 +88,10 @@ def stated_effects(workload: Workload) -> Iterator[Effect]:
             yield Effect(kind, f"stated in the workload ({text})")
 
 
-def _leaves(machine: Machine) -> bool:
-    return any(end is not None for _, end in machine.available or ())
+def _is_lost(machine: Machine) -> bool:
+    """True if the machine leaves the cluster, and not because it was released when idle."""
+    leaves = any(end is not None for _, end in machine.available or ())
+    return leaves and machine.departure == "lost"
 
 
 def _never_lost(machines: Sequence[Machine]) -> tuple[Machine, ...]:
@@ -101,7 +103,7 @@ def _never_lost(machines: Sequence[Machine]) -> tuple[Machine, ...]:
     for index, machine in enumerate(machines):
         if periods := machine.available:
             events.append((periods[0][0], True, index))
-            if (end := periods[-1][1]) is not None:
+            if (end := periods[-1][1]) is not None and _is_lost(machine):
                 events.append((end, False, index))
     vacancies = dict.fromkeys(map(shape, machines), 0)
     replacements = set()
@@ -113,7 +115,7 @@ def _never_lost(machines: Sequence[Machine]) -> tuple[Machine, ...]:
             replacements.add(index)
     return tuple(
         replace(machine, available=[(machine.available[0][0], None)])
-        if machine.available and _leaves(machine)
+        if machine.available and _is_lost(machine)
         else machine
         for index, machine in enumerate(machines)
         if index not in replacements
@@ -124,13 +126,7 @@ def _without_failures(workload: Workload) -> Workload:
     def change(stage: Stage) -> dict[str, object]:
         return {"failures": {}, "stragglers": _stragglers(stage, failing=False)}
 
-    machines = workload.machines if _only_releases(workload) else _never_lost(workload.machines)
-    return edited(workload, change, machines=machines)
-
-
-def _only_releases(workload: Workload) -> bool:
-    """Whether machines leave only as dynamic allocation releases them, which is no failure."""
-    return any(RELEASED.items() <= each.settings.items() for each in workload.applications)
+    return edited(workload, change, machines=_never_lost(workload.machines))
 
 
 def _stragglers(stage: Stage, *, failing: bool) -> dict[int, float]:

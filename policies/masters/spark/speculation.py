@@ -43,7 +43,7 @@ class Speculator:
 
     def may_run(self, task: TaskState, machine: MachineState) -> bool:
         """A copy goes to a host on which the task has had no attempt."""
-        return all(_host(machine) != _host(other) for other in self._tried[task])
+        return all(machine.spec.host_name != other.spec.host_name for other in self._tried[task])
 
     def next_check(self) -> float:
         """The first check that will mark a task, unless something happens before."""
@@ -61,9 +61,3 @@ class Speculator:
             marked.append(next(iter(self._without_copy)))
             del self._without_copy[marked[-1]]
         return marked
-
-
-def _host(machine: MachineState) -> str:
-    """A log's further executors on the host h are the machines h/2, h/3 and so on."""
-    host, _, number = machine.name.rpartition("/")
-    return host if host and number.isdecimal() else machine.name

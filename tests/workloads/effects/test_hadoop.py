@@ -168,9 +168,12 @@ def test_on_a_recorded_cluster_full_hosts_count_as_offers_in_delay_scheduling(re
     # second report, or its seventh if no other host counts.
     stage = Stage("map", [99] * 15, hosts=[[f"h{i % 5}"] for i in range(15)], input_mb=1)
     machines = [replace(each, vcores=1) for each in recorded.machines]
-    for settings, start in (recorded.applications[0].settings, 1 + 5 / 6), ({}, 6 + 5 / 6):
-        applications = [Application("a", [stage], settings=settings)]
-        rows = run(Workload(machines, applications, network=recorded.network), "capacity").schedule
+    for offer, start in (recorded.full_nodes_offer, 1 + 5 / 6), (False, 6 + 5 / 6):
+        applications = [Application("a", [stage])]
+        workload = Workload(
+            machines, applications, network=recorded.network, full_nodes_offer=offer
+        )
+        rows = run(workload, "capacity").schedule
         assert min(row.start for row in rows if row.machine == "h5") == pytest.approx(start)
 
 

@@ -44,7 +44,7 @@ def test_the_mix_is_kept_and_clusters_nest(vcores, size):
 
 def test_an_old_hosts_map_and_reduce_slots_stay_together():
     machines = [
-        Machine(f"h{i} {kind}", vcores=slots, type=kind)
+        Machine(f"h{i} {kind}", vcores=slots, type=kind, host=f"h{i}")
         for i in range(4)
         for kind, slots in (("map slots", 4), ("reduce slots", 2))
     ]

@@ -41,7 +41,18 @@ def recorded_machines(histories: Sequence[History], *, slotted: bool) -> list[tu
     if not slotted:
         _leave_room_for_masters(vcores, list(hosts.values()))
     return [
-        (host, Machine(machine_name(host, type), 1.0, cores, _most(uses, 1), type, racks.get(host)))
+        (
+            host,
+            Machine(
+                machine_name(host, type),
+                1.0,
+                cores,
+                _most(uses, 1),
+                type,
+                racks.get(host),
+                host=host if type else None,
+            ),
+        )
         for ((host, type), uses), cores in zip(hosts.items(), vcores, strict=True)
     ]
 

@@ -209,8 +209,11 @@ def _configure(history: History, source: Source, context: Context) -> None:
     stems = dict.fromkeys([history.name, own, *(f"{history.name}_{n}" for n in (1, 2))])
     names = [f"{stem}_conf.xml" for stem in stems if re.fullmatch(r"[\w.+%-]{1,200}", stem)]
     conf = configuration_beside(source, names, context)
-    if context.cluster_given and not conf:
-        context.warn("a job with no _conf.xml beside it gets containers of 1 vcore and 1,024 MB")
+    if not conf:
+        context.warn(
+            "a job with no _conf.xml beside it gets containers of 1 vcore and 1,024 MB",
+            cluster="given",
+        )
     history.settings = mapreduce_settings(conf) | history.settings
     for stage in history.stages:
         if UBER in history.settings:  # it was small enough, whatever the limits were

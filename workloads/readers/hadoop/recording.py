@@ -29,10 +29,11 @@ def mapreduce_recording(histories: Sequence[History], context: Context) -> Recor
     slotted = 2 * sum(each.slotted for each in working) > len(working) and all(
         any(each.stages[kind].tasks for each in working) for kind in (0, 1)
     )
-    if slotted and context.cluster_given:
+    if slotted:
         context.warn(
             "the recorded hosts keep map slots and reduce slots apart, and --cluster drops that "
-            "split, so this is not like for like; --resize N keeps it"
+            "split, so this is not like for like; --resize N keeps it",
+            cluster="given",
         )
     slowstarts = [_slowstart(each) for each in working if all(s.tasks for s in each.stages)]
     _infer_slowstarts([each for each in working if not each.slotted], context)

@@ -5,19 +5,17 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from msgspec.structs import astuple
-
 from workloads.errors import InputError, lead_elsewhere, unknown
-from workloads.model import Application, Costs, Machine, Network, Stage
-from workloads.readers.interface import Context, Format, Recorded, Recording
+from workloads.model import Machine, Stage
+from workloads.readers.interface import WORKLOAD_FIELDS, Context, Format, Recorded, Recording
 from workloads.readers.json_text import parse_json
 from workloads.readers.merge import read_each
-from workloads.readers.native.json_schema import EqualTasks, validate
+from workloads.readers.native.json_schema import EqualTasks, to_model, validate
 from workloads.readers.streams.source import Source
 
 _OUR_FIRST_KEY = re.compile(
     r'\s*\{\s*("version"\s*:\s*\d+\s*,\s*)?'
-    r'"(machines|costs|applications|network|estimate_error|scheduler(?="\s*:\s*"))"'
+    r'"(machines|costs|applications|network|estimate_error|full_nodes_offer|scheduler(?="\s*:\s*"))"'
 )
 
 
@@ -34,12 +32,12 @@ def _machines(document: Any, context: Context) -> list[Machine]:
         raise InputError("'machines' is empty; list some, or leave the key out")
     entries = document.machines or []
     context.allow_machines(len(entries))
-    return [Machine(*astuple(entry)) for entry in entries]
+    return list(to_model(entries))
 
 
 def _read_cluster(source: Source, context: Context) -> list[Machine]:
     document = _document(source, context)
-    context.cluster_network = document.network and Network(*astuple(document.network))
+    context.cluster_network = to_model(document.network)
     return _machines(document, context)
 
 
@@ -62,7 +60,8 @@ def _stage(entry: Any, known: set[str]) -> Stage:
         raise InputError(f"stage {entry.name!r}, speeds: {cause}")
     if isinstance(entry.tasks, EqualTasks):
         entry.tasks = [entry.tasks.work] * int(entry.tasks.count)
-    return Stage(*astuple(entry))
+    stage: Stage = to_model(entry)
+    return stage
 
 
 def _application(entry: Any, known: set[str]) -> Recorded:
@@ -71,7 +70,7 @@ def _application(entry: Any, known: set[str]) -> Recorded:
     except InputError as error:
         raise InputError(f"application {entry.name!r}, {error}") from None
     entry.stages = stages
-    application = Application(*astuple(entry))
+    application = to_model(entry)
     return Recorded(application, math.fsum(stage.work for stage in stages))
 
 
@@ -91,14 +90,15 @@ def _check_names(
             if stage.output_mb and (stray := stage.output_mb.keys() - own):
                 cause = unknown("follower", min(stray), own)
                 raise InputError(f"application {entry.name!r}, stage {stage.name!r}: {cause}")
-    if known and not context.cluster_given:
+    if known:
         hosts = {
             h for each in kept for stage in each.stages for names in stage.hosts for h in names
         }
         if strangers := hosts - known:
             context.warn(
                 f"{len(strangers):,} of the hosts of tasks' input, such as {min(strangers)!r:.80}, "
-                "are not among the machines, so no task runs beside that input"
+                "are not among the machines, so no task runs beside that input",
+                cluster="recorded",
             )
 
 
@@ -122,15 +122,13 @@ def _read_file(source: Source, context: Context) -> Recording:
         kept=True,
     )
     _check_names(entries, document.applications, known, context)
+    if document.seed % 1 == 0:
+        document.seed = int(document.seed)
     return Recording(
         [_application(entry, known) for entry in entries],
         machines,
         origin="listed in the file",
-        costs=Costs(document.costs.launch, document.costs.switch),
-        network=document.network and Network(*astuple(document.network)),
-        scheduler=document.scheduler,
-        estimate_error=document.estimate_error,
-        seed=int(document.seed) if document.seed % 1 == 0 else document.seed,
+        **{name: to_model(getattr(document, name)) for name in WORKLOAD_FIELDS},
     )
 
 

@@ -179,14 +179,17 @@ def _read_file(source: Source, context: Context) -> Recording:
     run = _object(workflow, "execution") or workflow
     machines = _machines(run, context)
     enlarged = holding(machines, [application])
-    if not context.cluster_given:
-        if enlarged != machines:
-            context.warn("a task has more cores than any recorded machine, so those are enlarged")
-        elif [machine.vcores for machine in machines] == [1]:
-            context.warn(
-                "the recorded cluster is a single core, which may be a placeholder; "
-                "set the real one with --cluster"
-            )
+    if enlarged != machines:
+        context.warn(
+            "a task has more cores than any recorded machine, so those are enlarged",
+            cluster="recorded",
+        )
+    elif [machine.vcores for machine in machines] == [1]:
+        context.warn(
+            "the recorded cluster is a single core, which may be a placeholder; "
+            "set the real one with --cluster",
+            cluster="recorded",
+        )
     seconds = math.fsum(stage.work for stage in application.stages)
     makespan = _amount(run, "makespanInSeconds", "makespan") or None
     return Recording([Recorded(application, seconds, makespan)], enlarged)

@@ -16,7 +16,6 @@ from workloads.readers.spark.order import Order, Spans, orders
 from workloads.readers.spark.parts import is_log, logs
 from workloads.readers.spark.stages import RecordedStage, recorded_stages
 from workloads.readers.streams.source import Source
-from workloads.trace import ELASTIC, RELEASED
 
 
 class _Run:
@@ -61,7 +60,7 @@ class _Run:
         return dict.fromkeys(sorted(self.profiles - used), 0.0)
 
     def recorded(
-        self, machines: Mapping[Executor, str], lost: Set[Executor], released: bool = False
+        self, machines: Mapping[Executor, str], lost: Set[Executor]
     ) -> tuple[Recorded, dict[str, ObservedStage]]:
         """The application, and its attempts. `machines` names each executor's machine, if known.
 
@@ -74,14 +73,21 @@ class _Run:
         observed = observed_stages(self.stages, machines, lost, leads if loses_output else set())
         stages = self._model_stages(observed, order)
         self._warn()
-        settings = log.settings.text | (RELEASED if released else {})
+        settings = dict(log.settings.text)
         # The machines' comings and goings already hold what dynamic allocation did.
         settings.pop("spark.dynamicAllocation.enabled", None)
-        settings |= ELASTIC if log.settings["dynamicAllocation.enabled"] else {}
         queue = str(log.properties.get("spark.yarn.queue") or "default")
         arrival = max(0, min(log.first_job or self.start, self.start)) / 1000
         recorded = Recorded(
-            Application(log.name, stages, arrival, queue=queue, user=log.user, settings=settings),
+            Application(
+                log.name,
+                stages,
+                arrival,
+                queue=queue,
+                user=log.user,
+                settings=settings,
+                recorded_dynamic_allocation=log.settings["dynamicAllocation.enabled"],
+            ),
             sum(w.finish - w.launch for stage in self.stages for w in stage.winners) / 1000,
             (self.end - self.start) / 1000 or None,
             (log.ended - log.started) / 1000 if log.ended and log.ended > log.started > 0 else None,
@@ -130,9 +136,15 @@ def _alone(run: _Run, context: Context) -> Recording:
         )
         for each in positions
     ]
-    leaving = any(end for machine in machines for _, end in machine.available or ())
+    if not lost:
+        machines = [
+            replace(machine, departure="released")
+            if any(end for _, end in machine.available or ())
+            else machine
+            for machine in machines
+        ]
     elastic = any(machine.available for machine in machines)
-    recorded, observed = run.recorded(names, lost, released=leaving and not lost)
+    recorded, observed = run.recorded(names, lost)
     losses = sorted((each.removed or run.end, each.host) for each in lost)
     return Recording(
         [recorded],

@@ -171,7 +171,12 @@ def periods(position: Position, lost: set[Executor], busy: Spans) -> _Periods | 
 def machine(position: Position, typed: bool) -> Machine:
     """The machine with no effects. If `typed`, its type is its executors' resource profile."""
     first = position.executors[0]
-    return Machine(position.name, vcores=first.cores, type=profile_type(first) if typed else None)
+    return Machine(
+        position.name,
+        vcores=first.cores,
+        type=profile_type(first) if typed else None,
+        host=None if position.name == first.host else first.host,
+    )
 
 
 def profile_type(executor: Executor) -> str:

@@ -4,7 +4,7 @@ import codecs
 import io
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -54,6 +54,11 @@ class Source:
     def binary(self) -> io.BufferedReader:
         """The bytes as a stream, which cannot seek and needs no closing."""
         return as_stream(self.chunks())
+
+    def in_memory(self) -> "Source":
+        """A copy that can still be read after its `Opener` has been closed."""
+        content = list(self.chunks())
+        return replace(self, chunks=lambda: iter(content))
 
     def start(self) -> bytes:
         """The first 64 kB."""

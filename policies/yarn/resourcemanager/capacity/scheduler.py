@@ -15,7 +15,6 @@ from policies.yarn.resourcemanager.scheduler import Interest
 from policies.yarn.resourcemanager.sizes import Sizes
 from policies.yarn.resourcemanager.state import Application, Ask, Container, Locality, Node
 from simulator import Simulation
-from workloads.trace import FULL_NODES_OFFER
 
 
 class Proposal(NamedTuple):
@@ -238,7 +237,7 @@ class CapacityScheduler(CapacityAccounts):
         ask.offers += 1
         nodes = len(self.present)
         self.changed |= bool(ask.places) and ask.offers <= nodes + 1 and not self._in_vain(ask)
-        if FULL_NODES_OFFER.items() <= ask.application.state.spec.settings.items():
+        if self.sim.full_nodes_offer:
             reports = (self.sim.now - ask.since) / self.site.heartbeat_interval * nodes
             ask.offers = max(ask.offers, int(reports))
 

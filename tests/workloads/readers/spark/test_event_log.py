@@ -157,8 +157,8 @@ def test_executors_come_as_they_did_and_a_plain_cluster_has_the_most_at_once(rea
     data = log(opening(), changes, [executor("5", 2, 5, host="host1")], single(0, 0, 9))
     assert read(data).workload.machines == (
         Machine("host1", vcores=2),
-        Machine("host1/2", vcores=2, available=[(5, None)]),
-        Machine("host2", vcores=4, available=[(1, 3), (4, None)]),
+        Machine("host1/2", vcores=2, available=[(5, None)], host="host1"),
+        Machine("host2", vcores=4, available=[(1, 3), (4, None)], departure="released"),
     )
     plain = read(data, plain=True).workload.machines
     assert [(each.vcores, each.available) for each in plain] == [(2, None), (2, None), (4, None)]

@@ -34,7 +34,7 @@ class DefaultSizes(NamedTuple):
 
 def default_sizes(trace: Source, context: Context) -> DefaultSizes:
     """The sizes in the file given as --cluster, among the trace's files or beside `trace`."""
-    files = [context.cluster_file, *(file for file in context.files if ".xml" in file.name.lower())]
+    files = [context.sls_runner, *(file for file in context.files if ".xml" in file.name.lower())]
     known = (file for file in files if file and _is_runner_file(file))
     if file := next(known, None) or context.beside(trace, "sls-runner.xml"):
         context.companions.add(file)
@@ -69,8 +69,8 @@ def _sizes_in(conf: Configuration, file: Source | None, context: Context) -> Def
 def _as_cluster(source: Source, context: Context) -> list[Machine]:
     """The file lists no nodes. Return one node, whose size all of the workload's nodes get."""
     conf = Configuration(xml_properties(source.text()), context)
-    context.cluster_file, context.cluster_node = source, _sizes_in(conf, source, context).node
-    return [context.cluster_node]
+    context.sls_runner = source
+    return [_sizes_in(conf, source, context).node]
 
 
 def _is_runner_file(source: Source) -> bool:
