@@ -12,7 +12,7 @@ from typing import Any
 from workloads.errors import InputError
 from workloads.model import Application, Machine, Stage, Workload
 from workloads.model.edits import Warn, silent, updated, with_stages
-from workloads.readers.concurrency import peak
+from workloads.readers.intervals import peak
 from workloads.text import plural
 
 Node = tuple[Machine, ...]

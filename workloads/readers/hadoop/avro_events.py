@@ -116,14 +116,14 @@ def _plain_fields(schema: Any) -> Any:
         if field["name"].lower().endswith("counters"):
             return True
         options = field["type"] if isinstance(field["type"], list) else [field["type"]]
-        names = (each["type"] if isinstance(each, dict) else each for each in options)
+        names = (option["type"] if isinstance(option, dict) else option for option in options)
         return all(name in ("null", "boolean", "int", "long", "string") for name in names)
 
     fields = {field["name"]: field for field in schema["fields"]}
     if fields["type"]["type"]["type"] != "enum":
         raise ValueError
     kinds = [
-        {**each, "fields": [*filter(plain, each["fields"])]} for each in fields["event"]["type"]
+        {**kind, "fields": [*filter(plain, kind["fields"])]} for kind in fields["event"]["type"]
     ]
     return {**schema, "fields": [fields["type"], {"name": "event", "type": kinds}]}
 
@@ -138,7 +138,9 @@ def _depth(schema: Any, named: dict[str, int]) -> int:
         case str():
             return 1 if schema in _PRIMITIVES else named[schema.rpartition(".")[2]]
         case list():
-            return 1 + max((_depth(each, named) for each in schema if each != "null"), default=0)
+            return 1 + max(
+                (_depth(option, named) for option in schema if option != "null"), default=0
+            )
         case {"logicalType": _}:
             raise ValueError
         case {"type": "array", "items": inner} | {"type": "map", "values": inner}:

@@ -5,22 +5,28 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from workloads.readers.hadoop.json_records import clean_name
-from workloads.readers.hadoop.settings import Size
+from workloads.readers.hadoop.settings import ContainerSize
 
-Outcome = Literal["succeeded", "failed", "killed"]
+AttemptStatus = Literal["succeeded", "failed", "killed"]
 
 # What the ResourceManager and the masters write when an attempt goes down with its node.
-_NODE_LOSS = ("*lost* node", "unusable node", "node_failed", "lost task tracker", "node failed")
+_NODE_LOSS_MESSAGES = (
+    "*lost* node",
+    "unusable node",
+    "node_failed",
+    "lost task tracker",
+    "node failed",
+)
 
 
-class Attempt(NamedTuple):
+class HadoopAttempt(NamedTuple):
     """One try at a task."""
 
     start: int
     finish: int
     host: str = ""
     """Empty if it is not known."""
-    outcome: Outcome = "succeeded"
+    outcome: AttemptStatus = "succeeded"
     shuffled: int = 0
     """When its shuffle ended, or 0."""
     input_mb: float = 0.0
@@ -40,12 +46,18 @@ class Attempt(NamedTuple):
 class TaskHistory(NamedTuple):
     """A task that succeeded."""
 
-    kept: Attempt
+    kept: HadoopAttempt
     """The attempt whose output was used."""
-    others: list[Attempt]
+    others: list[HadoopAttempt]
     """In the order of their starts."""
     hosts: Sequence[str] = ()
-    """Where its input lay."""
+    """The hosts that held its input."""
+
+    @property
+    def has_copy(self) -> bool:
+        """True if two of its attempts ran at once, so that one was a speculative copy."""
+        kept = self.kept
+        return any(other.start < kept.finish and kept.start < other.finish for other in self.others)
 
 
 @dataclass
@@ -53,7 +65,7 @@ class StageHistory:
     """The maps or the reduces of a MapReduce job, or a Tez vertex."""
 
     name: str
-    size: Size = field(default_factory=Size)
+    size: ContainerSize = field(default_factory=ContainerSize)
     leads: dict[str, bool] = field(default_factory=dict)
     """For each stage that feeds it, whether the edge is a shuffle, which may overlap."""
     waits_for: Sequence[str] = ()
@@ -64,19 +76,19 @@ class StageHistory:
     kept_if_empty: bool = False
     """It is a stage even with no task, since it passes an order on."""
     tasks: list[TaskHistory] = field(default_factory=list)
-    unfinished: list[Sequence[Attempt]] = field(default_factory=list)
+    unfinished: list[Sequence[HadoopAttempt]] = field(default_factory=list)
     """The attempts of each task that never succeeded."""
 
-    def add_task(self, attempts: Iterable[Attempt], hosts: Sequence[str] = ()) -> None:
+    def add_task(self, attempts: Iterable[HadoopAttempt], hosts: Sequence[str] = ()) -> None:
         """Add a task by its attempts. Of several successes, the last to finish counts."""
-        timed = sorted(each for each in attempts if 0 < each.start <= each.finish)
-        if successes := [each for each in timed if each.outcome == "succeeded"]:
-            timed.remove(kept := max(successes, key=lambda each: each.finish))
+        timed = sorted(attempt for attempt in attempts if 0 < attempt.start <= attempt.finish)
+        if successes := [attempt for attempt in timed if attempt.outcome == "succeeded"]:
+            timed.remove(kept := max(successes, key=lambda attempt: attempt.finish))
             self.tasks.append(TaskHistory(kept, timed, hosts))
         else:
             self.unfinished.append(timed)
 
-    def attempts(self) -> Iterator[Attempt]:
+    def attempts(self) -> Iterator[HadoopAttempt]:
         """Every attempt, whatever became of it."""
         for task in self.tasks:
             yield task.kept
@@ -102,7 +114,7 @@ class History:
     launch: int = 0
     """When it was initialised, and could ask for its first task."""
     finish: int = 0
-    setup: Attempt | None = None
+    setup: HadoopAttempt | None = None
     """Hadoop 1 runs a set-up task before the maps."""
     slotted: bool = False
     """It ran on Hadoop 1, whose hosts have separate slots for maps and for reduces."""
@@ -110,13 +122,13 @@ class History:
     racks: dict[str, str] = field(default_factory=dict)
     """The rack of each host for which the file gives one."""
 
-    def attempts(self) -> Iterator[tuple[StageHistory, Attempt]]:
+    def attempts(self) -> Iterator[tuple[StageHistory, HadoopAttempt]]:
         """Every attempt, with its stage."""
         return ((stage, attempt) for stage in self.stages for attempt in stage.attempts())
 
-    def inputs(self, stage: StageHistory) -> list[Attempt]:
+    def inputs(self, stage: StageHistory) -> list[HadoopAttempt]:
         """The attempts whose output `stage` read, in the order of their starts."""
-        leads = (each for each in self.stages if each.name in stage.leads)
+        leads = (lead for lead in self.stages if lead.name in stage.leads)
         return sorted(task.kept for lead in leads for task in lead.tasks)
 
     @property
@@ -149,6 +161,6 @@ def rack_name(path: str | None) -> str:
     return clean_name((path or "").rpartition("/")[0].replace("\\", "").strip("/"), "")
 
 
-def tells_of_node_loss(diagnostics: str) -> bool:
+def blames_node_loss(diagnostics: str) -> bool:
     """Whether an attempt's last words blame the loss of its node."""
-    return any(mark in diagnostics[:2000].lower() for mark in _NODE_LOSS)
+    return any(mark in diagnostics[:2000].lower() for mark in _NODE_LOSS_MESSAGES)

@@ -4,11 +4,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from workloads.model import Machine
-from workloads.readers.concurrency import peak
-from workloads.readers.hadoop.history import Attempt, History
-from workloads.readers.hadoop.settings import Size
+from workloads.readers.hadoop.history import HadoopAttempt, History
+from workloads.readers.hadoop.settings import ContainerSize
+from workloads.readers.intervals import peak
 
-_Uses = list[tuple[Size, Attempt]]
+_Uses = list[tuple[ContainerSize, HadoopAttempt]]
 
 
 def slot_type(stage: str) -> str:
@@ -27,9 +27,9 @@ def recorded_machines(histories: Sequence[History], *, slotted: bool) -> list[tu
     If `slotted`, a host's map slots and its reduce slots are two machines. Empty if the host of
     a successful attempt is not known.
     """
-    if not all(task.kept.host for each in histories for s in each.stages for task in s.tasks):
+    if not all(task.kept.host for history in histories for s in history.stages for task in s.tasks):
         return []
-    racks = {host: rack for each in histories for host, rack in each.racks.items()}
+    racks = {host: rack for history in histories for host, rack in history.racks.items()}
     hosts: dict[tuple[str, str | None], _Uses] = defaultdict(list)
     for history in histories:
         for stage, attempt in history.attempts():
@@ -37,7 +37,7 @@ def recorded_machines(histories: Sequence[History], *, slotted: bool) -> list[tu
                 type = slot_type(stage.name) if slotted else None
                 hosts[attempt.host, type].append((stage.size, attempt))
     hosts = dict(sorted(hosts.items()))
-    vcores = [_most(uses, 0) for uses in hosts.values()]
+    vcores = [_peak_use(uses, 0) for uses in hosts.values()]
     if not slotted:
         _leave_room_for_masters(vcores, list(hosts.values()))
     return [
@@ -47,7 +47,7 @@ def recorded_machines(histories: Sequence[History], *, slotted: bool) -> list[tu
                 machine_name(host, type),
                 1.0,
                 cores,
-                _most(uses, 1),
+                _peak_use(uses, 1),
                 type,
                 racks.get(host),
                 host=host if type else None,
@@ -57,9 +57,9 @@ def recorded_machines(histories: Sequence[History], *, slotted: bool) -> list[tu
     ]
 
 
-def _most(uses: _Uses, resource: int) -> float:
-    """The peak use of one field of `Size`; at least one container, even if it took no time."""
-    most, _ = peak((each.start, each.finish, size[resource]) for size, each in uses)
+def _peak_use(uses: _Uses, resource: int) -> float:
+    """The most vcores (`resource` 0) or memory (1) in use at once, and at least one container."""
+    most, _ = peak((attempt.start, attempt.finish, size[resource]) for size, attempt in uses)
     return max(most, max((size[resource] for size, _ in uses), default=0))
 
 
@@ -68,7 +68,7 @@ def _leave_room_for_masters(vcores: list[float], hosts: Sequence[_Uses]) -> None
 
     Application masters move from host to host, so the hosts' own peaks add up to too much.
     """
-    spare = sum(vcores) - _most([use for uses in hosts for use in uses], 0)
+    spare = sum(vcores) - _peak_use([use for uses in hosts for use in uses], 0)
     steps = [max(size.vcores for size, _ in uses) for uses in hosts]
     shrinking = list(range(len(hosts)))
     while shrinking:

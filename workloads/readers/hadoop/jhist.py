@@ -12,16 +12,16 @@ from workloads.errors import InputError
 from workloads.readers.hadoop.avro_events import events
 from workloads.readers.hadoop.configuration import configuration_beside
 from workloads.readers.hadoop.history import (
-    Attempt,
+    AttemptStatus,
+    HadoopAttempt,
     History,
-    Outcome,
+    blames_node_loss,
     host_name,
     maps_and_reduces,
     rack_name,
-    tells_of_node_loss,
 )
 from workloads.readers.hadoop.json_records import Long, clean_name
-from workloads.readers.hadoop.recording import count_history, distinct, mapreduce_recording
+from workloads.readers.hadoop.recording import count_history, distinct_runs, mapreduce_recording
 from workloads.readers.hadoop.settings import (
     UBER,
     mapreduce_container,
@@ -32,7 +32,11 @@ from workloads.readers.interface import Context, Format, Recording
 from workloads.readers.streams.source import Source
 
 _ATTEMPT = re.compile(r"(MAP|REDUCE|SETUP)_ATTEMPT_(STARTED|FINISHED|FAILED|KILLED)")
-_OUTCOMES: dict[str, Outcome] = {"FINISHED": "succeeded", "FAILED": "failed", "KILLED": "killed"}
+_OUTCOMES: dict[str, AttemptStatus] = {
+    "FINISHED": "succeeded",
+    "FAILED": "failed",
+    "KILLED": "killed",
+}
 _CLOSING_EVENTS = {"JOB_FINISHED", "JOB_FAILED", "JOB_KILLED", "JOB_ERROR"}
 # A reduce's shuffle, or what a map read from a file system other than its local disk.
 _INPUT_COUNTER = re.compile(r"REDUCE_SHUFFLE_BYTES|(?!FILE_)[A-Z0-9]+_BYTES_READ")
@@ -80,9 +84,11 @@ def _event(value: object) -> _JobEvent:
     """An event's fields. Avro's JSON wraps those that may be null, as in {"string": "a"}."""
     if isinstance(value, dict):
         value = {
-            key: next(iter(each.values())) if isinstance(each, dict) and len(each) == 1 else each
-            for key, each in value.items()
-            if each is not None
+            key: next(iter(field.values()))
+            if isinstance(field, dict) and len(field) == 1
+            else field
+            for key, field in value.items()
+            if field is not None
         }
     return msgspec.convert(value, _JobEvent, strict=False)
 
@@ -93,7 +99,7 @@ def _usage(counters: object) -> tuple[float, int]:
         groups = msgspec.convert(counters, _Counters, strict=False).groups
     except (msgspec.ValidationError, ValueError):
         return 0.0, 0
-    values = {each.name: max(0, each.value) for group in groups for each in group.counts}
+    values = {counter.name: max(0, counter.value) for group in groups for counter in group.counts}
     read = max((values[name] for name in filter(_INPUT_COUNTER.fullmatch, values)), default=0)
     return read / 2**20, values.get("CPU_MILLISECONDS", 0)
 
@@ -104,7 +110,7 @@ class _JobBuilder:
     def __init__(self) -> None:
         self.history = History("", maps_and_reduces())
         self.started: dict[str, _JobEvent] = {}
-        self.ended: dict[str, tuple[str, str, Attempt]] = {}
+        self.ended: dict[str, tuple[str, str, HadoopAttempt]] = {}
         """For each attempt: its kind, its task, and all of it but what its start tells."""
         self.masters: set[int] = set()
         """When each attempt of its application master started."""
@@ -123,16 +129,16 @@ class _JobBuilder:
         elif type.startswith("JOB_"):
             self._describe(type, event)
 
-    def _end_attempt(self, kind: str, outcome: Outcome, event: _JobEvent) -> None:
+    def _end_attempt(self, kind: str, outcome: AttemptStatus, event: _JobEvent) -> None:
         host = host_name(event.hostname)
         if host and (rack := rack_name(f"{event.rackname}/")):
             self.history.racks[host] = rack
-        attempt = Attempt(
+        attempt = HadoopAttempt(
             0, event.finish_time, host, outcome, event.shuffle_finish_time, *_usage(event.counters)
         )
         # A later failure cancels a success, but the container was freed at the first end.
         *_, first_end = self.ended.get(event.attempt_id, (attempt,))
-        lost = event.finish_time * tells_of_node_loss(event.error)
+        lost = event.finish_time * blames_node_loss(event.error)
         attempt = first_end._replace(outcome=outcome, host_lost=max(0, lost))
         self.ended[event.attempt_id] = kind, event.taskid, attempt
 
@@ -155,7 +161,7 @@ class _JobBuilder:
 
     def add_tasks(self) -> None:
         """Give the history its tasks, once all events are in."""
-        tasks: dict[tuple[str, str], list[Attempt]] = defaultdict(list)
+        tasks: dict[tuple[str, str], list[HadoopAttempt]] = defaultdict(list)
         for id, (kind, task, attempt) in self.ended.items():
             start = self.started.get(id, _JobEvent())
             host = attempt.host or host_name(start.tracker_name)
@@ -185,16 +191,16 @@ def _histories(source: Source, context: Context) -> list[History]:
         found[-1].add(type, event)
     if not found:
         raise InputError("no event of a job history can be read in it")
-    for each in found:
-        each.add_tasks()
-        history = each.history
+    for job in found:
+        job.add_tasks()
+        history = job.history
         history.name = history.name or clean_name(PurePosixPath(source.name).stem, "job")
         _configure(history, source, context)
-        never_ended = len(each.started.keys() - each.ended.keys())
+        never_ended = len(job.started.keys() - job.ended.keys())
         context.skip("attempt", "never ended", f"in {history.name!r:.80}", never_ended)
-        restarts = max(0, len(each.masters) - 1)
+        restarts = max(0, len(job.masters) - 1)
         context.skip("restart", "of a master, not simulated", f"in {history.name!r:.80}", restarts)
-    return [each.history for each in found]
+    return [job.history for job in found]
 
 
 def _starts_new_job(history: History, submission: _JobEvent) -> bool:
@@ -228,7 +234,7 @@ def _read(sources: Sequence[Source], context: Context) -> Recording:
             for history in _histories(source, context):
                 count_history(history, context)
                 histories.append(history)
-    return mapreduce_recording(distinct(histories, "job", context), context)
+    return mapreduce_recording(distinct_runs(histories, "job", context), context)
 
 
 def _recognises(source: Source) -> bool:

@@ -9,11 +9,11 @@ from workloads.readers.hadoop.history import History, StageHistory
 
 # Nodes report every 1 s (YARN) or 3 s (Hadoop 1), and a master starts in a few of those. A wait
 # beyond these bounds was for resources, perhaps held by jobs that the trace does not show.
-LONGEST_LAUNCH_MS = 10_000
-LONGEST_MASTER_START_MS = 30_000
+MAX_LAUNCH_MS = 10_000
+MAX_MASTER_START_MS = 30_000
 
 
-class _Latencies(NamedTuple):
+class _StartLatencies(NamedTuple):
     """The times from the moment that a task of one stage could start until it did."""
 
     first: list[int]
@@ -32,8 +32,10 @@ def overheads(histories: Sequence[History]) -> tuple[float, list[float]]:
     beyond that mean.
     """
     freed = _room_freed(histories)
-    found = [[_latencies(each, stage, freed) for stage in each.stages] for each in histories]
-    requests = [time for each in histories for time in _setup_latency(each)]
+    found = [
+        [_latencies(history, stage, freed) for stage in history.stages] for history in histories
+    ]
+    requests = [time for history in histories for time in _setup_latency(history)]
     handovers = []
     for stage in (stage for stages in found for stage in stages):
         handovers += stage.handovers
@@ -57,13 +59,13 @@ def overheads(histories: Sequence[History]) -> tuple[float, list[float]]:
 def leads_end(history: History, stage: StageHistory) -> int:
     """When the last stage before `stage` ended; 0 if there is none."""
     before = {*stage.leads, *stage.waits_for}
-    return max((each.finish for each in history.stages if each.name in before), default=0)
+    return max((stage.finish for stage in history.stages if stage.name in before), default=0)
 
 
 def _setup_latency(history: History) -> list[int]:
     """How long Hadoop 1's set-up task waited to start; nothing if it had none or had to queue."""
     waits = [history.setup.start - history.launch] if history.setup else []
-    return [wait for wait in waits if 0 <= wait <= LONGEST_LAUNCH_MS]
+    return [wait for wait in waits if 0 <= wait <= MAX_LAUNCH_MS]
 
 
 def _room_freed(histories: Sequence[History]) -> dict[int, int]:
@@ -73,28 +75,28 @@ def _room_freed(histories: Sequence[History]) -> dict[int, int]:
     """
     steps: dict[object, list[tuple[int, bool, int]]] = defaultdict(list)
     for history in histories:
-        for stage, each in history.attempts():
-            if each.duration:
-                place = steps[each.host, history.slotted and stage.name]
-                place += (each.finish, False, 0), (each.start, True, id(each))
+        for stage, attempt in history.attempts():
+            if attempt.duration:
+                place = steps[attempt.host, history.slotted and stage.name]
+                place += (attempt.finish, False, 0), (attempt.start, True, id(attempt))
     freed = {}
     for place in steps.values():
         ends = []
-        for time, starts, attempt in sorted(place, key=lambda step: step[:2]):
+        for time, starts, attempt_id in sorted(place, key=lambda step: step[:2]):
             if not starts:
                 ends.append(time)
             elif ends:
-                freed[attempt] = ends.pop()
+                freed[attempt_id] = ends.pop()
     return freed
 
 
-def _latencies(history: History, stage: StageHistory, freed: dict[int, int]) -> _Latencies:
+def _latencies(history: History, stage: StageHistory, freed: dict[int, int]) -> _StartLatencies:
     before = leads_end(history, stage) or (history.setup.finish if history.setup else 0)
     ready = max(before or history.launch, stage.ready)
-    found = _Latencies([], [], requested=not before)
+    found = _StartLatencies([], [], requested=not before)
     for attempt in (task.kept for task in stage.tasks):
         since = max(ready, freed.get(id(attempt), 0))
-        if 0 <= (latency := attempt.start - since) <= LONGEST_LAUNCH_MS:
+        if 0 <= (latency := attempt.start - since) <= MAX_LAUNCH_MS:
             (found.first if since == ready else found.handovers).append(latency)
     return found
 
@@ -105,12 +107,14 @@ def _start_ups(histories: Sequence[History]) -> list[float]:
     Hadoop 1 initialises a job without a slot, so there all of it counts. On YARN the master needs
     a container, so a job that met another gets at most the median of those that started alone.
     """
-    waits = [max(0, each.launch - each.submit) if each.submit else 0 for each in histories]
+    waits = [
+        max(0, history.launch - history.submit) if history.submit else 0 for history in histories
+    ]
     alone = [False] * len(histories)
     busy_until = 0
     for index in sorted(range(len(histories)), key=lambda index: histories[index].submit):
         history = histories[index]
-        alone[index] = busy_until <= history.submit and 0 < waits[index] <= LONGEST_MASTER_START_MS
+        alone[index] = busy_until <= history.submit and 0 < waits[index] <= MAX_MASTER_START_MS
         busy_until = max(busy_until, history.finish, history.last_attempt_end)
     usual = median([wait for wait, sure in zip(waits, alone, strict=True) if sure] or [0])
     return [

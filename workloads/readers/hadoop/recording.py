@@ -7,10 +7,10 @@ from statistics import mode
 from workloads.model import Application, Costs, Machine, Stage
 from workloads.readers.hadoop.history import History
 from workloads.readers.hadoop.hosts import recorded_machines
-from workloads.readers.hadoop.losses import has_copy, with_absences
-from workloads.readers.hadoop.overheads import LONGEST_LAUNCH_MS, overheads
-from workloads.readers.hadoop.settings import DEFAULT_SLOWSTART, SLOWSTART, Size
-from workloads.readers.hadoop.stages import RecordedStage
+from workloads.readers.hadoop.lost_hosts import with_absences
+from workloads.readers.hadoop.overheads import MAX_LAUNCH_MS, overheads
+from workloads.readers.hadoop.settings import DEFAULT_SLOWSTART, SLOWSTART, ContainerSize
+from workloads.readers.hadoop.stages import StageBuilder
 from workloads.readers.interface import Context, Recorded, Recording
 from workloads.readers.observations import Observations
 
@@ -24,10 +24,10 @@ def count_history(history: History, context: Context) -> None:
 
 
 def mapreduce_recording(histories: Sequence[History], context: Context) -> Recording:
-    """The workload of `distinct` MapReduce jobs."""
-    working = [each for each in histories if each.task_count]
-    slotted = 2 * sum(each.slotted for each in working) > len(working) and all(
-        any(each.stages[kind].tasks for each in working) for kind in (0, 1)
+    """The workload of MapReduce jobs, none of which repeats another."""
+    working = [history for history in histories if history.task_count]
+    slotted = 2 * sum(history.slotted for history in working) > len(working) and all(
+        any(history.stages[kind].tasks for history in working) for kind in (0, 1)
     )
     if slotted:
         context.warn(
@@ -35,8 +35,10 @@ def mapreduce_recording(histories: Sequence[History], context: Context) -> Recor
             "split, so this is not like for like; --resize N keeps it",
             cluster="given",
         )
-    slowstarts = [_slowstart(each) for each in working if all(s.tasks for s in each.stages)]
-    _infer_slowstarts([each for each in working if not each.slotted], context)
+    slowstarts = [
+        _slowstart(history) for history in working if all(s.tasks for s in history.stages)
+    ]
+    _infer_slowstarts([history for history in working if not history.slotted], context)
     for history in working:
         _infer_speculation(history)
     usual = mode(slowstarts or [DEFAULT_SLOWSTART])
@@ -44,7 +46,7 @@ def mapreduce_recording(histories: Sequence[History], context: Context) -> Recor
     return replace(found, slowstart=None if usual == DEFAULT_SLOWSTART else usual)
 
 
-def distinct(histories: Sequence[History], noun: str, context: Context) -> list[History]:
+def distinct_runs(histories: Sequence[History], noun: str, context: Context) -> list[History]:
     """One history for each run, with a warning of the repeats and of the gaps in those that stay.
 
     An id and a submit time name a run. Of several records of it, the most complete counts.
@@ -62,14 +64,16 @@ def distinct(histories: Sequence[History], noun: str, context: Context) -> list[
             where = f"in {history.name!r:.80}"
             context.skip("task", "no successful attempt", where, len(stage.unfinished))
             context.skip("task", "declared, but not recorded to an end", where, missing)
-    if cut := [each.name for each in runs.values() if each.task_count and not each.finish]:
+    if cut := [
+        history.name for history in runs.values() if history.task_count and not history.finish
+    ]:
         others = f" and {len(cut) - 1:,} more" * (len(cut) > 1)
         context.warn(f"the record of {cut[0]!r:.80}{others} stops before the {noun}'s end")
     return list(runs.values())
 
 
 def _completeness(history: History) -> tuple[int, int, int]:
-    sized = sum(stage.size != Size() for stage in history.stages)
+    sized = sum(stage.size != ContainerSize() for stage in history.stages)
     return history.finish, history.task_count, len(history.settings) + sized
 
 
@@ -81,12 +85,12 @@ def recording(
     context.allow_machines(len(hosts))
     slotted = slotted and bool(hosts)
     launch, lost = overheads(histories)
-    earliest = min(filter(None, (each.arrival for each in histories)), default=0)
+    earliest = min(filter(None, (history.arrival for history in histories)), default=0)
 
     applications, observed = [], []
     for history, overhead in zip(histories, lost, strict=True):
-        history.stages = [each for each in history.stages if each.tasks or each.kept_if_empty]
-        stages = [RecordedStage(history, stage, slotted=slotted) for stage in history.stages]
+        history.stages = [stage for stage in history.stages if stage.tasks or stage.kept_if_empty]
+        stages = [StageBuilder(history, stage, slotted=slotted) for stage in history.stages]
         plain = [stage.plain(overhead) for stage in stages]
         applications.append(_recorded(history, plain, earliest))
         observed.append({stage.stage.name: stage.observed() for stage in stages})
@@ -117,11 +121,11 @@ def _recorded(history: History, stages: list[Stage], earliest: int) -> Recorded:
     )
     return Recorded(
         application,
-        sum(each.duration - each.launching for each in kept) / 1000,
+        sum(attempt.duration - attempt.launching for attempt in kept) / 1000,
         (history.finish - history.submit) / 1000 if 0 < history.submit < history.finish else None,
         stage_times={
             stage.name: (
-                (min(each.start for each in stage.attempts()) - arrival) / 1000,
+                (min(attempt.start for attempt in stage.attempts()) - arrival) / 1000,
                 (stage.finish - arrival) / 1000,
             )
             for stage in history.stages
@@ -147,7 +151,7 @@ def _infer_slowstarts(histories: Sequence[History], context: Context) -> None:
             first = min(attempt.start for attempt in reduces.attempts())
             ends = sorted(task.kept.finish for task in maps.tasks)
             half = ends[(len(ends) - 1) // 2]
-            if half + LONGEST_LAUNCH_MS < min(first, ends[-1]):
+            if half + MAX_LAUNCH_MS < min(first, ends[-1]):
                 share = sum(end <= first for end in ends) * 20 // len(ends) / 20
                 history.settings[SLOWSTART] = f"{share:g}"
                 inferred.append(history)
@@ -166,7 +170,7 @@ def _infer_speculation(history: History) -> None:
     """
     for stage in history.stages:
         name = f"mapreduce.{stage.name}.speculative"
-        if any(map(has_copy, stage.tasks)):
+        if any(task.has_copy for task in stage.tasks):
             history.settings.setdefault(name, "true")
         elif history.slotted:
             history.settings.pop(name, None)

@@ -12,22 +12,22 @@ from workloads.errors import InputError
 from workloads.model import Machine
 from workloads.readers.hadoop.configuration import Configuration
 from workloads.readers.hadoop.history import (
-    Attempt,
+    AttemptStatus,
+    HadoopAttempt,
     History,
-    Outcome,
     StageHistory,
     host_name,
     maps_and_reduces,
     rack_name,
 )
 from workloads.readers.hadoop.json_records import Long, clean_name, has_key, records
-from workloads.readers.hadoop.losses import mark_lost_hosts
-from workloads.readers.hadoop.recording import count_history, distinct, mapreduce_recording
+from workloads.readers.hadoop.lost_hosts import mark_lost_hosts
+from workloads.readers.hadoop.recording import count_history, distinct_runs, mapreduce_recording
 from workloads.readers.hadoop.settings import mapreduce_container, mapreduce_settings, priority
 from workloads.readers.interface import Context, Format, Recording
 from workloads.readers.streams.source import Source
 
-_OUTCOMES: dict[str, Outcome] = {"SUCCESS": "succeeded", "FAILED": "failed"}
+_OUTCOMES: dict[str, AttemptStatus] = {"SUCCESS": "succeeded", "FAILED": "failed"}
 
 
 class _Usage(Struct, rename="camel", frozen=True):
@@ -79,9 +79,9 @@ class _TopologyNode(Struct):
     children: "list[_TopologyNode] | None" = None
 
 
-def _attempt(record: _AttemptEntry, task: _TaskEntry) -> Attempt:
+def _attempt(record: _AttemptEntry, task: _TaskEntry) -> HadoopAttempt:
     sizes = record.reduce_shuffle_bytes, record.hdfs_bytes_read, task.input_bytes
-    return Attempt(
+    return HadoopAttempt(
         record.start_time or 0,
         record.finish_time or 0,
         host_name(record.host_name),
@@ -99,10 +99,10 @@ def _add_tasks(stage: StageHistory, tasks: Sequence[_TaskEntry], context: Contex
         by_id[task.task_id or number].append(task)
     for id, (task, *repeats) in by_id.items():
         context.skip("task", "listed twice", f"{id!r:.80}", len(repeats))
-        attempts = dict.fromkeys(a for each in (task, *repeats) for a in each.attempts or ())
-        places = (each.layers for each in task.preferred_locations or () if each)
+        attempts = dict.fromkeys(a for entry in (task, *repeats) for a in entry.attempts or ())
+        places = (location.layers for location in task.preferred_locations or () if location)
         hosts = [host_name(layers[-1]) for layers in places if layers]
-        stage.add_task((_attempt(each, task) for each in attempts), [*filter(None, hosts)])
+        stage.add_task((_attempt(attempt, task) for attempt in attempts), [*filter(None, hosts)])
 
 
 def _history(record: _JobEntry, number: int, context: Context) -> History:
@@ -124,7 +124,7 @@ def _history(record: _JobEntry, number: int, context: Context) -> History:
         if clean_name(record.outcome).upper() not in ("FAILED", "KILLED"):  # or the rest never ran
             stage.declared = declared or 0
         _add_tasks(stage, tasks or (), context)
-        paths = {each.host_name or "" for task in tasks or () for each in task.attempts or ()}
+        paths = {attempt.host_name or "" for task in tasks or () for attempt in task.attempts or ()}
         history.racks |= {host_name(p): rack_name(p) for p in sorted(filter(rack_name, paths))}
     setups = StageHistory("set-up")
     other_tasks = record.other_tasks or ()
@@ -142,7 +142,7 @@ def _read(sources: Sequence[Source], context: Context) -> Recording:
             for record in records(source, context, _JobEntry, {"jobID", "mapTasks", "reduceTasks"}):
                 histories.append(_history(record, len(histories), context))
                 count_history(histories[-1], context)
-    histories = distinct(histories, "job", context)
+    histories = distinct_runs(histories, "job", context)
     mark_lost_hosts(histories)
     return mapreduce_recording(histories, context)
 

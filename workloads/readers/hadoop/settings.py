@@ -56,7 +56,7 @@ _PRIORITIES = ("DEFAULT", "VERY_LOW", "LOW", "NORMAL", "HIGH", "VERY_HIGH")  # Y
 _MB_PER_HEAP_UNIT = {"": 2**-20, "k": 2**-10, "m": 1, "g": 2**10, "t": 2**20}
 
 
-class Size(NamedTuple):
+class ContainerSize(NamedTuple):
     """A container. The defaults are Hadoop's."""
 
     vcores: int = 1
@@ -102,7 +102,7 @@ def _numbers(conf: Configuration, names: Mapping[str, list[str]]) -> dict[str, s
     return {name: f"{value:.10g}" for name, value in values.items() if value is not None}
 
 
-def mapreduce_container(conf: Configuration, kind: str) -> Size:
+def mapreduce_container(conf: Configuration, kind: str) -> ContainerSize:
     """The container of each "map" or "reduce"."""
     vcores = conf.number(f"mapreduce.{kind}.resource.vcores", f"mapreduce.{kind}.cpu.vcores")
     memory = conf.number(
@@ -115,7 +115,7 @@ def mapreduce_container(conf: Configuration, kind: str) -> Size:
     return _granted(conf, vcores, memory or _memory_for_heap(conf, kind))
 
 
-def tez_container(conf: Configuration) -> Size:
+def tez_container(conf: Configuration) -> ContainerSize:
     """The container of each task. Hive's own settings fall back on those of a map."""
     vcores = ["tez.task.resource.cpu.vcores"]
     memory = ["tez.task.resource.memory.mb"]
@@ -137,7 +137,7 @@ def _memory_for_heap(conf: Configuration, kind: str) -> float | None:
     return None
 
 
-def _granted(conf: Configuration, vcores: float | None, memory: float | None) -> Size:
+def _granted(conf: Configuration, vcores: float | None, memory: float | None) -> ContainerSize:
     """What the ResourceManager grants for a request, if `conf` states its least allocation."""
     fair = "FairScheduler" in conf.text("yarn.resourcemanager.scheduler.class")
 
@@ -148,8 +148,8 @@ def _granted(conf: Configuration, vcores: float | None, memory: float | None) ->
         step = math.ceil(step)
         return math.ceil(max(amount, least) / step) * step
 
-    default = Size()
-    return Size(
+    default = ContainerSize()
+    return ContainerSize(
         rounded(vcores or default.vcores, "vcores", 1),
         rounded(memory or default.memory_mb, "mb", 1024),
     )

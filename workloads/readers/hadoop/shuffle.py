@@ -6,13 +6,13 @@ from itertools import accumulate
 from statistics import median
 from typing import NamedTuple
 
-from workloads.readers.hadoop.history import Attempt
+from workloads.readers.hadoop.history import HadoopAttempt
 
 # A shuffle is never a strict edge: even a reduce with nothing to copy may take its container early.
-LEAST_OVERLAP = 0.001
+MIN_OVERLAP = 0.001
 
 
-class Busy(NamedTuple):
+class WorkingPeriod(NamedTuple):
     """When an attempt was at work."""
 
     begin: int
@@ -30,36 +30,38 @@ class Shuffle:
     after, less the last map's share. It cannot have copied before a map had ended.
     """
 
-    def __init__(self, maps: Sequence[Attempt], reduces: Sequence[Attempt]) -> None:
+    def __init__(self, maps: Sequence[HadoopAttempt], reduces: Sequence[HadoopAttempt]) -> None:
         """`maps` must be in the order of their starts. With none, no attempt waited."""
         self._reduces = reduces
-        self._starts = [each.start for each in maps]
-        self._outputs = list(accumulate((each.finish for each in maps), max, initial=0))
-        self._first_output = min((each.finish for each in maps), default=0)
-        unhindered = [
-            each.shuffled - each.start
-            for each in reduces
-            if self._outputs[-1] <= each.start <= each.shuffled <= each.finish
+        self._starts = [attempt.start for attempt in maps]
+        self._outputs = list(accumulate((attempt.finish for attempt in maps), max, initial=0))
+        self._first_output = min((attempt.finish for attempt in maps), default=0)
+        copy_times = [
+            attempt.shuffled - attempt.start
+            for attempt in reduces
+            if self._outputs[-1] <= attempt.start <= attempt.shuffled <= attempt.finish
         ]
-        self._whole_copy = median(unhindered) if unhindered else None
+        self._whole_copy = median(copy_times) if copy_times else None
 
-    def busy(self, attempt: Attempt) -> Busy:
+    def busy(self, attempt: HadoopAttempt) -> WorkingPeriod:
         """The part of an attempt that was not waiting."""
         start, finish, shuffled = attempt.start, attempt.finish, attempt.shuffled
         if not start <= shuffled <= finish:
             last = self._outputs[-1]
             waited_throughout = finish if attempt.outcome != "succeeded" else start
-            return Busy(max(start, last) if last < finish else waited_throughout)
+            return WorkingPeriod(max(start, last) if last < finish else waited_throughout)
         # It read no map that was run again later, and none that ended later by a true clock.
         released = min(shuffled, self._outputs[bisect_right(self._starts, shuffled)])
         if released <= start:
-            return Busy(start)
+            return WorkingPeriod(start)
         after = shuffled - released
         if self._whole_copy is None:
             copy = after * (1 - 1 / len(self._starts))
         else:
             copy = self._whole_copy - after
-        return Busy(released, round(max(0, min(copy, self._time_to_copy(attempt, released)))))
+        return WorkingPeriod(
+            released, round(max(0, min(copy, self._time_to_copy(attempt, released))))
+        )
 
     def overlap(self) -> float:
         """The share of the reduces' work that may run beside the maps.
@@ -68,16 +70,16 @@ class Shuffle:
         all started late, it is the whole shuffle.
         """
         waited, others = [], []
-        for each in self._reduces:
-            begin, copy = self.busy(each)
-            work = copy + each.finish - begin
-            if copy < self._time_to_copy(each, begin):
+        for attempt in self._reduces:
+            begin, copy = self.busy(attempt)
+            work = copy + attempt.finish - begin
+            if copy < self._time_to_copy(attempt, begin):
                 waited.append((copy, work))
-            elif begin <= each.shuffled <= each.finish:
-                others.append((copy + each.shuffled - begin, work))
+            elif begin <= attempt.shuffled <= attempt.finish:
+                others.append((copy + attempt.shuffled - begin, work))
         total = sum(work for _, work in waited or others)
         share = sum(copy for copy, _ in waited or others) / total if total else 0.0
-        return max(LEAST_OVERLAP, round(share, 6))
+        return max(MIN_OVERLAP, round(share, 6))
 
-    def _time_to_copy(self, attempt: Attempt, released: int) -> int:
+    def _time_to_copy(self, attempt: HadoopAttempt, released: int) -> int:
         return released - max(attempt.start, self._first_output)

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 
 from workloads.model import Stage
-from workloads.readers.hadoop.history import Attempt, History, StageHistory, TaskHistory
+from workloads.readers.hadoop.history import HadoopAttempt, History, StageHistory, TaskHistory
 from workloads.readers.hadoop.hosts import machine_name, slot_type
 from workloads.readers.hadoop.overheads import leads_end
 from workloads.readers.hadoop.shuffle import Shuffle
 from workloads.readers.observations import ObservedAttempt, ObservedStage, ObservedTask
 
 
-class RecordedStage:
+class StageBuilder:
     """A stage's tasks in the order in which they started, with their waits for input known."""
 
     def __init__(self, history: History, stage: StageHistory, *, slotted: bool) -> None:
@@ -20,12 +20,12 @@ class RecordedStage:
         self.tasks = sorted(stage.tasks, key=lambda task: min([task.kept, *task.others]).start)
         self.shuffle = Shuffle(history.inputs(stage), [task.kept for task in self.tasks])
 
-    def busy(self, attempt: Attempt) -> int:
+    def busy(self, attempt: HadoopAttempt) -> int:
         """The milliseconds for which an attempt worked."""
         begin, early_copy = self.shuffle.busy(attempt)
         return early_copy + attempt.finish - begin
 
-    def _recorded_seconds(self, attempt: Attempt) -> float:
+    def _recorded_seconds(self, attempt: HadoopAttempt) -> float:
         """How long it worked, leaving out the start of its container."""
         waited = self.shuffle.busy(attempt).begin - attempt.start
         return (self.busy(attempt) - max(0, attempt.launching - waited)) / 1000
@@ -44,7 +44,7 @@ class RecordedStage:
         has_followers = any(self.stage.name in stage.leads for stage in self.history.stages)
         return ObservedStage(tasks, attempts, local_output=has_followers)
 
-    def _observed(self, attempt: Attempt, outcome: str) -> ObservedAttempt:
+    def _observed(self, attempt: HadoopAttempt, outcome: str) -> ObservedAttempt:
         return ObservedAttempt(
             node=attempt.host,
             executor=self.machine(attempt.host),
@@ -91,7 +91,7 @@ class RecordedStage:
         An application ends with its last task, so all of its overhead comes before the first.
         """
         history, stage = self.history, self.stage
-        present = {each.name for each in history.stages}
+        present = {stage.name for stage in history.stages}
         after = {
             lead: self.shuffle.overlap() if shuffles else 0.0
             for lead, shuffles in stage.leads.items()

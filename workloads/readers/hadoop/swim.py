@@ -11,7 +11,7 @@ from workloads.model import SMALLEST, Application, Stage
 from workloads.readers import tables
 from workloads.readers.hadoop.json_records import warn_if_not_utf8
 from workloads.readers.hadoop.recording import YARN_NODE
-from workloads.readers.hadoop.settings import Size
+from workloads.readers.hadoop.settings import ContainerSize
 from workloads.readers.interface import Context, Format, Recorded, Recording
 from workloads.readers.streams.source import Source
 
@@ -88,7 +88,7 @@ def _stages(row: _JobRow, model: Mapping[str, float]) -> list[Stage]:
     """A task takes a fixed time, and its share of the bytes that its stage reads and writes."""
     read, shuffle, output = (size * model["scale"] / 2**20 for size in row[3:])
     maps, reduces = _task_counts(row, model)
-    fixed, memory = model["task_seconds"], Size().memory_mb
+    fixed, memory = model["task_seconds"], ContainerSize().memory_mb
     map_work = fixed + (read + (shuffle or output)) / model["map_mb_per_second"] / maps
     stages = [Stage("map", [round(map_work, 6)] * maps, memory_mb=memory)]
     if reduces:

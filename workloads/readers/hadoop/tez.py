@@ -14,15 +14,15 @@ from workloads.errors import InputError
 from workloads.limits import LimitError
 from workloads.readers.hadoop.configuration import Configuration
 from workloads.readers.hadoop.history import (
-    Attempt,
+    AttemptStatus,
+    HadoopAttempt,
     History,
-    Outcome,
     StageHistory,
+    blames_node_loss,
     host_name,
-    tells_of_node_loss,
 )
 from workloads.readers.hadoop.json_records import Long, clean_name, warn_if_not_utf8
-from workloads.readers.hadoop.recording import count_history, distinct, recording
+from workloads.readers.hadoop.recording import count_history, distinct_runs, recording
 from workloads.readers.hadoop.settings import tez_container, tez_settings
 from workloads.readers.interface import Context, Format, Recording
 from workloads.readers.json_text import parse_json
@@ -33,7 +33,7 @@ _ID = re.compile(
     r"(?:tez_)?(application|dag|vertex|task|attempt)"
     r"_([0-9]+_[0-9]+)(?:_([0-9]+))?(?:_([0-9]+))?(?:_([0-9]+))?(?:_[0-9]+)?"
 )
-_OUTCOMES: dict[str, Outcome] = {"SUCCEEDED": "succeeded", "FAILED": "failed"}
+_OUTCOMES: dict[str, AttemptStatus] = {"SUCCEEDED": "succeeded", "FAILED": "failed"}
 
 
 class _Counter(Struct, rename="camel"):
@@ -102,7 +102,9 @@ class _Entity(Struct):
     otherinfo: _EntityInfo = msgspec.field(default_factory=_EntityInfo)
 
     def related_to(self, type: str) -> str:
-        return next((each.entity or "" for each in self.related if each.entitytype == type), "")
+        return next(
+            (related.entity or "" for related in self.related if related.entitytype == type), ""
+        )
 
 
 @dataclass
@@ -110,7 +112,7 @@ class _VertexLog:
     name: str = ""
     started: int = 0
     declared: int = 0
-    tasks: dict[str, dict[str, Attempt]] = field(default_factory=lambda: defaultdict(dict))
+    tasks: dict[str, dict[str, HadoopAttempt]] = field(default_factory=lambda: defaultdict(dict))
     """The attempts of each task, by their ids."""
 
 
@@ -196,7 +198,7 @@ class _HistoryBuilder:
                         outcome=attempt.outcome, host_lost=attempt.host_lost
                     )
 
-    def _attempt(self, entity: _Entity, time: int) -> Attempt:
+    def _attempt(self, entity: _Entity, time: int) -> HadoopAttempt:
         info = entity.otherinfo
         begin, started, host = self.running.get(entity.entity, (0, 0, ""))
         start, finish = info.start_time or started, info.end_time or time
@@ -204,7 +206,7 @@ class _HistoryBuilder:
         counters = _counters(info)
         shuffle = counters.get("SHUFFLE_PHASE_TIME")
         reason = f"{info.task_attempt_error_enum} {info.diagnostics}"
-        return Attempt(
+        return HadoopAttempt(
             start - launching,
             finish,
             host or _host(entity),
@@ -213,7 +215,7 @@ class _HistoryBuilder:
             input_mb=max(0, *(counters.get(n, 0) for n in ("HDFS_BYTES_READ", "SHUFFLE_BYTES")))
             / 2**20,
             cpu=max(0, counters.get("CPU_MILLISECONDS", 0)),
-            host_lost=max(0, finish) * tells_of_node_loss(reason),
+            host_lost=max(0, finish) * blames_node_loss(reason),
             launching=launching,
         )
 
@@ -227,10 +229,10 @@ def _counters(info: _EntityInfo) -> dict[str, int]:
     """An attempt's totals. The groups that are named after one of its inputs are left out."""
     groups = info.counters.counter_groups if info.counters else ()
     return {
-        each.counter_name: each.counter_value
+        counter.counter_name: counter.counter_value
         for group in groups
         if not group.counter_group_name.startswith("TaskCounter_")
-        for each in group.counters
+        for counter in group.counters
     }
 
 
@@ -245,7 +247,7 @@ def _history(dag: _DagLog, application: _EntityInfo, context: Context) -> Histor
         history.queue = clean_name(conf.text("tez.queue.name", "mapreduce.job.queuename"))
     size = tez_container(conf)
     stages: dict[str, StageHistory] = {}
-    planned = [clean_name(each.vertex_name) for each in dag.plan.vertices] if dag.plan else []
+    planned = [clean_name(vertex.vertex_name) for vertex in dag.plan.vertices] if dag.plan else []
     for number, vertex in sorted(dag.vertices.items()):
         name = vertex.name if vertex.name and vertex.name not in stages else f"vertex {number}"
         stage = stages[name] = StageHistory(name, size, kept_if_empty=True)
@@ -316,7 +318,7 @@ def _read(sources: Sequence[Source], context: Context) -> Recording:
         count_history(histories[-1], context)
     unended = [id for id in log.running if id not in log.ended]
     context.skip("attempt", "never ended", f"{unended[:1]!s:.80}".strip("[]"), len(unended))
-    return recording(distinct(histories, "DAG", context), context)
+    return recording(distinct_runs(histories, "DAG", context), context)
 
 
 def _recognises(source: Source) -> bool:

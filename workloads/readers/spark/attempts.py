@@ -1,23 +1,23 @@
 """Describes a Spark application's attempts in the form that effects are fitted to."""
 
+from bisect import bisect_left
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Iterator, Mapping, Sequence, Set
 
 from workloads.readers.observations import ObservedAttempt, ObservedStage, ObservedTask
-from workloads.readers.spark import losses
-from workloads.readers.spark.events import Attempt, Executor
+from workloads.readers.spark.events import RecordedExecutor, SparkAttempt
 from workloads.readers.spark.locality import input_hosts
-from workloads.readers.spark.stages import RecordedStage, Task
+from workloads.readers.spark.stages import SparkStage, SparkTask
 
 _OFFER_ROUND_MS = 250
 """The driver answers one offer of free cores within this time."""
 
 
 def observed_stages(
-    stages: Sequence[RecordedStage],
-    machines: Mapping[Executor, str],
-    lost: Set[Executor],
-    losing_output: Set[RecordedStage],
+    stages: Sequence[SparkStage],
+    machines: Mapping[RecordedExecutor, str],
+    lost: Set[RecordedExecutor],
+    losing_output: Set[SparkStage],
 ) -> dict[str, ObservedStage]:
     """Each stage's attempts, by the stage's name.
 
@@ -32,16 +32,16 @@ def observed_stages(
     for stage in stages:
         hosts = input_hosts(stage) if len(on_host) > 1 else {}
         attempts = {attempt: _observed(attempt, machines) for attempt in stage.attempts}
-        wasted = losses.wasted(stage, lost, stage in losing_output)
+        wasted = _failed_attempts(stage, lost, stage in losing_output)
         if hosts:
             in_order = sorted(stage.tasks, key=lambda task: task.partition)
         else:
-            in_order = _in_dealing_order(stage, attempts)
+            in_order = _in_round_robin_order(stage, attempts)
         tasks = []
         for task in in_order:
             failed = [attempts[attempt] for attempt in wasted.get(task, ())]
             observed = ObservedTask(attempts[task.winner], failed)
-            if original := losses.overtaken(task):
+            if original := _overtaken_attempt(task):
                 end = min(original.finish, task.winner.finish)
                 attempts[original].seconds = (end - original.launch) / 1000
                 observed.overtaken = [attempts[original]]
@@ -54,7 +54,7 @@ def observed_stages(
     return found
 
 
-def _observed(attempt: Attempt, machines: Mapping[Executor, str]) -> ObservedAttempt:
+def _observed(attempt: SparkAttempt, machines: Mapping[RecordedExecutor, str]) -> ObservedAttempt:
     return ObservedAttempt(
         node=machines.get(attempt.executor, attempt.executor.host),
         executor=attempt.executor,
@@ -69,9 +69,9 @@ def _observed(attempt: Attempt, machines: Mapping[Executor, str]) -> ObservedAtt
     )
 
 
-def _in_dealing_order(
-    stage: RecordedStage, attempts: Mapping[Attempt, ObservedAttempt]
-) -> list[Task]:
+def _in_round_robin_order(
+    stage: SparkStage, attempts: Mapping[SparkAttempt, ObservedAttempt]
+) -> list[SparkTask]:
     """The tasks in order of launch, except for a first wave that found the cores free.
 
     Spark deals that wave to the executors in a random order. We sort it so that dealing to the
@@ -89,3 +89,52 @@ def _in_dealing_order(
         turn[task] = dealt[machine], machine
         dealt[machine] += 1
     return sorted(turn, key=turn.__getitem__) + stage.tasks[size:]
+
+
+def _overtaken_attempt(task: SparkTask) -> SparkAttempt | None:
+    """The attempt that was still running when its speculative copy finished."""
+    winner = task.winner
+    if not winner.speculative:
+        return None
+    rivals = (
+        attempt for attempt in task.attempts if attempt.launch < winner.launch < attempt.finish
+    )
+    return next((attempt for attempt in rivals if attempt.outcome in ("killed", "success")), None)
+
+
+def _failed_attempts(
+    stage: SparkStage, lost: Set[RecordedExecutor], reruns: bool
+) -> dict[SparkTask, list[SparkAttempt]]:
+    """The attempts that count as each task's failures.
+
+    Not among them are speculation's spare attempts, and what the simulation loses by itself with
+    the `lost` executors: running attempts and, if the stage `reruns` its output, finished ones.
+    Attempts at a task that never succeeded count for the tasks that they kept waiting.
+    """
+
+    def failed(attempt: SparkAttempt) -> bool:
+        if attempt.outcome == "executor lost":
+            return attempt.executor not in lost
+        return attempt.outcome == "failed" or (attempt.outcome == "fetch failed" and not lost)
+
+    def own(task: SparkTask) -> Iterator[SparkAttempt]:
+        rerun = reruns and task.winner.executor in lost
+        for attempt in task.attempts:
+            again = (
+                attempt.outcome == "success"
+                and attempt.launch >= task.winner.finish > task.winner.launch
+            )
+            if not attempt.speculative and (failed(attempt) or (again and not rerun)):
+                yield attempt
+
+    found = {task: list(own(task)) for task in stage.tasks if len(task.attempts) > 1}
+    counted = {attempt for task in stage.tasks for attempt in task.attempts}
+    launches = [task.attempts[0].launch for task in stage.tasks]
+    waiting = 0
+    for attempt in stage.attempts:
+        if attempt not in counted and failed(attempt):
+            waiting = max(waiting, bisect_left(launches, attempt.launch + 1))
+            if waiting < len(launches):
+                found.setdefault(stage.tasks[waiting], []).append(attempt)
+                waiting += 1
+    return {task: attempts for task, attempts in found.items() if attempts}

@@ -6,35 +6,35 @@ from math import inf
 
 from workloads.model import Application, Machine, Stage
 from workloads.readers.clusters import holding
-from workloads.readers.concurrency import peak
 from workloads.readers.interface import Context, Format, Recorded, Recording
+from workloads.readers.intervals import IntervalSet, peak
 from workloads.readers.observations import Observations, ObservedStage
 from workloads.readers.spark import executors
 from workloads.readers.spark.attempts import observed_stages
-from workloads.readers.spark.events import Executor, Log
-from workloads.readers.spark.order import Order, Spans, orders
-from workloads.readers.spark.parts import is_log, logs
-from workloads.readers.spark.stages import RecordedStage, recorded_stages
+from workloads.readers.spark.dependencies import StageDependencies, stage_dependencies
+from workloads.readers.spark.events import ApplicationLog, RecordedExecutor
+from workloads.readers.spark.log_files import is_event_log, read_logs
+from workloads.readers.spark.stages import SparkStage, recorded_stages
 from workloads.readers.streams.source import Source
 
 
-class _Run:
+class _RecordedRun:
     """One application's recorded run. Its clock starts with the first launch."""
 
-    def __init__(self, log: Log, context: Context) -> None:
+    def __init__(self, log: ApplicationLog, context: Context) -> None:
         self.log, self.context = log, context
         self.stages = recorded_stages(log, context)
-        self.attempts = [each for run in log.runs.values() for each in run.attempts]
-        self.busy = Spans((each.launch, each.finish) for each in self.attempts)
-        self.start = min((each.launch for each in self.attempts), default=log.started)
+        self.attempts = [attempt for run in log.runs.values() for attempt in run.attempts]
+        self.busy = IntervalSet((attempt.launch, attempt.finish) for attempt in self.attempts)
+        self.start = min((attempt.launch for attempt in self.attempts), default=log.started)
         self.end = max((w.finish for s in self.stages for w in s.winners), default=self.start)
         self.executors = (
             executors.used_executors(log, self.attempts, context) if self.stages else []
         )
-        self.profiles = {executors.profile_type(each) for each in self.executors}
+        self.profiles = {executors.profile_type(executor) for executor in self.executors}
 
     def _model_stages(
-        self, observed: Mapping[str, ObservedStage], order: Mapping[RecordedStage, Order]
+        self, observed: Mapping[str, ObservedStage], order: Mapping[SparkStage, StageDependencies]
     ) -> list[Stage]:
         """The stages with the recorded times as their work."""
         return [
@@ -42,7 +42,7 @@ class _Run:
                 stage.name,
                 [task.kept.seconds for task in observed[stage.name].tasks],
                 after={lead.name: 0.0 for lead in order[stage].after},
-                speeds=self._barred(stage),
+                speeds=self._forbidden_profiles(stage),
                 vcores=executors.task_vcores(self.log, stage),
                 delay=order[stage].delay,
                 waits_for=[lead.name for lead in order[stage].waits_for],
@@ -52,22 +52,22 @@ class _Run:
             for stage in self.stages
         ]
 
-    def _barred(self, stage: RecordedStage) -> dict[str, float]:
+    def _forbidden_profiles(self, stage: SparkStage) -> dict[str, float]:
         """A stage runs only on executors of its own resource profile."""
         if len(self.profiles) < 2:
             return {}
-        used = {executors.profile_type(each.executor) for each in stage.attempts}
+        used = {executors.profile_type(attempt.executor) for attempt in stage.attempts}
         return dict.fromkeys(sorted(self.profiles - used), 0.0)
 
     def recorded(
-        self, machines: Mapping[Executor, str], lost: Set[Executor]
+        self, machines: Mapping[RecordedExecutor, str], lost: Set[RecordedExecutor]
     ) -> tuple[Recorded, dict[str, ObservedStage]]:
         """The application, and its attempts. `machines` names each executor's machine, if known.
 
         It arrives with its first job, and its time runs from first launch to last end.
         """
         log = self.log
-        order = orders(self.stages, log, self.busy, self.context)
+        order = stage_dependencies(self.stages, log, self.busy, self.context)
         leads = {lead for stage in self.stages for lead in order[stage].after}
         loses_output = bool(lost) and not log.settings["shuffle.service.enabled"]
         observed = observed_stages(self.stages, machines, lost, leads if loses_output else set())
@@ -95,7 +95,7 @@ class _Run:
         )
         return recorded, observed
 
-    def _times(self, stage: RecordedStage) -> tuple[float, float]:
+    def _times(self, stage: SparkStage) -> tuple[float, float]:
         end = max(winner.finish for winner in stage.winners)
         return (stage.attempts[0].launch - self.start) / 1000, (end - self.start) / 1000
 
@@ -124,17 +124,17 @@ class _Run:
             )
 
 
-def _alone(run: _Run, context: Context) -> Recording:
+def _single_application(run: _RecordedRun, context: Context) -> Recording:
     """One application on its own executors, which come and go as they did."""
-    positions = executors.positions(run.executors, context)
-    names = {executor: each.name for each in positions for executor in each.executors}
-    lost = executors.lost_executors(run.log, positions, run.end)
+    chains = executors.executor_chains(run.executors, context)
+    names = {executor: chain.name for chain in chains for executor in chain.executors}
+    lost = executors.lost_executors(run.log, chains, run.end)
     machines = [
         replace(
-            executors.machine(each, len(run.profiles) > 1),
-            available=executors.periods(each, lost, run.busy),
+            executors.machine(chain, len(run.profiles) > 1),
+            available=executors.periods(chain, lost, run.busy),
         )
-        for each in positions
+        for chain in chains
     ]
     if not lost:
         machines = [
@@ -145,7 +145,7 @@ def _alone(run: _Run, context: Context) -> Recording:
         ]
     elastic = any(machine.available for machine in machines)
     recorded, observed = run.recorded(names, lost)
-    losses = sorted((each.removed or run.end, each.host) for each in lost)
+    losses = sorted((executor.removed or run.end, executor.host) for executor in lost)
     return Recording(
         [recorded],
         machines,
@@ -159,21 +159,29 @@ def _alone(run: _Run, context: Context) -> Recording:
     )
 
 
-def _together(runs: Sequence[_Run], context: Context) -> Recording:
+def _several_applications(runs: Sequence[_RecordedRun], context: Context) -> Recording:
     """Applications that share the executors that there were when there were most."""
-    lives = {
-        each: (max(each.added, run.start), min(each.removed or inf, run.busy.ends[-1] + 1))
+    lifetimes = {
+        executor: (
+            max(executor.added, run.start),
+            min(executor.removed or inf, run.busy.ends[-1] + 1),
+        )
         for run in runs
-        for each in run.executors
+        for executor in run.executors
     }
-    _, when = peak((start, end, each.cores) for each, (start, end) in lives.items() if start < end)
-    present = [each for each, (start, end) in lives.items() if start <= when < end]
+    _, when = peak(
+        (start, end, executor.cores) for executor, (start, end) in lifetimes.items() if start < end
+    )
+    present = [executor for executor, (start, end) in lifetimes.items() if start <= when < end]
     typed = any(len(run.profiles) > 1 for run in runs)
-    for profile in {each.profile for each in lives} - {each.profile for each in present}:
-        present += [next(each for each in lives if each.profile == profile)] * typed
-    steady = [replace(each, added=0, removed=None) for each in present]
+    for profile in {executor.profile for executor in lifetimes} - {
+        executor.profile for executor in present
+    }:
+        present += [next(executor for executor in lifetimes if executor.profile == profile)] * typed
+    steady = [replace(executor, added=0, removed=None) for executor in present]
     machines: list[Machine] = [
-        executors.machine(each, typed) for each in executors.positions(steady, context)
+        executors.machine(executor, typed)
+        for executor in executors.executor_chains(steady, context)
     ]
     applications = [run.recorded({}, set()) for run in runs]
     return Recording(
@@ -184,19 +192,21 @@ def _together(runs: Sequence[_Run], context: Context) -> Recording:
     )
 
 
-def _origin(recorded: Sequence[Executor]) -> str:
-    inferred = not all(each.described for each in recorded)
+def _origin(recorded: Sequence[RecordedExecutor]) -> str:
+    inferred = not all(executor.described for executor in recorded)
     return "inferred from the tasks" if inferred else "the recorded executors"
 
 
 def _read(sources: Sequence[Source], context: Context) -> Recording:
-    runs = [_Run(log, context) for log in logs(sources, context)]
+    runs = [_RecordedRun(log, context) for log in read_logs(sources, context)]
     if len(runs) == 1 and runs[0].stages:
-        recording = _alone(runs[0], context)
+        recording = _single_application(runs[0], context)
     else:
-        recording = _together(runs, context)
-    machines = holding(recording.machines, (each.application for each in recording.applications))
+        recording = _several_applications(runs, context)
+    machines = holding(
+        recording.machines, (record.application for record in recording.applications)
+    )
     return replace(recording, machines=machines, wall_clock=True, scheduler="spark")
 
 
-FORMAT = Format("a Spark event log", is_log, read=_read)
+FORMAT = Format("a Spark event log", is_event_log, read=_read)

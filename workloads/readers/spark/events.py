@@ -6,38 +6,40 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
-from workloads.readers.spark.schema import Event, Metrics, StageInfo
+from workloads.readers.spark.schema import Event, StageInfo, TaskMetrics
 from workloads.readers.spark.settings import Settings, defaults_of
 
-Outcome = Literal["success", "failed", "killed", "executor lost", "fetch failed"]
+AttemptOutcome = Literal["success", "failed", "killed", "executor lost", "fetch failed"]
 
-_OUTCOMES: dict[str, Outcome] = {
+_OUTCOMES: dict[str, AttemptOutcome] = {
     "success": "success",
     "taskkilled": "killed",
     "taskcommitdenied": "killed",
     "executorlostfailure": "executor lost",
     "fetchfailed": "fetch failed",
 }
-_NO_METRICS = Metrics()
-_LATE_STAMP = 100  # the most milliseconds by which a finish is taken to be stamped late
-_EXCLUSION = re.compile("Node(Blacklisted|Excluded)|Executor(Blacklisted|Excluded)$")
+_NO_METRICS = TaskMetrics()
+_MAX_FINISH_STAMP_LAG_MS = (
+    100  # the most milliseconds by which a finish is taken to be stamped late
+)
+_EXCLUSION_EVENT = re.compile("Node(Blacklisted|Excluded)|Executor(Blacklisted|Excluded)$")
 
 
 @dataclass(eq=False, slots=True)
-class Attempt:
+class SparkAttempt:
     """One try at a task."""
 
     launch: int
     finish: int
-    executor: "Executor"
-    outcome: Outcome
+    executor: "RecordedExecutor"
+    outcome: AttemptOutcome
     index: int | None
     """Its task's position in this run of the stage."""
     partition: int
     """Its task's position in every run of the stage; −1 before Spark 3.3."""
     speculative: bool
     locality: str
-    metrics: Metrics
+    metrics: TaskMetrics
 
     @property
     def seconds(self) -> float:
@@ -51,7 +53,11 @@ class Attempt:
         """
         length = self.finish - self.launch
         measured = self.metrics.executor_deserialize_time + self.metrics.executor_run_time
-        held = min(length, measured) if measured > 0 else length - min(_LATE_STAMP, length / 4)
+        held = (
+            min(length, measured)
+            if measured > 0
+            else length - min(_MAX_FINISH_STAMP_LAG_MS, length / 4)
+        )
         return self.launch + max(held, 0.5)
 
     @property
@@ -65,7 +71,7 @@ class Attempt:
         return max(0, self.metrics.input_metrics.bytes_read + fetched)
 
 
-class Job(NamedTuple):
+class SparkJob(NamedTuple):
     id: int
     submitted: int | None
     pool: str | None
@@ -74,22 +80,22 @@ class Job(NamedTuple):
 
 
 @dataclass
-class StageRun:
+class StageAttempt:
     """One attempt at a stage."""
 
     id: int
     number: int
-    job: Job | None
+    job: SparkJob | None
     size: int = 0
     """How many tasks it had to run; 0 if the log does not say."""
     submitted: int | None = None
     completed: int | None = None
     failed: bool = False
-    attempts: list[Attempt] = field(default_factory=list)
+    attempts: list[SparkAttempt] = field(default_factory=list)
 
 
 @dataclass(eq=False)
-class Executor:
+class RecordedExecutor:
     id: str
     host: str
     cores: float = 0
@@ -104,14 +110,14 @@ class Executor:
     """The log has the event that added it, and not only its tasks."""
 
 
-class Profile(NamedTuple):
+class ResourceProfile(NamedTuple):
     """A resource profile: the amounts of cpus, GPUs and so on, for a task and for an executor."""
 
     task: dict[str, float]
     executor: dict[str, float]
 
 
-class Log:
+class ApplicationLog:
     """One application's log, from one file or several in order."""
 
     def __init__(self, name: str) -> None:
@@ -120,18 +126,18 @@ class Log:
         """Equal for two logs of the same run."""
         self.version = ""
         self.properties: dict[str, Any] = {}
-        self.profiles: dict[int, Profile] = {}
+        self.profiles: dict[int, ResourceProfile] = {}
         self.started = 0
         self.ended: int | None = None
         self.events = self.repeats = self.exclusions = 0
         self.first_job: int | None = None
-        self.runs: dict[tuple[int, int], StageRun] = {}
+        self.runs: dict[tuple[int, int], StageAttempt] = {}
         self.stages: dict[int, StageInfo] = {}
-        self.executors: list[Executor] = []
+        self.executors: list[RecordedExecutor] = []
         self.running: Counter[int | None] = Counter()
         """How many attempts of each stage started and did not end."""
-        self._latest: dict[str, Executor] = {}
-        self._jobs: dict[int, Job] = {}
+        self._latest: dict[str, RecordedExecutor] = {}
+        self._jobs: dict[int, SparkJob] = {}
         self._seen: set[tuple[object, ...]] = set()
 
     @cached_property
@@ -161,9 +167,15 @@ class Log:
                 if executor.removed is None and event.timestamp >= executor.added:
                     executor.removed, executor.reason = event.timestamp, event.removed_reason or ""
             case "ResourceProfileAdded":
-                self.profiles[event.resource_profile_id] = Profile(
-                    {name: each.amount for name, each in event.task_resource_requests.items()},
-                    {name: each.amount for name, each in event.executor_resource_requests.items()},
+                self.profiles[event.resource_profile_id] = ResourceProfile(
+                    {
+                        name: request.amount
+                        for name, request in event.task_resource_requests.items()
+                    },
+                    {
+                        name: request.amount
+                        for name, request in event.executor_resource_requests.items()
+                    },
                 )
             case "ApplicationStart":
                 self.name = event.app_id or event.app_name or self.name
@@ -177,7 +189,7 @@ class Log:
             case "LogStart" | "DBCEventLoggingListenerMetadata":
                 self.version = event.spark_version or self.version
             case other:
-                self.exclusions += bool(_EXCLUSION.search(other))
+                self.exclusions += bool(_EXCLUSION_EVENT.search(other))
         self.events += 1
 
     def _is_new(self, *key: object) -> bool:
@@ -191,7 +203,7 @@ class Log:
             return next((str(value) for value in values if value not in (None, "")), None)
 
         query = local("sql.execution.root.id", "sql.execution.id", "jobGroup.id")
-        job = Job(event.job_id, event.submission_time, local("scheduler.pool"), query)
+        job = SparkJob(event.job_id, event.submission_time, local("scheduler.pool"), query)
         self.first_job = self.first_job or event.submission_time
         self._jobs.update(dict.fromkeys(event.stage_ids, job))
         for listed in event.stage_infos:
@@ -210,13 +222,13 @@ class Log:
             executor.cores, executor.added = info.total_cores, event.timestamp
             executor.profile, executor.described = info.resource_profile_id, True
             executor.resources = {
-                name: len(each.addresses) for name, each in info.resources.items()
+                name: len(resource.addresses) for name, resource in info.resources.items()
             }
 
-    def _executor(self, name: str, host: str) -> Executor:
+    def _executor(self, name: str, host: str) -> RecordedExecutor:
         name = name or host
         if name not in self._latest:
-            self._latest[name] = Executor(name, host or "host")
+            self._latest[name] = RecordedExecutor(name, host or "host")
             self.executors.append(self._latest[name])
         return self._latest[name]
 
@@ -233,7 +245,7 @@ class Log:
             return
         self.running[event.stage_id] -= 1
         if 0 <= info.launch_time <= info.finish_time:
-            attempt = Attempt(
+            attempt = SparkAttempt(
                 info.launch_time,
                 info.finish_time,
                 self._executor(info.executor_id, info.host),
@@ -253,7 +265,7 @@ class Log:
         if not known or (known.parent_ids is None and info.parent_ids is not None):
             self.stages[info.stage_id] = info
 
-    def _run(self, stage: int, number: int) -> StageRun:
+    def _run(self, stage: int, number: int) -> StageAttempt:
         if (stage, number) not in self.runs:
-            self.runs[stage, number] = StageRun(stage, number, self._jobs.get(stage))
+            self.runs[stage, number] = StageAttempt(stage, number, self._jobs.get(stage))
         return self.runs[stage, number]

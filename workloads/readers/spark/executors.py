@@ -8,28 +8,29 @@ from dataclasses import dataclass, field
 from math import floor, inf
 
 from workloads.model import SMALLEST, Machine
-from workloads.readers.concurrency import peak
 from workloads.readers.interface import Context
-from workloads.readers.spark.events import Attempt, Executor, Log
-from workloads.readers.spark.order import Spans
-from workloads.readers.spark.stages import RecordedStage
+from workloads.readers.intervals import IntervalSet, peak
+from workloads.readers.spark.events import ApplicationLog, RecordedExecutor, SparkAttempt
+from workloads.readers.spark.stages import SparkStage
 from workloads.tolerances import ROUNDING
 
-_RELEASED = re.compile("killed by driver|idle", re.I)
-_AMOUNT = re.compile(r"spark\.(task|executor)\.resource\.(.+)\.amount")
+_RELEASE_REASON = re.compile("killed by driver|idle", re.I)
+_RESOURCE_AMOUNT_KEY = re.compile(r"spark\.(task|executor)\.resource\.(.+)\.amount")
 
 _Periods = list[tuple[float, float | None]]
 
 
 @dataclass(eq=False)
-class Position:
+class ExecutorChain:
     """The executors that one machine stands for: the first, and each one's replacement."""
 
     name: str
-    executors: list[Executor] = field(default_factory=list)
+    executors: list[RecordedExecutor] = field(default_factory=list)
 
 
-def used_executors(log: Log, attempts: Sequence[Attempt], context: Context) -> list[Executor]:
+def used_executors(
+    log: ApplicationLog, attempts: Sequence[SparkAttempt], context: Context
+) -> list[RecordedExecutor]:
     """The executors that were there while tasks ran, with lifetimes that hold their attempts.
 
     One that the log does not describe has as many slots as it ever ran tasks at once.
@@ -38,9 +39,9 @@ def used_executors(log: Log, attempts: Sequence[Attempt], context: Context) -> l
     for attempt in attempts:
         by_executor[attempt.executor].append(attempt)
     for executor, own in by_executor.items():
-        first = min(each.launch for each in own)
+        first = min(attempt.launch for attempt in own)
         if not executor.cores:
-            slots = peak((each.launch, each.freed, 1) for each in own)[0]
+            slots = peak((attempt.launch, attempt.freed, 1) for attempt in own)[0]
             executor.cores, executor.added = slots * log.settings["task.cpus"], first
             context.warn(
                 "the log does not describe every executor; "
@@ -48,25 +49,28 @@ def used_executors(log: Log, attempts: Sequence[Attempt], context: Context) -> l
             )
         executor.added = min(executor.added, first)
         if executor.removed is not None:
-            done = (each.finish for each in own if each.outcome == "success")
+            done = (attempt.finish for attempt in own if attempt.outcome == "success")
             executor.removed = max(executor.removed, max(done, default=0), executor.added + 1)
-    start, end = min(each.launch for each in attempts), max(each.finish for each in attempts)
+    start, end = (
+        min(attempt.launch for attempt in attempts),
+        max(attempt.finish for attempt in attempts),
+    )
     return [
-        each
-        for each in log.executors
-        if each in by_executor
-        or (each.cores and each.added < end and (each.removed or inf) > start)
+        executor
+        for executor in log.executors
+        if executor in by_executor
+        or (executor.cores and executor.added < end and (executor.removed or inf) > start)
     ]
 
 
-def task_vcores(log: Log, stage: RecordedStage) -> float:
+def task_vcores(log: ApplicationLog, stage: SparkStage) -> float:
     """A task's cpus, or more if its executor runs out of another resource, such as GPUs, first."""
     profile = stage.info.resource_profile_id
-    executor = min((each.executor for each in stage.winners), key=lambda each: each.cores)
+    executor = min((task.executor for task in stage.winners), key=lambda used: used.cores)
     task: dict[str, float] = {"cpus": log.settings["task.cpus"]}
     offered: dict[str, float] = {}
     for key, value in log.properties.items():
-        if (match := _AMOUNT.fullmatch(key)) and re.fullmatch(
+        if (match := _RESOURCE_AMOUNT_KEY.fullmatch(key)) and re.fullmatch(
             r"[0-9]{0,9}\.?[0-9]{1,18}", f"{value}"
         ):
             (task if match[1] == "task" else offered)[match[2]] = float(value)
@@ -83,68 +87,80 @@ def task_vcores(log: Log, stage: RecordedStage) -> float:
     return min(vcores, executor.cores)
 
 
-def positions(executors: Iterable[Executor], context: Context) -> list[Position]:
+def executor_chains(executors: Iterable[RecordedExecutor], context: Context) -> list[ExecutorChain]:
     """The fewest machines that hold the executors: one that comes takes the place of one that left.
 
     A machine has the name of its first executor's host, with a number if that name is taken.
     """
-    steps = [(each.added, 1, n, each) for n, each in enumerate(executors)]
-    steps += [(each.removed, 0, n, each) for _, _, n, each in steps if each.removed is not None]
-    vacant: dict[object, deque[Position]] = defaultdict(deque)
-    held: dict[Executor, Position] = {}
+    steps = [(executor.added, 1, n, executor) for n, executor in enumerate(executors)]
+    steps += [
+        (executor.removed, 0, n, executor)
+        for _, _, n, executor in steps
+        if executor.removed is not None
+    ]
+    vacant: dict[object, deque[ExecutorChain]] = defaultdict(deque)
+    held: dict[RecordedExecutor, ExecutorChain] = {}
     names: Counter[str] = Counter()
-    found: dict[str, Position] = {}
+    found: dict[str, ExecutorChain] = {}
     for _, comes, _, executor in sorted(steps):
         shape = executor.cores, executor.profile
         if not comes:
             vacant[shape].append(held[executor])
             vacant[shape, executor.host].append(held[executor])
             continue
-        position = _take(vacant[shape, executor.host], executor) or _take(vacant[shape], executor)
-        while not position:
+        chain = _take_vacant(vacant[shape, executor.host], executor) or _take_vacant(
+            vacant[shape], executor
+        )
+        while not chain:
             names[executor.host] += 1
             name = executor.host + f"/{names[executor.host]}" * (names[executor.host] > 1)
             if name not in found:
-                position = found[name] = Position(name)
+                chain = found[name] = ExecutorChain(name)
                 context.allow_machines(len(found))
-        position.executors.append(executor)
-        held[executor] = position
+        chain.executors.append(executor)
+        held[executor] = chain
     return [found[name] for name in sorted(found)]
 
 
-def _take(vacant: deque[Position], executor: Executor) -> Position | None:
+def _take_vacant(vacant: deque[ExecutorChain], executor: RecordedExecutor) -> ExecutorChain | None:
     while vacant:
-        position = vacant.popleft()
-        if (position.executors[-1].removed or inf) <= executor.added:
-            return position
+        chain = vacant.popleft()
+        if (chain.executors[-1].removed or inf) <= executor.added:
+            return chain
     return None
 
 
-def lost_executors(log: Log, positions: Sequence[Position], end: int) -> set[Executor]:
+def lost_executors(
+    log: ApplicationLog, chains: Sequence[ExecutorChain], end: int
+) -> set[RecordedExecutor]:
     """Those that went before `end` against the driver's will.
 
     One machine of each shape always stays, so that a slower schedule can finish too.
     """
     took_tasks = {
-        each.executor
+        attempt.executor
         for run in log.runs.values()
-        for each in run.attempts
-        if each.outcome == "executor lost"
+        for attempt in run.attempts
+        if attempt.outcome == "executor lost"
     }
     elastic = log.settings["dynamicAllocation.enabled"]
     lost = {
-        each
-        for position in positions
-        for each in position.executors
-        if (each.removed or inf) < end
-        and (each in took_tasks or not (elastic or _RELEASED.search(each.reason)))
+        executor
+        for chain in chains
+        for executor in chain.executors
+        if (executor.removed or inf) < end
+        and (executor in took_tasks or not (elastic or _RELEASE_REASON.search(executor.reason)))
     }
-    lasts = sorted((each.executors[-1] for each in positions), key=lambda e: e.removed or inf)
-    latest = {(each.cores, each.profile): each for each in lasts}
+    last_executors = sorted(
+        (chain.executors[-1] for chain in chains), key=lambda e: e.removed or inf
+    )
+    latest = {(executor.cores, executor.profile): executor for executor in last_executors}
     return lost - set(latest.values())
 
 
-def periods(position: Position, lost: set[Executor], busy: Spans) -> _Periods | None:
+def periods(
+    chain: ExecutorChain, lost: set[RecordedExecutor], busy: IntervalSet
+) -> _Periods | None:
     """When a machine is in the cluster, in seconds from the first launch.
 
     Releasing an idle executor costs only the wait for the next one. So its machine stays until
@@ -152,9 +168,7 @@ def periods(position: Position, lost: set[Executor], busy: Spans) -> _Periods | 
     """
     zero = busy.starts[0]
     found: _Periods = []
-    for executor, successor in zip(
-        position.executors, [*position.executors[1:], None], strict=True
-    ):
+    for executor, successor in zip(chain.executors, [*chain.executors[1:], None], strict=True):
         start, end = max(0.0, executor.added - zero) / 1000, None
         if executor.removed is not None and (successor or executor in lost):
             left: float = executor.removed
@@ -168,16 +182,16 @@ def periods(position: Position, lost: set[Executor], busy: Spans) -> _Periods | 
     return None if found == [(0, None)] else found
 
 
-def machine(position: Position, typed: bool) -> Machine:
+def machine(chain: ExecutorChain, typed: bool) -> Machine:
     """The machine with no effects. If `typed`, its type is its executors' resource profile."""
-    first = position.executors[0]
+    first = chain.executors[0]
     return Machine(
-        position.name,
+        chain.name,
         vcores=first.cores,
         type=profile_type(first) if typed else None,
-        host=None if position.name == first.host else first.host,
+        host=None if chain.name == first.host else first.host,
     )
 
 
-def profile_type(executor: Executor) -> str:
+def profile_type(executor: RecordedExecutor) -> str:
     return f"profile {executor.profile}"

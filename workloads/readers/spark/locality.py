@@ -5,12 +5,13 @@ from collections import defaultdict
 from itertools import accumulate
 from math import inf
 
-from workloads.readers.spark.stages import RecordedStage, Task
+from workloads.readers.spark.stages import SparkStage, SparkTask
 
-_AWAY = ("RACK_LOCAL", "ANY")
+_REMOTE_LEVELS = ("RACK_LOCAL", "ANY")
+_MAX_CANDIDATE_HOSTS = 32  # the search costs this much for each remote task
 
 
-def input_hosts(stage: RecordedStage) -> dict[Task, str]:
+def input_hosts(stage: SparkStage) -> dict[SparkTask, str]:
     """The host of each task's input, for a stage that reads input and ran some of it in place.
 
     A log names that host only for a task that ran there. But Spark gives an executor a task from
@@ -20,20 +21,20 @@ def input_hosts(stage: RecordedStage) -> dict[Task, str]:
     if stage.info.parent_ids:  # its tasks prefer the shuffle's output, wherever that comes to lie
         return {}
     found = {}
-    local: dict[str, list[Task]] = defaultdict(list)
+    local: dict[str, list[SparkTask]] = defaultdict(list)
     drained: dict[str, float] = defaultdict(lambda: inf)
     for task in stage.tasks:
         if host := next((a.executor.host for a in task.attempts if a.locality == "NODE_LOCAL"), ""):
             found[task] = host
             local[host].append(task)
-        elif (first := task.attempts[0]).locality in _AWAY:
+        elif (first := task.attempts[0]).locality in _REMOTE_LEVELS:
             drained[first.executor.host] = min(first.launch, drained[first.executor.host])
     launches = {host: [task.attempts[0].launch for task in local[host]] for host in local}
     reached = {host: [-1, *accumulate((t.partition for t in local[host]), max)] for host in local}
-    busiest = sorted(local, key=lambda host: -len(local[host]))[:32]
+    busiest = sorted(local, key=lambda host: -len(local[host]))[:_MAX_CANDIDATE_HOSTS]
     for task in stage.tasks:
         first = task.attempts[0]
-        if task in found or first.locality not in _AWAY:
+        if task in found or first.locality not in _REMOTE_LEVELS:
             continue
         ranks = []
         for host in busiest:

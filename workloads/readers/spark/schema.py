@@ -52,24 +52,24 @@ class _TaskInfo(Struct, rename=_key, gc=False):
     speculative: bool = False
 
 
-class _Read(Struct, rename=_key, frozen=True, gc=False):
+class _ReadMetrics(Struct, rename=_key, frozen=True, gc=False):
     bytes_read: _Long = 0
     local_bytes_read: _Long = 0
     remote_bytes_read: _Long = 0
 
 
-class Metrics(Struct, rename=_key, frozen=True, gc=False):
+class TaskMetrics(Struct, rename=_key, frozen=True, gc=False):
     executor_deserialize_time: _Time = 0
     executor_run_time: _Time = 0
-    input_metrics: _Read = _Read()
-    shuffle_read_metrics: _Read = _Read()
+    input_metrics: _ReadMetrics = _ReadMetrics()
+    shuffle_read_metrics: _ReadMetrics = _ReadMetrics()
 
 
-class _Reason(Struct, rename=_key, gc=False):
+class _EndReason(Struct, rename=_key, gc=False):
     reason: str
 
 
-class _Request(Struct, rename=_key):
+class _ResourceRequest(Struct, rename=_key):
     amount: _Amount = 0.0
 
 
@@ -97,8 +97,8 @@ class Event(Struct, rename=_key):
     spark_properties: dict[str, Any] = {}
     properties: dict[str, Any] | None = None
     resource_profile_id: _Long = 0
-    task_resource_requests: dict[str, _Request] = {}
-    executor_resource_requests: dict[str, _Request] = {}
+    task_resource_requests: dict[str, _ResourceRequest] = {}
+    executor_resource_requests: dict[str, _ResourceRequest] = {}
     executor_id: str = ""
     executor_info: _ExecutorInfo | None = None
     removed_reason: str | None = None
@@ -110,8 +110,8 @@ class Event(Struct, rename=_key):
     stage_id: _Long | None = None
     stage_attempt_id: _Long = 0
     task_info: _TaskInfo | None = None
-    task_end_reason: _Reason | None = None
-    task_metrics: Metrics | None = None
+    task_end_reason: _EndReason | None = None
+    task_metrics: TaskMetrics | None = None
 
 
 class _AnyEvent(Struct, rename=_key):
@@ -121,7 +121,7 @@ class _AnyEvent(Struct, rename=_key):
 _DECODER = msgspec.json.Decoder(Event, strict=False)
 _KIND_DECODER = msgspec.json.Decoder(_AnyEvent)
 _KIND = re.compile(r'\s*\{\s*"Event"\s*:\s*"([\w.$]{1,200})"')
-_READ = re.compile(
+_WANTED_KINDS = re.compile(
     "DBCEventLoggingListenerMetadata|SparkListener(Task(Start|End)|Stage(Submitted|Completed)"
     "|JobStart|Executor(Added|Removed)|Application(Start|End)|LogStart|EnvironmentUpdate"
     "|ResourceProfileAdded)"
@@ -139,7 +139,7 @@ def events(source: Source, context: Context) -> Iterator[tuple[int, Event]]:
     """
     for number, text in _records(source):
         kind = _KIND.match(text)
-        if kind and not _READ.fullmatch(kind[1]) and text.rstrip().endswith("}"):
+        if kind and not _WANTED_KINDS.fullmatch(kind[1]) and text.rstrip().endswith("}"):
             yield number, Event(kind[1])
             continue
         try:
@@ -148,7 +148,7 @@ def events(source: Source, context: Context) -> Iterator[tuple[int, Event]]:
         except LimitError:
             context.skip("line", "deeper than --max-nesting", context.place(source, number))
         except _BAD_JSON:
-            if fault := _fault(text):
+            if fault := _refusal_reason(text):
                 context.skip("line", fault, context.place(source, number))
 
 
@@ -174,10 +174,10 @@ def _records(source: Source) -> Iterator[tuple[int, str]]:
         yield first, "".join(spread)
 
 
-def _fault(text: str) -> str | None:
+def _refusal_reason(text: str) -> str | None:
     """What is wrong with an event that was refused, unless it is of a kind that is not read."""
     try:
         kind = _KIND_DECODER.decode(text).event
     except _BAD_JSON:
         return _NOT_JSON
-    return BAD_FIELD if _READ.fullmatch(kind) else None
+    return BAD_FIELD if _WANTED_KINDS.fullmatch(kind) else None

@@ -9,7 +9,7 @@ from msgspec import Struct, field
 from workloads.model import Machine
 from workloads.readers.hadoop.configuration import Configuration, read_configuration, xml_properties
 from workloads.readers.hadoop.json_records import Long, clean_name, has_key, records
-from workloads.readers.hadoop.settings import MASTER_MB, MASTER_VCORES, Size
+from workloads.readers.hadoop.settings import MASTER_MB, MASTER_VCORES, ContainerSize
 from workloads.readers.interface import Context, Format
 from workloads.readers.streams.source import Source
 
@@ -27,7 +27,7 @@ class DefaultSizes(NamedTuple):
     node: Machine
     origin: str
     """Where the node's size comes from, as a phrase."""
-    container: Size
+    container: ContainerSize
     master: dict[str, str]
     """The size of a master, as settings."""
 
@@ -60,7 +60,7 @@ def _sizes_in(conf: Configuration, file: Source | None, context: Context) -> Def
         memory_mb=given_memory or memory or (given_vcores or _DEFAULT_VCORES) * _MB_PER_VCORE,
     )
     vcores, memory = size("container")
-    container = Size(vcores or Size().vcores, memory or Size().memory_mb)
+    container = ContainerSize(vcores or ContainerSize().vcores, memory or ContainerSize().memory_mb)
     vcores, memory = size("am.container")
     master = {MASTER_VCORES: str(vcores)} if vcores else {}
     return DefaultSizes(node, origin, container, master | {MASTER_MB: str(memory or _MASTER_MB)})

@@ -12,7 +12,7 @@ from workloads.model import Application, Machine, Stage
 from workloads.readers.clusters import holding
 from workloads.readers.hadoop.history import rack_name
 from workloads.readers.hadoop.json_records import Long, clean_name, has_key, records
-from workloads.readers.hadoop.settings import MASTER_MB, MASTER_VCORES, Size
+from workloads.readers.hadoop.settings import MASTER_MB, MASTER_VCORES, ContainerSize
 from workloads.readers.hadoop.sls.cluster import NODE_MODEL, DefaultSizes, default_sizes
 from workloads.readers.hadoop.sls.requests import (
     OPPORTUNISTIC_WARNING,
@@ -52,10 +52,10 @@ class _ContainerEntry(Struct):
         """The nodes on which the container would like to run."""
         return [name for host in self.splits or [self.host or ""] if (name := clean_name(host, ""))]
 
-    def size(self, default: Size) -> Size:
+    def size(self, default: ContainerSize) -> ContainerSize:
         memories = self.memory_mb, self.old_memory_mb, default.memory_mb
         memory = next(memory for memory in memories if memory is not None)
-        return Size(max(1, self.vcores or default.vcores), max(0, memory))
+        return ContainerSize(max(1, self.vcores or default.vcores), max(0, memory))
 
 
 class _JobEntry(Struct):
@@ -85,7 +85,9 @@ class _SlsJob(NamedTuple):
     tasks: list[tuple[ContainerRequest, _ContainerEntry]]
 
 
-def _sls_job(record: _JobEntry, number: int, default: Size, context: Context) -> _SlsJob | None:
+def _sls_job(
+    record: _JobEntry, number: int, default: ContainerSize, context: Context
+) -> _SlsJob | None:
     name = clean_name(None if record.id is None else str(record.id), f"job_{number}")
     if record.start < 0:
         context.skip("job", "negative start", f"{name!r:.80}")

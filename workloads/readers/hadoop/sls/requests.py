@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from workloads.model import Stage
-from workloads.readers.hadoop.settings import Size
+from workloads.readers.hadoop.settings import ContainerSize
 from workloads.readers.interface import Context
 
 OPPORTUNISTIC_WARNING = "opportunistic containers are simulated as guaranteed ones"
@@ -15,7 +15,7 @@ class ContainerRequest(NamedTuple):
     """What the containers of one stage have in common."""
 
     kind: str
-    size: Size
+    size: ContainerSize
     delay: float = 0.0
     priority: int = 0
     """A request with a lower number is served first."""

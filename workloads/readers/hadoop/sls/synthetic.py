@@ -16,7 +16,7 @@ from workloads.limits import exceeded
 from workloads.model import Application, Machine, Stage
 from workloads.readers.clusters import copies, holding
 from workloads.readers.hadoop.json_records import Long, clean_name, has_key
-from workloads.readers.hadoop.settings import Size
+from workloads.readers.hadoop.settings import ContainerSize
 from workloads.readers.hadoop.sls.cluster import NODE_MODEL, default_sizes
 from workloads.readers.hadoop.sls.requests import (
     OPPORTUNISTIC_WARNING,
@@ -86,10 +86,10 @@ class _TaskGroup(Struct):
     execution_type: str | None = None
 
     def request(self, random: Random) -> ContainerRequest:
-        least = Size()
+        least = ContainerSize()
         vcores = self.max_vcores.draw(random) if self.max_vcores else 0
         memory = self.max_memory.draw(random) if self.max_memory else 0
-        size = Size(max(vcores, least.vcores), max(memory, least.memory_mb))
+        size = ContainerSize(max(vcores, least.vcores), max(memory, least.memory_mb))
         return ContainerRequest(container_kind(self.type), size)
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from workloads.errors import InputError
 from workloads.readers.interface import Context
-from workloads.readers.spark.events import Log
+from workloads.readers.spark.events import ApplicationLog
 from workloads.readers.spark.schema import BAD_FIELD, events
 from workloads.readers.streams.source import Source
 
@@ -20,7 +20,7 @@ _METADATA = re.compile(r'\s*\{[^{}]{0,999}"DBCEventLoggingListenerMetadata"[^{}]
 _EVENT = re.compile(r'"Event"\s*+:\s*+"(SparkListener|DBCEventLogging|org\.apache\.spark\.)')
 
 
-class _Part(NamedTuple):
+class _LogPart(NamedTuple):
     log: object
     """Equal for the parts of one log."""
     number: int | None
@@ -28,14 +28,14 @@ class _Part(NamedTuple):
     source: Source
 
 
-def is_log(source: Source) -> bool:
+def is_event_log(source: Source) -> bool:
     return bool(_EVENT.search(source.head))
 
 
-def logs(sources: Sequence[Source], context: Context) -> list[Log]:
+def read_logs(sources: Sequence[Source], context: Context) -> list[ApplicationLog]:
     """The log of each run. Of two logs of one run, the longer counts."""
-    found: dict[object, Log] = {}
-    for files in _by_log(sources, context):
+    found: dict[object, ApplicationLog] = {}
+    for files in _files_by_log(sources, context):
         with context.reading(files[0]):
             for log in _read(files, context):
                 if other := found.get(log.identity):
@@ -44,19 +44,19 @@ def logs(sources: Sequence[Source], context: Context) -> list[Log]:
     return _without_fragments(list(found.values()), context)
 
 
-def _without_fragments(found: list[Log], context: Context) -> list[Log]:
+def _without_fragments(found: list[ApplicationLog], context: Context) -> list[ApplicationLog]:
     """A part that was copied or renamed names no application. Its attempts show whose it is."""
     if len(found) < 2 or all(log.identity is not log for log in found):
         return found
-    owners: dict[tuple[object, ...], Log] = {}
+    owners: dict[tuple[object, ...], ApplicationLog] = {}
     repeats = set()
     for log in sorted(found, key=lambda log: (log.identity is log, -log.events)):
         attempts = [
-            (run.id, each.index, each.launch, each.finish, each.executor.host)
+            (run.id, attempt.index, attempt.launch, attempt.finish, attempt.executor.host)
             for run in log.runs.values()
-            for each in run.attempts
+            for attempt in run.attempts
         ]
-        if log.identity is log and attempts and all(each in owners for each in attempts):
+        if log.identity is log and attempts and all(attempt in owners for attempt in attempts):
             context.skip("log", "a repeat", f"of part of {owners[attempts[0]].name!r:.80}")
             repeats.add(log)
         else:
@@ -64,16 +64,16 @@ def _without_fragments(found: list[Log], context: Context) -> list[Log]:
     return [log for log in found if log not in repeats]
 
 
-def _read(files: Sequence[Source], context: Context) -> Iterator[Log]:
+def _read(files: Sequence[Source], context: Context) -> Iterator[ApplicationLog]:
     """The log in these parts; or several, if somebody joined logs into one file."""
     name = PurePosixPath(files[0].name).name.encode("utf-8", "replace").decode("utf-8")
-    log = Log(name)
+    log = ApplicationLog(name)
     for source in files:
         started = False
         for number, event in events(source, context):
             if started and event.event == "SparkListenerLogStart" and len(files) == 1:
                 yield log
-                log, started = Log(name), False
+                log, started = ApplicationLog(name), False
             started |= event.event == "SparkListenerApplicationStart"
             try:
                 log.add(event)
@@ -84,9 +84,9 @@ def _read(files: Sequence[Source], context: Context) -> Iterator[Log]:
     yield log
 
 
-def _by_log(sources: Sequence[Source], context: Context) -> Iterator[list[Source]]:
+def _files_by_log(sources: Sequence[Source], context: Context) -> Iterator[list[Source]]:
     """The files of each log, in the order in which they were written."""
-    groups: dict[object, list[_Part]] = defaultdict(list)
+    groups: dict[object, list[_LogPart]] = defaultdict(list)
     for part in map(_part, sources):
         groups[part.log].append(part)
     for parts in groups.values():
@@ -104,10 +104,10 @@ def _by_log(sources: Sequence[Source], context: Context) -> Iterator[list[Source
         yield [part.source for part in sorted(parts, key=lambda part: part.number or 0)]
 
 
-def _part(source: Source) -> _Part:
+def _part(source: Source) -> _LogPart:
     path = PurePosixPath(source.name)
     if rolled := _ROLLED.fullmatch(path.name):
-        return _Part((path.parent, rolled[2]), max(0, int(rolled[1]) - 1), source)
+        return _LogPart((path.parent, rolled[2]), max(0, int(rolled[1]) - 1), source)
     metadata = _METADATA.match(source.start().decode(source.encoding(), "replace"))
 
     def field(key: str) -> int | None:
@@ -116,5 +116,5 @@ def _part(source: Source) -> _Part:
 
     number = field("Rollover Number")
     if (run := field("SparkContext Id")) is not None:
-        return _Part(run, None if number is None else max(0, number), source)
-    return _Part(path.parent if _DATABRICKS.fullmatch(path.name) else source, None, source)
+        return _LogPart(run, None if number is None else max(0, number), source)
+    return _LogPart(path.parent if _DATABRICKS.fullmatch(path.name) else source, None, source)

@@ -1,22 +1,16 @@
-"""Finds the hosts that a recorded run lost, and the tasks that had a speculative copy."""
+"""Finds the hosts that a recorded run lost, and when they came back."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
 from workloads.model import Machine
-from workloads.readers.hadoop.history import Attempt, History, TaskHistory
+from workloads.readers.hadoop.history import HadoopAttempt, History, TaskHistory
 
 # YARN gives a silent node up after ten minutes. One that comes back sooner was not lost.
 _NODE_EXPIRY_MS = 600_000
 # The attempts of a lost node are killed in one go.
-_TOGETHER_MS = 1000
-
-
-def has_copy(task: TaskHistory) -> bool:
-    """Whether two of its attempts ran at once."""
-    kept = task.kept
-    return any(each.start < kept.finish and kept.start < each.finish for each in task.others)
+_NODE_KILL_WINDOW_MS = 1000
 
 
 def mark_lost_hosts(histories: Sequence[History]) -> None:
@@ -25,40 +19,42 @@ def mark_lost_hosts(histories: Sequence[History]) -> None:
     A host was lost if two or more of its attempts were killed together and had to start again,
     nothing else was running there, and nothing started there for the next ten minutes.
     """
-    starts: dict[str, list[Attempt]] = defaultdict(list)
+    starts: dict[str, list[HadoopAttempt]] = defaultdict(list)
     restarted: dict[str, list[tuple[TaskHistory, int]]] = defaultdict(list)
     for stage in (stage for history in histories for stage in history.stages):
         for attempt in stage.attempts():
             starts[attempt.host].append(attempt)
         for task in stage.tasks:
-            for index, each in enumerate(task.others):
-                if each.host and each.outcome == "killed" and each.finish <= task.kept.start:
-                    restarted[each.host].append((task, index))
+            for index, other in enumerate(task.others):
+                if other.host and other.outcome == "killed" and other.finish <= task.kept.start:
+                    restarted[other.host].append((task, index))
     for host, victims in restarted.items():
         time = max(task.others[index].finish for task, index in victims)
-        together = [(task, i) for task, i in victims if task.others[i].finish > time - _TOGETHER_MS]
+        together = [
+            (task, i) for task, i in victims if task.others[i].finish > time - _NODE_KILL_WINDOW_MS
+        ]
         survived = any(
-            each.finish > time + _TOGETHER_MS and each.start < time + _NODE_EXPIRY_MS
-            for each in starts[host]
+            attempt.finish > time + _NODE_KILL_WINDOW_MS and attempt.start < time + _NODE_EXPIRY_MS
+            for attempt in starts[host]
         )
         if len(together) > 1 and not survived:
             for task, index in together:
                 # A finished map is recorded as running until its output was lost.
-                each = task.others[index]
-                finish = min(each.finish, each.start + task.kept.duration)
-                task.others[index] = each._replace(finish=finish, host_lost=each.finish)
+                attempt = task.others[index]
+                finish = min(attempt.finish, attempt.start + task.kept.duration)
+                task.others[index] = attempt._replace(finish=finish, host_lost=attempt.finish)
 
 
 def absences(histories: Sequence[History]) -> dict[str, list[tuple[int, int | None]]]:
-    """For each host that was lost: when, and when an attempt next started there, if one did."""
+    """For attempt host that was lost: when, and when an attempt next started there, if one did."""
     attempts = [attempt for history in histories for _, attempt in history.attempts()]
     events = defaultdict(list)
-    for each in attempts:
-        if each.host and each.host_lost:
-            events[each.host].append((each.host_lost, True))
-    for each in attempts:
-        if each.host in events:
-            events[each.host].append((each.start, False))
+    for attempt in attempts:
+        if attempt.host and attempt.host_lost:
+            events[attempt.host].append((attempt.host_lost, True))
+    for attempt in attempts:
+        if attempt.host in events:
+            events[attempt.host].append((attempt.start, False))
     found: dict[str, list[tuple[int, int | None]]] = {}
     for host, times in events.items():
         periods = found[host] = []
@@ -66,7 +62,7 @@ def absences(histories: Sequence[History]) -> dict[str, list[tuple[int, int | No
             absent = bool(periods) and periods[-1][1] is None
             if lost and not absent:
                 periods.append((time, None))
-            elif absent and not lost and time > periods[-1][0] + _TOGETHER_MS:
+            elif absent and not lost and time > periods[-1][0] + _NODE_KILL_WINDOW_MS:
                 periods[-1] = periods[-1][0], time
     return found
 
@@ -79,16 +75,18 @@ def with_absences(
     The simulation begins at the time `zero`.
     """
     absent = absences(histories)
-    if not _can_spare(hosts, set(absent), histories):
+    if not _fits_without(hosts, set(absent), histories):
         absent = {}
     machines = [
-        replace(machine, available=_presence(absent[host], zero)) if host in absent else machine
+        replace(machine, available=_available_periods(absent[host], zero))
+        if host in absent
+        else machine
         for host, machine in hosts
     ]
     return machines, [(host, (periods[0][0] - zero) / 1000) for host, periods in absent.items()]
 
 
-def _can_spare(
+def _fits_without(
     hosts: Sequence[tuple[str, Machine]], lost: set[str], histories: Sequence[History]
 ) -> bool:
     """Whether every container still fits somewhere once the `lost` hosts are gone."""
@@ -100,7 +98,7 @@ def _can_spare(
     )
 
 
-def _presence(
+def _available_periods(
     absent: Sequence[tuple[int, int | None]], zero: int
 ) -> list[tuple[float, float | None]]:
     """The seconds at which a host is there, given when it is not."""
