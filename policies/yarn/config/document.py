@@ -3,17 +3,14 @@
 import json
 import re
 from pathlib import Path
-from typing import NoReturn
-from xml.etree.ElementTree import Element, TreeBuilder
-from xml.parsers.expat import ExpatError, ParserCreate
+from xml.etree.ElementTree import Element
 
 from policies.yarn.config.settings import Quantity, Resources
 from workloads import InputError
 from workloads.model import LARGEST, SMALLEST
+from workloads.readers.properties import parse_tree
 
 _MOST_MB = 8
-_MOST_NESTING = 100
-_MOST_ELEMENTS = 300_000
 QUEUE_VIEW = (
     "the ResourceManager's view of its queues, not their configuration; "
     "save /ws/v1/cluster/scheduler-conf or /conf instead"
@@ -54,44 +51,11 @@ def read_text(path: Path) -> str:
 
 def parse_xml(text: str, root_tag: str | None = None) -> Element:
     """The root element, which must be a `root_tag` if one is given."""
-    root = _parse(text)
+    root = parse_tree(text)
     if root_tag and root.tag != root_tag:
         kind = f": it is {_KINDS[root.tag]}" if root.tag in _KINDS else ""
         raise InputError(f"its root element is {root.tag[:80]!r}, not {root_tag!r}{kind}")
     return root
-
-
-def _parse(text: str) -> Element:
-    """The tree, without namespaces: a long one, expanded into each tag, makes a small file huge."""
-    builder, depth, elements = TreeBuilder(), 0, 0
-
-    def start(tag: str, attributes: dict[str, str]) -> None:
-        nonlocal depth, elements
-        depth, elements = depth + 1, elements + 1
-        if depth > _MOST_NESTING:
-            raise InputError(f"its elements are nested more than {_MOST_NESTING} deep")
-        if elements > _MOST_ELEMENTS:
-            raise InputError(f"it has more than {_MOST_ELEMENTS:,} elements")
-        builder.start(tag.rpartition(":")[2], attributes)
-
-    def end(tag: str) -> None:
-        nonlocal depth
-        depth -= 1
-        builder.end(tag.rpartition(":")[2])
-
-    def refuse(*_: object) -> NoReturn:  # so can entities and default attributes
-        raise InputError("it has XML entities or default attributes; write their values out")
-
-    parser = ParserCreate()
-    parser.buffer_text = True
-    parser.StartElementHandler, parser.EndElementHandler = start, end
-    parser.CharacterDataHandler = builder.data
-    parser.EntityDeclHandler = parser.SkippedEntityHandler = parser.AttlistDeclHandler = refuse
-    try:
-        parser.Parse(text, True)
-    except (ExpatError, UnicodeError) as error:
-        raise InputError(f"it is not well-formed XML: {error}") from None
-    return builder.close()
 
 
 def _decode(data: bytes) -> str:
@@ -104,10 +68,6 @@ def _decode(data: bytes) -> str:
         except (ValueError, LookupError):
             continue
     raise InputError(f"it is not valid {encoding.upper()} text; save the file as UTF-8")
-
-
-def text_of(element: Element | None) -> str:
-    return (element.text or "").strip() if element is not None else ""
 
 
 def number(what: str, text: str, least: float = 0.0, most: float = LARGEST) -> float:

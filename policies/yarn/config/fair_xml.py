@@ -5,7 +5,7 @@ from pathlib import Path
 from xml.etree.ElementTree import Element
 
 from policies.yarn.config import validation
-from policies.yarn.config.document import amount, choice, count, number, read_xml, text_of
+from policies.yarn.config.document import amount, choice, count, number, read_xml
 from policies.yarn.config.properties import follow_includes
 from policies.yarn.config.settings import (
     DEEPEST,
@@ -18,6 +18,7 @@ from policies.yarn.config.settings import (
     Site,
 )
 from workloads import InputError
+from workloads.readers.properties import text_of
 
 _ORDERS = {
     **dict.fromkeys(("fair", "fairsharepolicy"), "fair"),

@@ -7,16 +7,14 @@ from pathlib import Path
 from urllib.parse import unquote, urlsplit
 from xml.etree.ElementTree import Element
 
-from policies.yarn.config.document import QUEUE_VIEW, parse_xml, read_text, text_of
+from policies.yarn.config.document import QUEUE_VIEW, parse_xml, read_text
 from workloads import InputError, Limits
 from workloads.readers.json_text import parse_json
+from workloads.readers.properties import property_elements, substitute
 
 _MOST_FILES = 100
 _DEEPEST_INCLUDE = 5
-_MOST_SUBSTITUTIONS = 20  # Hadoop's Configuration.MAX_SUBST
-_LONGEST_VALUE = 1 << 16
 _MOST_TEXT = 1 << 25
-_REFERENCE = re.compile(r"\$\{([^}$ ]+)\}")
 _LINE = re.compile(r"([\w.-]+)\s*[=:]\s*(.*)")
 _HAS_LINES = re.compile(r"(?m)^[ \t]*yarn\.[\w.-]+[ \t]*[=:]")
 # Ambari and Cloudera Manager may hold a whole file in one JSON string.
@@ -54,8 +52,13 @@ def read_properties(path: Path) -> Properties:
         found.files, found.warnings = follow_includes(root, path)
         _read_elements(root, found)
     values, used, length = {}, set[str](), 0
+
+    def lookup(name: str) -> str | None:
+        used.add(name)
+        return found.values.get(name)
+
     for name, value in found.values.items():
-        values[name] = _substituted(value, found.values, used, found.warnings)
+        values[name] = substitute(value, lookup, found.warnings.append)
         if (length := length + len(values[name])) > _MOST_TEXT:
             raise InputError(f"its references expand to more than {_MOST_TEXT >> 20} MB")
     # Other names stand in a list of the cluster's every setting, or only to be referred to.
@@ -116,12 +119,8 @@ def _local_file(href: str, folder: Path) -> Path | None:
 
 
 def _read_elements(root: Element, found: Properties) -> None:
-    for element in root.iter("property"):
-        name, value, final = (
-            text_of(element.find(key)) or element.get(key, "").strip()
-            for key in ("name", "value", "final")
-        )
-        found.add(name, value, final.lower() == "true")
+    for name, value, final in property_elements(root):
+        found.add(name, value, final)
 
 
 def _read_lines(text: str, found: Properties) -> None:
@@ -168,21 +167,3 @@ def _pairs(value: object) -> Iterator[tuple[str, str]]:
                     yield key, str(entry).lower() if isinstance(entry, bool) else str(entry)
             elif key != "properties_attributes":  # where Ambari flags names as final or hidden
                 yield from _pairs(entry)
-
-
-def _substituted(value: str, values: dict[str, str], used: set[str], warnings: list[str]) -> str:
-    """`value` with each ${name} filled in. As in Hadoop, an unknown name ends the substitution."""
-    for _ in range(_MOST_SUBSTITUTIONS):
-        if len(value) > _LONGEST_VALUE or not (match := _REFERENCE.search(value)):
-            break
-        if default := re.fullmatch(r"env\.(\w+):?-(.*)", match[1]):
-            # The ResourceManager's environment is not this one, so it is never looked at.
-            warnings.append(f"the variable {default[1]:.80} is taken to be unset")
-            replacement = default[2]
-        elif match[1] in values:
-            used.add(match[1])
-            replacement = values[match[1]]
-        else:
-            break
-        value = value[: match.start()] + replacement + value[match.end() :]
-    return value

@@ -4,15 +4,13 @@ import math
 import re
 from collections.abc import Mapping
 from typing import Any
-from xml.parsers import expat
 
 from workloads.errors import InputError
 from workloads.limits import LimitError
 from workloads.readers.interface import Context
+from workloads.readers.properties import substitute, xml_properties
 from workloads.readers.streams.source import Source
 
-_REFERENCE = re.compile(r"\$\{([^${}\s]+)\}")
-_DEEPEST_REFERENCE = 20  # as in Hadoop
 _LONGEST_VALUE = 10_000
 # YARN's units: Ki, Mi and Gi are powers of 1,024, and k, M and G are powers of 1,000.
 _MB_PER_UNIT = {
@@ -38,14 +36,7 @@ class Configuration:
         """The first value that is set, with its `${references}` filled in; else empty."""
         for name in names:
             if value := self._raw(name):
-                for _ in range(_DEEPEST_REFERENCE):
-                    if not (match := _REFERENCE.search(value)):
-                        break
-                    filled = self._raw(match[1]) or match[1].partition(":-")[2] or match[0]
-                    value = (value[: match.start()] + filled + value[match.end() :])[
-                        :_LONGEST_VALUE
-                    ]
-                return value
+                return substitute(value, self._raw)[:_LONGEST_VALUE]
         return ""
 
     def number(self, *names: str, megabytes: bool = False) -> float | None:
@@ -105,40 +96,3 @@ def read_configuration(file: Source | None, context: Context) -> Configuration:
         except InputError as error:
             context.skip("configuration file", "unreadable", f"{file.name!r}: {error}")
     return Configuration({}, context)
-
-
-def xml_properties(text: str) -> dict[str, str]:
-    """The properties in an XML file. Entities are refused, since they can expand without end."""
-    properties: dict[str, str] = {}
-    final: set[str] = set()
-    fields: dict[str, str] = {}
-    characters: list[str] = []
-
-    def begin(tag: str, attributes: dict[str, str]) -> None:
-        characters.clear()
-        if tag == "property":
-            fields.clear()
-            fields.update(attributes)
-
-    def end(tag: str) -> None:
-        if tag != "property":
-            fields[tag] = "".join(characters).strip()
-        elif (name := fields.get("name", "")) not in final:
-            properties[name] = fields.get("value", "")
-            if fields.get("final") == "true":
-                final.add(name)
-        characters.clear()
-
-    def refuse(*_: object) -> None:
-        raise InputError("it declares XML entities")
-
-    parser = expat.ParserCreate()
-    parser.StartElementHandler = begin
-    parser.EndElementHandler = end
-    parser.CharacterDataHandler = characters.append
-    parser.EntityDeclHandler = refuse
-    try:
-        parser.Parse(text.lstrip(), True)
-    except expat.ExpatError as error:
-        raise InputError(f"not valid XML: {error}") from None
-    return properties

@@ -7,10 +7,11 @@ from typing import NamedTuple
 from msgspec import Struct, field
 
 from workloads.model import Machine
-from workloads.readers.hadoop.configuration import Configuration, read_configuration, xml_properties
+from workloads.readers.hadoop.configuration import Configuration, read_configuration
 from workloads.readers.hadoop.json_records import Long, clean_name, has_key, records
 from workloads.readers.hadoop.settings import MASTER_MB, MASTER_VCORES, ContainerSize
 from workloads.readers.interface import Context, Format
+from workloads.readers.properties import xml_properties
 from workloads.readers.streams.source import Source
 
 NODE_MODEL = {"vcores": 0, "memory_mb": 0}
