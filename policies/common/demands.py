@@ -1,4 +1,7 @@
-"""What a stage needs of a machine. Stages with the same demand are placed alike."""
+"""A stage's *demand*: the size of its containers, and its speed on each machine.
+
+Stages with the same demand can be placed in the same way, so they share one `Demand` object.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,12 +20,17 @@ class Demand:
     vcores: float
     memory: float
     profile: int
-    """Its row in `Demands.speeds`."""
+    """The row of `Demands.speeds` that holds its speeds."""
     fastest: float
+    """Its speed on the fastest machine."""
     containers: float
     """How many of its tasks the empty cluster holds."""
     throughput: float
-    """The work that they do in a second."""
+    """The work that so many tasks do in a second."""
+
+    def least_time(self, work: float, longest: float) -> float:
+        """The least time for a stage with this much `work`, of which one task has `longest`."""
+        return max(longest / self.fastest, work / self.throughput)
 
 
 class Demands:
@@ -37,7 +45,7 @@ class Demands:
     def __init__(self, machines: Sequence[Machine]) -> None:
         self.table = SpeedTable(machines)
         self.speeds: Floats = np.zeros((1, len(machines)))
-        """By profile and machine; 0 where the container never fits."""
+        """Rows of speeds by machine. A speed is 0 where the container never fits."""
         self.speeds_differ = False
         """Whether some task is faster on one machine than on another that can run it."""
         self._counts_memory = bool(np.isfinite(self.table.memory).any())
@@ -45,7 +53,7 @@ class Demands:
         self._demands: dict[tuple[object, ...], Demand] = {}
 
     def of(self, stage: Stage) -> Demand:
-        """The one object for all stages with these needs."""
+        """The demand of a stage."""
         size = stage.vcores, stage.memory_mb * self._counts_memory
         if (needs := (*size, *stage.speeds.items())) not in self._demands:
             speeds = self.table.speeds(stage)

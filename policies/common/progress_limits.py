@@ -1,92 +1,124 @@
-"""How far a stage may run behind its unfinished leads.
+"""How far a follower may run while its leads are unfinished.
 
-A lead's progress counts in whole steps of 1 / STEPS, so a follower's progress limit is
+A lead's progress is rounded down to a fixed list of *steps*. The *limit* of a follower is
 
-    min over leads of overlap × ⌊STEPS × lead's progress⌋ / STEPS.
+    the minimum over its leads of  overlap × the lead's rounded progress.
 
-It is safe however slow the leads turn out, and rises in steps, so that no piece is tiny.
+The limit counts only work that is done, so it is safe however slow the leads turn out to be. It
+rises in steps, so a follower pauses only a bounded number of times.
 """
 
+from bisect import bisect_right
 from collections import defaultdict
-from heapq import heappop, heappush
-from math import floor, inf, nextafter
+from collections.abc import Sequence
+from math import inf, nextafter
 
-from simulator import Simulation, StageState
+from policies.timers import Timers
+from simulator import MachineState, Simulation, StageState, TaskState
 from workloads.tolerances import ROUNDING
 
-STEPS = 16
-
-
-def step(lead: StageState) -> int:
-    """The whole steps that a lead has done. Rounding may leave it just short of one."""
-    return min(STEPS - 1, floor(lead.progress * STEPS + ROUNDING)) if lead.unfinished else STEPS
+COARSE_STEPS = tuple(step / 16 for step in range(16))
+"""Few steps, for policies that pay for each pause."""
+FINE_STEPS = (*(step / 32 for step in range(32)), *(1 - 2**-power for power in range(6, 13)))
+"""These shrink near the end, so that a follower can finish very soon after its lead."""
 
 
 class ProgressLimits:
-    """Each open stage watches the lead that holds it back, until that lead's next step."""
+    """The limits of the followers that a policy has asked it to `watch`.
 
-    def __init__(self, sim: Simulation) -> None:
-        self._sim = sim
+    At each call, the policy reports the tasks that start and stop, reads `raised`, and finally
+    calls `set_timers`. `limits[stage]` is the progress up to which the stage's tasks may run.
+    """
+
+    def __init__(self, sim: Simulation, steps: Sequence[float] = COARSE_STEPS) -> None:
+        self._sim, self._steps = sim, steps
         self._limits: dict[StageState, float] = {}
-        self._watchers: dict[StageState, dict[int, dict[StageState, None]]] = {}  # by step seen
-        self._rates: dict[StageState, float] = defaultdict(float)
-        self._warm: dict[StageState, float] = {}  # when the last set-up ends
-        self._wakeups: dict[StageState, float] = {}
-        self._first_due: dict[StageState, float] = {}  # when a step that is late was expected
-        self._due: list[tuple[float, int, StageState]] = []
-        self._touched: dict[StageState, None] = {}
+        # For each lead, the followers that it holds back, by the step at which they last saw it.
+        self._held_back: dict[StageState, dict[int, dict[StageState, None]]] = {}
+        self._speeds: dict[TaskState, float] = {}  # of the running tasks of leads
+        self._rates: dict[StageState, float] = defaultdict(float)  # the sums of those speeds
+        self._setup_ends: dict[StageState, float] = defaultdict(float)
+        self._timers: Timers[tuple[StageState, float]] = Timers(sim.wake)
+        self._next_check: dict[StageState, float] = {}  # any other timer of the lead is obsolete
+        self._late_since: dict[StageState, float] = {}  # when its next step was first expected
+        self._changed_leads: dict[StageState, None] = {}
 
     def __getitem__(self, stage: StageState) -> float:
         if not stage.open:
             return 0.0
-        return self._limits[stage] if stage.leads else 1.0
+        if not stage.leads:
+            return 1.0
+        if stage not in self._limits:
+            self.watch(stage)
+        return self._limits[stage]
+
+    def lets_work(self, task: TaskState) -> bool:
+        """Whether the task is below its stage's limit."""
+        limit = self[task.stage]
+        return limit == 1 or limit > task.progress + ROUNDING
 
     def watch(self, stage: StageState) -> None:
-        """Work out the limit of an open stage."""
+        """Compute a stage's limit. Call this again if one of its leads loses progress."""
         if stage.open and stage.leads:
-            lead = min(stage.leads, key=lambda each: stage.leads[each] * step(each))
-            self._limits[stage] = stage.leads[lead] * step(lead) / STEPS
-            self._watchers.setdefault(lead, {}).setdefault(step(lead), {})[stage] = None
-            self._touched[lead] = None
+            steps = {lead: self._step(lead) for lead in stage.leads}
+            slowest = min(steps, key=lambda lead: stage.leads[lead] * self._steps[steps[lead]])
+            self._limits[stage] = stage.leads[slowest] * self._steps[steps[slowest]]
+            self._held_back.setdefault(slowest, {}).setdefault(steps[slowest], {})[stage] = None
+            self._changed_leads[slowest] = None
 
-    def accelerate(self, stage: StageState, speed: float, warm: float = 0.0) -> None:
-        """A task adds `speed` to its stage from the time `warm`, or takes it away."""
-        if stage.followers:
-            total = self._rates[stage] + speed
-            self._rates[stage] = total if total > ROUNDING * abs(speed) else 0.0
-            self._warm[stage] = max(warm, self._warm.get(stage, 0.0))
-            self._touched[stage] = None
+    def note_start(self, task: TaskState, machine: MachineState, setup: float = 0.0) -> None:
+        """Record that a task will work on `machine` after `setup` seconds."""
+        stage = task.stage
+        if stage.followers and task not in self._speeds:
+            self._speeds[task] = speed = stage.speed(machine)
+            self._rates[stage] += speed
+            self._setup_ends[stage] = max(self._setup_ends[stage], self._sim.now + setup)
+            self._changed_leads[stage] = None
 
-    def risen(self) -> list[StageState]:
-        """The stages whose lead has made a step, with their limits brought up to date."""
-        while self._due and self._due[0][0] <= self._sim.now:
-            time, _, lead = heappop(self._due)
-            if self._wakeups.get(lead) == time:
-                del self._wakeups[lead]
-                self._touched[lead] = None
-                self._first_due.setdefault(lead, time)
-        stages: list[StageState] = []
-        for lead in self._touched:
-            watchers = self._watchers.get(lead, {})
-            for seen in [seen for seen in watchers if seen < step(lead)]:
-                stages += watchers.pop(seen)
-                self._first_due.pop(lead, None)
-        for stage in stages:
-            self.watch(stage)
-        return stages
+    def note_stop(self, task: TaskState) -> None:
+        """Record that a task no longer works."""
+        if task.stage.followers:
+            speed = self._speeds.pop(task, 0.0)
+            rate = self._rates[task.stage] - speed
+            self._rates[task.stage] = rate if rate > ROUNDING * speed else 0.0
+            self._changed_leads[task.stage] = None
 
-    def ask_for_wakeups(self) -> None:
-        """Ask to be woken when each watched lead makes its next step at its present rate."""
+    def raised(self) -> list[StageState]:
+        """Update and return the followers whose slowest lead has reached its next step."""
+        for lead, time in self._timers.pop_due(self._sim.now):
+            if self._next_check.get(lead) == time:
+                del self._next_check[lead]
+                self._changed_leads[lead] = None
+                self._late_since.setdefault(lead, time)
+        followers: list[StageState] = []
+        for lead in self._changed_leads:
+            held_back = self._held_back.get(lead, {})
+            for step in [step for step in held_back if step < self._step(lead)]:
+                followers += held_back.pop(step)
+                self._late_since.pop(lead, None)
+        for follower in followers:
+            self.watch(follower)
+        return followers
+
+    def set_timers(self) -> None:
+        """Have the policy called when each lead should reach its next step, at its present rate."""
         now = self._sim.now
-        for lead in self._touched:
-            if not (self._watchers.get(lead) and self._rates[lead]) or step(lead) >= STEPS - 1:
+        for lead in self._changed_leads:
+            if not (self._held_back.get(lead) and self._rates[lead]):
                 continue
-            work = ((step(lead) + 1) / STEPS - lead.progress) * lead.work
-            time = max(now + work / self._rates[lead], self._warm[lead], nextafter(now, inf))
-            if not self._sim.predictable:  # look ever less often at a lead that is late
-                time = max(time, now + (now - self._first_due.get(lead, now)) / 2)
-            if time < self._wakeups.get(lead, inf):
-                self._wakeups[lead] = time
-                heappush(self._due, (time, lead.index, lead))
-                self._sim.wake(time)
-        self._touched = {}
+            if (step := self._step(lead) + 1) >= len(self._steps):
+                continue
+            seconds = (self._steps[step] - lead.progress) * lead.work / self._rates[lead]
+            # A lead may be slower than it seems. The later it is, the less often it is checked.
+            backoff = (now - self._late_since.get(lead, now)) / 2
+            time = max(now + max(seconds, backoff), self._setup_ends[lead], nextafter(now, inf))
+            if time < self._next_check.get(lead, inf):
+                self._next_check[lead] = time
+                self._timers.add(time, (lead, time), lead.index)
+        self._changed_leads = {}
+
+    def _step(self, lead: StageState) -> int:
+        """The index of the last step that `lead` has reached, or one more if it has finished."""
+        if not lead.unfinished:
+            return len(self._steps)
+        return bisect_right(self._steps, lead.progress + ROUNDING / len(self._steps)) - 1

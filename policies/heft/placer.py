@@ -1,11 +1,12 @@
 """HEFT's two phases: rank the tasks, then give each the machine on which it finishes first."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
+from policies.common.ranks import Lags, StageGraph, by_upward_rank, unfinished_graph
 from policies.common.transfers import Transfers, moves_data
 from policies.common.warmups import Warmups
 from policies.heft.communication import data_ready, part_mb
@@ -13,11 +14,7 @@ from policies.heft.profile import ResourceProfile
 from policies.lp.solver import Floats
 from policies.speeds import SpeedTable
 from simulator import ApplicationState, MachineState, Simulation, StageState, TaskState
-from workloads.precedence import waits
-from workloads.tolerances import EQUAL_DIGITS
 
-# The idle time between the end of each of a stage's leads and its own start.
-Lags = Mapping[StageState, float]
 # From a task's length on each machine to its earliest start, on all or on each.
 Readiness = Callable[[Floats], float | Floats]
 
@@ -57,7 +54,7 @@ class Placer:
         A stage that no available machine can run is left out, and so are those that follow it.
         """
         self._profile.forget(now)
-        lags = unfinished_leads(applications)
+        lags = unfinished_graph(applications)
         self._placed: dict[StageState, list[Placement]] = {stage: [] for stage in lags}
         self._first_wave: dict[StageState, Floats] = {}  # its unused containers, by machine
         self._ends = dict.fromkeys(lags, now)
@@ -82,7 +79,7 @@ class Placer:
                 self._place(task, task.remaining / speeds[needs] + self._launch, rules[stage])
         return [placement for placed in self._placed.values() for placement in placed]
 
-    def _with_mean_transfers(self, lags: dict[StageState, Lags]) -> dict[StageState, Lags]:
+    def _with_mean_transfers(self, lags: StageGraph) -> StageGraph:
         if not self._edge_transfers:
             return lags
         speed = self._edge_transfers.mean_mb_per_s
@@ -91,7 +88,7 @@ class Placer:
             for stage, own in lags.items()
         }
 
-    def _unplaceable(self, lags: dict[StageState, Lags]) -> set[StageState]:
+    def _unplaceable(self, lags: StageGraph) -> set[StageState]:
         found: set[StageState] = set()
         for stage, leads in () if self._available.all() else lags.items():
             runs = self._table.speeds(stage.spec)[self._available].any()
@@ -139,41 +136,3 @@ class Placer:
         if self._warmups.matter_to(stage):
             self._warmups.note_end(stage, machine, end)
         self._placed[stage].append(Placement(task, machine, start, end))
-
-
-def by_upward_rank(
-    lags: Mapping[StageState, Lags], table: SpeedTable, launch: float
-) -> list[TaskState]:
-    """The unfinished tasks by falling rank; of equals, leads first and then in input order.
-
-    rank(task) = launch + mean time + max over the tasks that follow it of (lag + their rank).
-    The mean is over the vcores that can run the task. All tasks of a stage share the last term,
-    so an edge is looked at once, however many tasks it joins.
-    """
-    tail = dict.fromkeys(lags, 0.0)
-    ranks: dict[StageState, list[float]] = {}
-    for stage in reversed(tail):
-        speeds = table.speeds(stage.spec)
-        vcores = table.vcores[speeds > 0]
-        pace = float((vcores / speeds[speeds > 0]).sum() / vcores.sum())
-        ranks[stage] = [launch + task.remaining * pace + tail[stage] for task in stage.tasks]
-        highest = max(ranks[stage])
-        for lead, lag in lags[stage].items():
-            tail[lead] = max(tail[lead], lag + highest)
-    tasks = [task for stage in lags for task in stage.tasks]
-    rank = np.array([value for stage in lags for value in ranks[stage]])
-    order = np.argsort(-(rank / rank.max()).round(EQUAL_DIGITS), kind="stable")
-    return [tasks[index] for index in order.tolist() if tasks[index].status != "finished"]
-
-
-def unfinished_leads(applications: Iterable[ApplicationState]) -> dict[StageState, Lags]:
-    """The unfinished stages, leads first, each with the lag after each of its unfinished leads."""
-    found: dict[StageState, Lags] = {}
-    for application in applications:
-        constraints = waits(application.spec)
-        stages = dict(zip(constraints, application.stages, strict=True))
-        for position, (leads, lags, _) in constraints.items():
-            if stages[position].unfinished:
-                left = (lead for lead in leads if stages[lead].unfinished)
-                found[stages[position]] = {stages[lead]: lags.get(lead, 0.0) for lead in left}
-    return found

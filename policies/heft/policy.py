@@ -5,18 +5,17 @@ from collections.abc import Iterable
 from heapq import heappop, heappush
 from itertools import chain, count
 from math import inf
-from typing import Any
 
 from policies.common.transfers import Transfers
 from policies.common.warmups import Warmups
 from policies.heft.communication import Outputs, data_ready
 from policies.heft.placer import Placement, Placer
 from policies.lp.solver import Floats
+from policies.timers import Timers
 from simulator import (
     ApplicationState,
     MachineState,
     Policy,
-    Result,
     Simulation,
     StageState,
     TaskState,
@@ -27,6 +26,10 @@ from workloads import InputError, Workload
 _MOST_LOOKS = 2e10
 # New plans may place this many tasks in all, and so many more for each task that has finished.
 _FREE_PLACEMENTS, _PLACEMENTS_PER_TASK = 50_000, 10
+_WAITS_FOR_DATA = (
+    "heft waits for the data on edges (output_mb) to cross the network, and other policies "
+    "do not; use heft:communication=false to compare like with like"
+)
 
 
 class Heft(Policy):
@@ -56,7 +59,7 @@ class Heft(Policy):
         self._queues: list[list[tuple[float, int, TaskState]]] = []
         self._numbers = count()
         self._awaited: dict[StageState, list[int]] = defaultdict(list)  # by these machines
-        self._wakeups: list[tuple[float, int]] = []  # time, machine
+        self._timers: Timers[int] = Timers(sim.wake)  # machines whose next task is then due
         self._touched: set[int] = set()  # machines that are worth a look
         self._outdated = True  # the plan no longer covers the work, or the cluster
         self._allowance = _FREE_PLACEMENTS
@@ -79,21 +82,10 @@ class Heft(Policy):
                 self._plan_anew(sim)
         elif sim.arrived:
             self._plan(sim, sim.arrived)
-        while self._wakeups and self._wakeups[0][0] <= sim.now:
-            self._touched.add(heappop(self._wakeups)[1])
+        self._touched.update(self._timers.pop_due(sim.now))
         for stage in chain(sim.opened, sim.unblocked):
             self._touched.update(self._awaited.pop(stage, ()))
         self._start_ready(sim)
-
-    def details(self, result: Result) -> dict[str, Any]:
-        """A warning if it has waited for data that other policies get for free."""
-        if not self._senders:
-            return {}
-        warning = (
-            "heft waits for the data on edges (output_mb) to cross the network, and other policies "
-            "do not; use heft:communication=false to compare like with like"
-        )
-        return {"warnings": [warning]}
 
     def _note_ends(self, sim: Simulation) -> None:
         """A failed task runs again in its place, if that is warm. Other losses need a new plan."""
@@ -104,7 +96,7 @@ class Heft(Policy):
             if self._warmups.matter_to(task.stage):
                 self._warmups.note_end(task.stage, task.machine, sim.now)
             if self._transfers and task.stage.spec.output_mb:
-                self._note_output(task.stage, task.machine.index, sim.now)
+                self._note_output(sim, task.stage, task.machine.index)
         for machine in sim.left:
             self._warmups.note_departure(machine)
         self._outdated |= bool(sim.joined or sim.left)
@@ -120,11 +112,12 @@ class Heft(Policy):
             if cause == "output":
                 self._outputs[task.stage].pop(machine.index, None)
 
-    def _note_output(self, stage: StageState, machine: int, now: float) -> None:
-        self._outputs[stage][machine] = now
+    def _note_output(self, sim: Simulation, stage: StageState, machine: int) -> None:
+        self._outputs[stage][machine] = sim.now
         for follower in stage.followers:
             if stage.spec.output_mb.get(follower.name):
                 self._senders[follower][stage] = None
+                sim.warn(_WAITS_FOR_DATA)
                 self._data_ready.pop(follower, None)
 
     def _plan_anew(self, sim: Simulation) -> None:
@@ -158,8 +151,7 @@ class Heft(Policy):
             if (start := self._earliest_start(task.stage, planned, index)) > sim.now:
                 self._awaited[task.stage].append(index)
                 if start < inf:
-                    heappush(self._wakeups, (start, index))
-                    sim.wake(start)
+                    self._timers.add(start, index)
                 return
             if not machine.fits(task.stage):
                 return

@@ -14,15 +14,16 @@ from itertools import chain
 
 import numpy as np
 
+from policies.common.progress_limits import FINE_STEPS, ProgressLimits
+from policies.common.ranks import Lags
 from policies.common.warmups import Warmups
-from policies.heft.placer import Lags, Placement, Placer, Readiness
+from policies.heft.placer import Placement, Placer, Readiness
 from policies.lp.solver import Floats
 from policies.pipeline.adaptive_heft import AdaptiveHeft
-from policies.pipeline.limits import Limits
 from simulator import MachineState, Simulation, StageState, TaskState
-from workloads.tolerances import CLOCK_STEP, ROUNDING, SAME_ON_PAPER, SOLVER
+from workloads.tolerances import CLOCK_STEP, SAME_ON_PAPER, SOLVER
 
-_MOST_CORNERS = 100
+_MAX_CORNERS = 100
 
 
 def progress_curve(placements: Sequence[Placement], launch: float) -> tuple[Floats, Floats]:
@@ -33,9 +34,9 @@ def progress_curve(placements: Sequence[Placement], launch: float) -> tuple[Floa
     times, rates = times[order], np.outer(speeds, [1, -1]).ravel()[order].cumsum()
     work = np.append(0, (rates[:-1] * np.diff(times)).cumsum())
     progress = np.clip(work / placements[0].task.stage.work, 0, 1)
-    if len(times) <= _MOST_CORNERS:
+    if len(times) <= _MAX_CORNERS:
         return times, progress
-    kept = np.linspace(0, len(times) - 1, _MOST_CORNERS).round().astype(int)
+    kept = np.linspace(0, len(times) - 1, _MAX_CORNERS).round().astype(int)
     return times[kept[1:]], progress[kept[:-1]]
 
 
@@ -84,7 +85,7 @@ class Staggered(AdaptiveHeft):
     def setup(self, sim: Simulation) -> None:
         super().setup(sim)
         self._staggers = True
-        self._limits = Limits()
+        self._limits = ProgressLimits(sim, FINE_STEPS)
         self._trailing: dict[StageState, dict[TaskState, MachineState]] = defaultdict(dict)
 
     def schedule(self, sim: Simulation) -> None:
@@ -92,17 +93,16 @@ class Staggered(AdaptiveHeft):
         if sim.predictable or not self._staggers:
             return
         for task in chain(sim.paused, sim.finished):
-            self._limits.note(task)
+            self._limits.note_stop(task)
         for task in sim.paused:
             self._advance(sim, task)
-        for stage in chain(sim.unblocked, self._limits.raised(sim.now)):
+        for stage in chain(sim.unblocked, self._limits.raised()):
             for task in self._trailing.get(stage, ()):
                 if task.status == "wait" or (task.status != "finished" and not stage.leads):
                     self._advance(sim, task)
         for stage in sim.unblocked:
-            self._limits.forget(stage)
             self._trailing.pop(stage, None)
-        self._limits.set_timers(sim)
+        self._limits.set_timers()
         if self._trailing and all(t.status == "wait" for m in sim.machines for t in m.tasks):
             self._give_up(sim)  # followers hold the room that a late lead needs
             self._plan_anew(sim)
@@ -134,15 +134,15 @@ class Staggered(AdaptiveHeft):
         if sim.predictable or not task.stage.leads:
             sim.start(task, machine)
             if not sim.predictable:
-                self._limits.note(task)
+                self._limits.note_start(task, machine)
         else:
             self._trailing[task.stage][task] = machine
             self._advance(sim, task)
 
     def _advance(self, sim: Simulation, task: TaskState) -> None:
-        machine, limit = self._trailing[task.stage][task], self._limits.of(task.stage)
-        if limit == 1 or limit > task.progress + ROUNDING:
+        machine, limit = self._trailing[task.stage][task], self._limits[task.stage]
+        if self._limits.lets_work(task):
             sim.start(task, machine, progress=limit, hold=limit < 1)
+            self._limits.note_start(task, machine)
         else:
             sim.wait(task, machine)
-        self._limits.note(task)

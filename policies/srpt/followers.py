@@ -5,11 +5,10 @@ from collections.abc import Iterator
 
 from policies.common.progress_limits import ProgressLimits
 from simulator import ApplicationState, MachineState, Simulation, StageState, TaskState
-from workloads.tolerances import ROUNDING
 
 
 class EarlyFollowers:
-    """An early task keeps its container, and is let on as its leads progress."""
+    """A task that starts early keeps its container, and works on whenever its limit rises."""
 
     def __init__(self, sim: Simulation) -> None:
         self._sim = sim
@@ -18,18 +17,18 @@ class EarlyFollowers:
         self._early: dict[StageState, dict[TaskState, None]] = defaultdict(dict)
 
     def start(self, task: TaskState, machine: MachineState, setup: float) -> None:
-        """Start any task, as far as its leads allow."""
-        self._limits.accelerate(task.stage, task.stage.speed(machine), self._sim.now + setup)
+        """Start a task, early or not, and run it as far as its leads allow."""
+        self._limits.note_start(task, machine, setup)
         if task.stage.leads:
             self.started_early.add(task)
             self._early[task.stage][task] = None
-            self._go_on(task, machine)
+            self._run_to_limit(task, machine)
         else:
             self._sim.start(task, machine)
 
-    def stop(self, task: TaskState, machine: MachineState) -> None:
-        """A task has left its container."""
-        self._limits.accelerate(task.stage, -task.stage.speed(machine))
+    def stop(self, task: TaskState) -> None:
+        """Record that a task has left its container."""
+        self._limits.note_stop(task)
         self._early.get(task.stage, {}).pop(task, None)
 
     def kill(self, application: ApplicationState) -> Iterator[TaskState]:
@@ -42,23 +41,22 @@ class EarlyFollowers:
                     yield task
 
     def advance(self) -> list[StageState]:
-        """Let early tasks on, and return the stages whose leads have made a step."""
+        """Resume the early tasks whose limit has risen. Returns the stages with a new limit."""
         for stage in self._sim.opened:
             self._limits.watch(stage)
-        risen = self._limits.risen()
-        for stage in dict.fromkeys((*risen, *self._sim.unblocked)):
+        raised = self._limits.raised()
+        for stage in dict.fromkeys((*raised, *self._sim.unblocked)):
             for task in self._early.get(stage, ()) if stage.leads else self._early.pop(stage, ()):
                 assert task.machine
-                self._go_on(task, task.machine)
-        return risen
+                self._run_to_limit(task, task.machine)
+        return raised
 
-    def ask_for_wakeups(self) -> None:
+    def set_timers(self) -> None:
         """Have the policy called when a lead is expected to make its next step."""
-        self._limits.ask_for_wakeups()
+        self._limits.set_timers()
 
-    def _go_on(self, task: TaskState, machine: MachineState) -> None:
-        limit = self._limits[task.stage]
-        if limit == 1 or limit > task.progress + ROUNDING:
-            self._sim.start(task, machine, progress=limit, hold=True)
+    def _run_to_limit(self, task: TaskState, machine: MachineState) -> None:
+        if self._limits.lets_work(task):
+            self._sim.start(task, machine, progress=self._limits[task.stage], hold=True)
         elif task.status == "idle":
             self._sim.wait(task, machine)

@@ -10,19 +10,21 @@
 from heapq import heapify, heappop, heappush
 
 from policies.common.demands import Demand, Demands
-from policies.common.wait_queue import Waiting
+from policies.common.ranks import graph_without_lags, tails
+from policies.common.wait_queue import WaitQueue
 from policies.srpt.estimates import Estimates
 from policies.srpt.followers import EarlyFollowers
-from policies.srpt.placement import Placement
+from policies.srpt.placement import MachineSelector
 from policies.srpt.reserve import Reserve, length_class
 from simulator import ApplicationState, MachineState, Policy, Simulation, StageState, TaskState
 from workloads import InputError
 from workloads.model import SMALLEST
 
-# A follower starts when its leads have this many times as long to go as it can work beside them.
-EARLY = 2
+# A follower starts when its leads' remaining time is at most this many times as long as the part
+# of its own work that may overlap them.
+_EARLY_START_FACTOR = 2
 
-_Group = tuple[Demand, int]  # and the tasks' length class
+_Group = tuple[Demand, int]  # a demand, and the `length_class` of the tasks
 
 
 class Srpt(Policy):
@@ -45,8 +47,8 @@ class Srpt(Policy):
         self._sim = sim
         self._demands = Demands([machine.spec for machine in sim.machines])
         self._estimates, self._reserve = Estimates(), Reserve(self.reserve)
-        self._placement, self._followers = Placement(sim, self._demands), EarlyFollowers(sim)
-        self._waiting: Waiting[_Group, StageState] = Waiting()
+        self._selector, self._followers = MachineSelector(sim, self._demands), EarlyFollowers(sim)
+        self._waiting: WaitQueue[_Group, StageState] = WaitQueue()
         self._has_warmup = False
         self._queued: set[StageState] = set()
         self._demand: dict[StageState, Demand] = {}
@@ -64,9 +66,10 @@ class Srpt(Policy):
         for stage in (*self._followers.advance(), *sim.unblocked):
             self._queue(stage)
         self._serve(sharing=len(sim.applications))
-        if self._has_warmup:  # what nobody else has taken costs nobody else anything
+        if self._has_warmup:
+            # Second pass: leftover containers may warm up, since no other application wants them.
             self._serve(sharing=1)
-        self._followers.ask_for_wakeups()
+        self._followers.set_timers()
 
     # The rules
 
@@ -89,7 +92,7 @@ class Srpt(Policy):
             return False
         length = self._length(stage)
         return all(
-            self._time_left(task, began) <= EARLY * overlap * length
+            self._time_left(task, began) <= _EARLY_START_FACTOR * overlap * length
             for lead, overlap in stage.leads.items()
             for task, began in reversed(self._running[lead].items())  # the latest most often fails
         )
@@ -116,12 +119,12 @@ class Srpt(Policy):
 
     def _serve(self, sharing: int) -> None:
         """Start tasks in order, until no group's first stage finds room."""
-        if not self._placement.with_room:
+        if not self._selector.with_room:
             return
         heads = [self._head(group) for group in self._waiting.groups]
         heapify(heads)
         passed_over = []
-        while heads and self._placement.with_room:
+        while heads and self._selector.with_room:
             *_, stage, group = heappop(heads)
             started = False
             if self._is_ready(stage):
@@ -136,7 +139,7 @@ class Srpt(Policy):
                 heappush(heads, self._head(group))
         for stage in passed_over:
             self._queue(stage)
-        self._placement.end_round()
+        self._selector.end_round()
         self._reserve.end_round()
 
     def _machine_for(self, stage: StageState) -> MachineState | None:
@@ -144,7 +147,7 @@ class Srpt(Policy):
         if self._reserve.admits(
             self._sim.now, demand, length, self._estimates.left[stage.application]
         ):
-            return self._placement.best(self._idle[stage][-1], demand, length * demand.fastest)
+            return self._selector.best(self._idle[stage][-1], demand, length * demand.fastest)
         return None
 
     def _head(self, group: _Group) -> tuple[float, int, StageState, _Group]:
@@ -155,28 +158,24 @@ class Srpt(Policy):
     def _queue(self, stage: StageState) -> None:
         if stage not in self._queued and self._is_ready(stage):
             self._queued.add(stage)
-            group, application = (
-                (self._demand[stage], length_class(self._length(stage))),
-                stage.application,
-            )
-            self._waiting.push(
-                group, application.index, self._key(application), self._rank[stage], stage
-            )
+            group = self._demand[stage], length_class(self._length(stage))
+            key = self._key(stage.application)
+            self._waiting.push(group, stage, self._rank[stage], stage.application.index, key)
 
     # Keeping count
 
     def _admit(self, application: ApplicationState) -> float:
         """Enter an application, and return the cluster time that it needs."""
-        path: dict[StageState, float] = {}
+        lengths: dict[StageState, float] = {}
         for stage in reversed(application.stages):
             self._demand[stage] = demand = self._demands.of(stage.spec)
             self._estimates.add(stage, demand.throughput)
             self._idle[stage] = idle = sorted(stage.tasks, key=lambda t: (t.work, -t.index))
             self._running[stage] = {}
             self._has_warmup |= bool(stage.spec.warmup)
-            length = max(idle[-1].work / demand.fastest, stage.work / demand.throughput)
-            path[stage] = length + max(map(path.__getitem__, stage.followers), default=0.0)
-        for stage in sorted(application.stages, key=path.__getitem__, reverse=True):
+            lengths[stage] = demand.least_time(stage.work, idle[-1].work)
+        tail = tails(graph_without_lags(application), lengths.__getitem__)
+        for stage in sorted(application.stages, key=lambda s: lengths[s] + tail[s], reverse=True):
             self._rank[stage] = len(self._rank)
         return self._estimates.left[application]
 
@@ -189,14 +188,14 @@ class Srpt(Policy):
         self._reserve.start(task, self._demand[stage], self._length(stage))
         self._running[stage][self._idle[stage].pop()] = self._sim.now + setup
         self._followers.start(task, machine, setup)
-        self._placement.recount(machine)
+        self._selector.update(machine)
         return True
 
     def _stop(self, task: TaskState) -> float:
         """Note that a task has left its container, and return its work at the speed there."""
         assert task.machine
-        self._followers.stop(task, task.machine)
-        self._placement.recount(task.machine)
+        self._followers.stop(task)
+        self._selector.update(task.machine)
         self._reserve.stop(task)
         began = self._running[task.stage].pop(task)
         return max(0.0, self._sim.now - began) * task.stage.speed(task.machine)
@@ -206,12 +205,12 @@ class Srpt(Policy):
         if task in self._followers.started_early:  # its time includes waiting for its leads
             took = self._estimates.work(task)
         self._estimates.finish(task, took)
-        self._waiting.rekey(task.stage.application.index, self._key(task.stage.application))
+        self._waiting.set_key(task.stage.application.index, self._key(task.stage.application))
 
     def _take_back_lost_tasks(self) -> None:
         sim = self._sim
         for machine in (*sim.joined, *sim.left):
-            self._placement.recount(machine)
+            self._selector.update(machine)
         for loss in sim.lost:
             if loss.cause == "output":
                 self._estimates.restore(loss.task)

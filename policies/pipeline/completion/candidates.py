@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from policies.common.demands import Demand, Demands
+from policies.common.free_room import FreeRoom
 from policies.lp.solver import Floats
 from policies.pipeline.completion.ratios import Ratios
 from simulator import MachineState, TaskState
@@ -19,12 +20,12 @@ from workloads import Costs
 from workloads.tolerances import ROUNDING
 
 # A task moves, or takes another's container when one is free, only to save this share of its time.
-GAIN = 0.11
+_MIN_SAVING = 0.11
 # A task is preempted only if it would stay for this many times the set-up that it then owes, and
 # the average running task would too: otherwise a container is soon free anyway.
-PAYBACK = 2
+_MIN_STAY_IN_SETUPS = 2
 # The set-up of a move counts this many times if a waiting task could have used that time.
-CROWDED = 4
+_BUSY_SETUP_WEIGHT = 4
 
 # Stricter than the engine's test of a fit, so that a sum in another order still passes that.
 _FIT = 1 - ROUNDING / 10
@@ -44,7 +45,7 @@ def too_slow(work: float, fastest: float, wait: float, switch: float) -> float:
     if not switch:
         return 0.0
     speed = min(work / (wait + work / fastest), switch * fastest / wait) if wait else fastest
-    return min(speed, fastest * (1 - GAIN))
+    return min(speed, fastest * (1 - _MIN_SAVING))
 
 
 class Candidates:
@@ -55,8 +56,7 @@ class Candidates:
         """By row."""
         self._machines, self._demands, self._costs = machines, demands, costs
         self._has_setup = bool(costs.launch or costs.switch)
-        self._free_vcores = np.array([machine.free_vcores for machine in machines])
-        self._free_memory = np.array([machine.free_memory_mb for machine in machines])
+        self.room = FreeRoom(machines, _FIT)
         self._demand: dict[int, Demand] = {}  # by row
         self._waiting: set[int] = set()
         self._hosted: list[set[int]] = [set() for _ in machines]  # the rows on each machine
@@ -90,22 +90,17 @@ class Candidates:
         self._hosted[machine.index].add(row)
         warm = self._now + setup
         self._reals[3:, row] = speed, self._now, warm, warm + work / speed, self.tasks[row].progress
-        self.recount(machine)
+        self.room.update(machine)
 
     def remove(self, row: int) -> None:
         """Take out a waiting task, or one that has left its container."""
         if (host := self._machine.item(row)) >= 0:
             self._hosted[host].remove(row)
-            self.recount(self._machines[host])
+            self.room.update(self._machines[host])
         self._waiting.discard(row)
         self._machine[row] = _UNUSED
         self._unused.append(row)
         del self.tasks[row]
-
-    def recount(self, machine: MachineState) -> None:
-        """Read what is free on `machine`."""
-        self._free_vcores[machine.index] = machine.free_vcores
-        self._free_memory[machine.index] = machine.free_memory_mb
 
     def overdue(self, now: float) -> list[int]:
         """The rows of running tasks that should have stopped by `now`."""
@@ -138,19 +133,21 @@ class Candidates:
         speeds = self._demands.speeds[demand.profile]
         if slow := self._too_slow.item(row):
             speeds = speeds * (speeds > slow)
-        offers = speeds * _holds(self._free_vcores, self._free_memory, demand)
+        offers = speeds * self.room.fits(demand)
         free = self._machines[int(offers.argmax())]
         offer = offers.item(free.index)
-        if offer >= demand.fastest * (1 - GAIN):
+        if offer >= demand.fastest * (1 - _MIN_SAVING):
             return free
         taken, speed = self._best_by_preempting(row, speeds)
-        if offer and work / max(speed, offer) + self._costs.switch > work / offer * (1 - GAIN):
+        if offer and work / max(speed, offer) + self._costs.switch > work / offer * (
+            1 - _MIN_SAVING
+        ):
             return free
         return taken
 
     def best_task(self, machine: MachineState) -> int | None:
         """The most urgent row with room on `machine` that waits, or would gain by moving there."""
-        for row in self._wanting(machine):
+        for row in self._rows_that_want(machine):
             if self._displaced(row, machine, _FIT) is not None:
                 return row
             if not machine.free_vcores and not self._less_urgent(row, machine):
@@ -169,15 +166,15 @@ class Candidates:
         if not len(lower := self._worth_preempting(lower)):
             return None, 0.0
         hosts = self._machine[lower]
-        vcores = self._free_vcores + np.bincount(hosts, self._vcores[lower], len(speeds))
-        memory = self._free_memory + np.bincount(hosts, self._memory[lower], len(speeds))
-        offers = (speeds * _holds(vcores, memory, self._demand[row]))[hosts]
+        vcores = np.bincount(hosts, self._vcores[lower], len(speeds))
+        memory = np.bincount(hosts, self._memory[lower], len(speeds))
+        offers = (speeds * self.room.fits(self._demand[row], (vcores, memory)))[hosts]
         if not (speed := offers.item(offers.argmax())):
             return None, 0.0
         lower = lower[offers == speed]
         return self._machines[self._machine[lower[self.priority[lower].argmax()]]], speed
 
-    def _wanting(self, machine: MachineState) -> Iterator[int]:
+    def _rows_that_want(self, machine: MachineState) -> Iterator[int]:
         """The rows that wait or would gain by moving to `machine`, most urgent first."""
         speeds = self._demands.speeds
         if not self._demands.speeds_differ and len(self._waiting) < 8:  # too few for arrays to pay
@@ -186,14 +183,14 @@ class Candidates:
             return
         speeds = speeds[:, machine.index].take(self._profile)
         waiting = (self._machine == _WAITING) & (speeds > self._too_slow)
-        moving = (self._machine >= 0) & (self._speed < speeds * (1 - GAIN))
+        moving = (self._machine >= 0) & (self._speed < speeds * (1 - _MIN_SAVING))
         if not self._has_setup:
             moving &= self._end > self._now
         elif len(slower := moving.nonzero()[0]):
             end, warm = self._end[slower], np.maximum(self._warm[slower], self._now)
             there = (end - warm) * self._speed[slower] / speeds[slower]
-            there += (CROWDED if waiting.any() else 1) * self._owed(slower)
-            moving[slower] = there < (end - self._now) * (1 - GAIN)
+            there += (_BUSY_SETUP_WEIGHT if waiting.any() else 1) * self._owed(slower)
+            moving[slower] = there < (end - self._now) * (1 - _MIN_SAVING)
         order = np.where(waiting | moving, self.priority, _LAST)
         while order.item(row := int(order.argmin())) != _LAST:  # the first is usually the answer
             yield row
@@ -237,7 +234,7 @@ class Candidates:
         if not (self._has_setup and len(rows)):
             return rows
         stay = np.minimum(self._end[rows], self._mean_end) - self._now
-        long = stay > PAYBACK * self._owed(rows) * (1 + ROUNDING)
+        long = stay > _MIN_STAY_IN_SETUPS * self._owed(rows) * (1 + ROUNDING)
         return rows.compress(long | (self._since[rows] == self._now))
 
     def _owed(self, rows: NDArray[np.intp]) -> Floats:
@@ -256,9 +253,3 @@ class Candidates:
         self._speed, self._since, self._warm, self._end, self._progress = self._reals[3:]
         self._machine[rows:] = _UNUSED
         self._unused += reversed(range(rows, rows + more))
-
-
-def _holds(vcores: Floats, memory: Floats, demand: Demand) -> NDArray[np.bool_]:
-    """Which machines hold a container of `demand` in this much room."""
-    enough = vcores >= demand.vcores * _FIT
-    return enough & (memory >= demand.memory * _FIT) if demand.memory else enough

@@ -13,8 +13,8 @@ from typing import Any
 from policies.bounds.completion import weighted_flow_bound
 from policies.common.demands import Demand, Demands
 from policies.common.progress_limits import ProgressLimits
-from policies.common.wait_queue import Waiting
-from policies.heft.placer import by_upward_rank
+from policies.common.ranks import by_upward_rank, graph_without_lags
+from policies.common.wait_queue import WaitQueue
 from policies.pipeline.completion.candidates import Candidates, too_slow
 from policies.pipeline.completion.ratios import Ratios
 from simulator import (
@@ -28,9 +28,10 @@ from simulator import (
 )
 from workloads.tolerances import ROUNDING
 
-# A follower takes a container for at least this share of its work and this many switches' time.
-LEAST_SHARE = 0.03
-LEAST_SWITCHES = 2
+# A follower takes a container only if it can do this share of its work there, and if that takes
+# as long as this many switches.
+_MIN_PIECE_SHARE = 0.03
+_MIN_PIECE_IN_SWITCHES = 2
 
 
 class Completion(Policy):
@@ -43,12 +44,12 @@ class Completion(Policy):
         self._demands = Demands([machine.spec for machine in sim.machines])
         self._ratios = Ratios(sim.costs.launch)
         self._candidates = Candidates(sim.machines, self._demands, sim.costs)
-        self._waiting: Waiting[Demand, TaskState] = Waiting()
+        self._waiting: WaitQueue[Demand, TaskState] = WaitQueue()
         self._limits = ProgressLimits(sim)
         self._stages: dict[StageState, tuple[Demand, int]] = {}  # and its application's number
         self._ranks: dict[TaskState, int] = {}
         self._held_back: dict[StageState, list[TaskState]] = defaultdict(list)  # at their limit
-        self._running: dict[TaskState, tuple[int, float]] = {}  # row and speed
+        self._running: dict[TaskState, int] = {}  # their rows in the table of candidates
         self._heads: dict[Demand, int] = {}  # rows
         self._untried: dict[int, None] = {}  # rows of heads that have not looked for a machine
         self._freed: dict[MachineState, None] = {}
@@ -60,22 +61,22 @@ class Completion(Policy):
         lost = [loss.task for loss in sim.lost]
         self._note_stops([*sim.finished, *sim.paused, *lost])
         if not sim.predictable:
-            self._note_surprises()
+            self._note_unexpected_events()
         self._candidates.advance(sim.now, self._ratios)
         for stage in sim.opened:
             self._limits.watch(stage)
-        for stage in (*sim.opened, *sim.unblocked, *self._limits.risen()):
+        for stage in (*sim.opened, *sim.unblocked, *self._limits.raised()):
             for task in self._held_back.pop(stage, ()):
                 self._offer(task)
         for task in sim.paused:
-            if task.machine and task.machine.available and self._may_go_on(task):
+            if task.machine and task.machine.available and self._is_below_limit(task):
                 self._start(self._enter(task), task.machine, setup=0.0)  # it has never left
             else:
                 self._offer(task)
         for task in lost:
             self._offer(task)
         self._assign()
-        self._limits.ask_for_wakeups()
+        self._limits.set_timers()
 
     def details(self, result: Result) -> dict[str, Any]:
         flow = weighted_flow_bound(result.workload)
@@ -94,8 +95,8 @@ class Completion(Policy):
 
     def _admit(self, application: ApplicationState) -> None:
         demands = {stage: self._demands.of(stage.spec) for stage in application.stages}
-        lags = {stage: dict.fromkeys(stage.leads, 0.0) for stage in application.stages}
-        tasks = by_upward_rank(lags, self._demands.table, self._sim.costs.launch)
+        graph = graph_without_lags(application)
+        tasks = by_upward_rank(graph, self._demands.table, self._sim.costs.launch)
         needs = [(task, demands[task.stage]) for task in tasks]
         number = self._ratios.add(needs, application.weight, self._sim.now)
         self._stages.update((stage, (demand, number)) for stage, demand in demands.items())
@@ -113,23 +114,23 @@ class Completion(Policy):
                 demand, number = self._stages[task.stage]
                 self._ratios.restore(number, task, demand, now)
         for number in dict.fromkeys(self._stages[task.stage][1] for task in tasks):
-            self._waiting.rekey(number, self._ratios.refresh_one(number, now))
+            self._waiting.set_key(number, self._ratios.refresh_one(number, now))
 
-    def _note_surprises(self) -> None:
+    def _note_unexpected_events(self) -> None:
         """Take in machines that came or went, leads that fell back and tasks that are overdue."""
         sim, candidates = self._sim, self._candidates
         if sim.joined or sim.left:
             self._absent += len(sim.left) - len(sim.joined)
             for machine in (*sim.joined, *sim.left):
-                candidates.recount(machine)
+                candidates.room.update(machine)
             candidates.accept_any_speed()  # the fast machine may never return
             self._freed.update(dict.fromkeys(sim.joined))
             self._untried.update(dict.fromkeys(self._heads.values()))
         if sim.lost:
             self._waiting.changed.update(dict.fromkeys(self._heads))
         for stage in dict.fromkeys(loss.task.stage for loss in sim.lost):
-            for each in (stage, *stage.followers):
-                self._limits.watch(each)
+            for affected in (stage, *stage.followers):
+                self._limits.watch(affected)
         for row in candidates.overdue(sim.now):
             task = candidates.tasks[row]
             demand, number = self._stages[task.stage]
@@ -137,7 +138,7 @@ class Completion(Policy):
             self._ratios.stop(number, task, demand, sim.now)
             self._ratios.start(number, task, demand, speed, sim.now)
 
-    def _may_go_on(self, task: TaskState) -> bool:
+    def _is_below_limit(self, task: TaskState) -> bool:
         return self._limits[task.stage] > task.progress + ROUNDING
 
     def _offer(self, task: TaskState) -> None:
@@ -147,14 +148,14 @@ class Completion(Policy):
             self._held_back[task.stage].append(task)
         else:
             key = self._ratios.keys.item(number)
-            self._waiting.push(demand, number, key, self._ranks[task], task)
+            self._waiting.push(demand, task, self._ranks[task], number, key)
 
     def _worth_starting(self, task: TaskState, demand: Demand) -> bool:
         if not task.stage.leads:
             return task.stage.open
         share = self._limits[task.stage] - task.progress
         time = share * task.work / demand.fastest
-        return share >= LEAST_SHARE and time >= LEAST_SWITCHES * self._sim.costs.switch
+        return share >= _MIN_PIECE_SHARE and time >= _MIN_PIECE_IN_SWITCHES * self._sim.costs.switch
 
     def _assign(self) -> None:
         """Hand out containers until no candidate can do better.
@@ -228,10 +229,10 @@ class Completion(Policy):
         demand, number = self._stages[task.stage]
         speed = task.stage.speed(machine)
         self._sim.start(task, machine, progress=self._limits[task.stage])
-        self._running[task] = row, speed
+        self._running[task] = row
         self._candidates.started(row, machine, speed, setup, self._work_ahead(task))
         self._ratios.start(number, task, demand, speed, now)
-        self._limits.accelerate(task.stage, speed, now + setup)
+        self._limits.note_start(task, machine, setup)
 
     def _preempt(self, task: TaskState) -> None:
         self._sim.preempt(task)
@@ -241,8 +242,7 @@ class Completion(Policy):
         """Note that a task has left its container."""
         assert task.machine is not None
         demand, number = self._stages[task.stage]
-        row, speed = self._running.pop(task)
-        self._candidates.remove(row)
+        self._candidates.remove(self._running.pop(task))
         self._ratios.stop(number, task, demand, self._sim.now)
-        self._limits.accelerate(task.stage, -speed)
+        self._limits.note_stop(task)
         self._freed[task.machine] = None

@@ -10,8 +10,9 @@ from collections.abc import Iterable
 from heapq import heapify, heappop, heappush
 from itertools import chain
 
-from policies.pipeline.limits import Limits
-from policies.pipeline.list_scheduler.placement import Placement
+from policies.common.demands import Demand, Demands
+from policies.common.progress_limits import FINE_STEPS, ProgressLimits
+from policies.pipeline.list_scheduler.placement import FreeMachines
 from policies.pipeline.list_scheduler.ready import ReadyList
 from simulator import ApplicationState, MachineState, Policy, Simulation, StageState, TaskState
 from workloads.tolerances import FIT, ROUNDING
@@ -24,13 +25,14 @@ class ListScheduler(Policy):
 
     def setup(self, sim: Simulation) -> None:
         self._sim = sim
-        self._placement = Placement(sim)
-        self._ready = ReadyList(self._placement, sim.costs.launch)
-        self._limits = Limits()
+        self._demands = Demands([machine.spec for machine in sim.machines])
+        self._free = FreeMachines(sim, self._demands)
+        self._ready = ReadyList(self._demands, sim.costs.launch)
+        self._limits = ProgressLimits(sim, FINE_STEPS)
         self._at_limit: dict[StageState, dict[TaskState, None]] = defaultdict(dict)
         self._waiting: dict[TaskState, MachineState] = {}  # in a container, with nothing to do
         self._touched: dict[MachineState, None] = {}  # where room may have come free
-        self._no_room: set[object] = set()  # kinds that can only fit on a touched machine
+        self._no_room: set[Demand] = set()  # these fit nowhere, unless on a touched machine
         self._backlog = 0.0  # the time that the whole cluster needs for the unfinished tasks
         # Where a new container may cost set-up, a follower takes one early and keeps it.
         self._keeps_containers = bool(sim.costs.launch or sim.costs.switch or not sim.predictable)
@@ -43,37 +45,36 @@ class ListScheduler(Policy):
             self._open(chain(sim.opened, sim.unblocked))
         else:
             self._take_over(sim)
-        for stage in self._limits.raised(sim.now):
+        for stage in self._limits.raised():
             self._resume(stage)
-        self._placement.update(self._touched)
+        self._free.update(self._touched)
         self._serve()
-        self._limits.set_timers(sim)
+        self._limits.set_timers()
 
     # What has happened
 
     def _take_over(self, sim: Simulation) -> None:
         self._has_taken_over = True
-        self._placement.update(sim.machines)
+        self._free.update(sim.machines)
         self._admit(sim.applications.values())
         for task in [task for machine in sim.machines for task in machine.tasks]:
             if task.stage.open:
                 self._advance(task, task.machine)
             elif task.status != "idle":
                 self._evict(task)
-        self._open(s for each in sim.applications.values() for s in each.stages if s.open)
+        self._open(s for app in sim.applications.values() for s in app.stages if s.open)
 
     def _admit(self, applications: Iterable[ApplicationState]) -> None:
         for application in applications:
             self._ready.admit(application)
             for stage in application.stages:
                 left = sum(task.work for task in stage.tasks if task.status != "finished")
-                self._backlog += left / self._placement.capacity(stage.spec)[1]
+                self._backlog += left / self._demands.of(stage.spec).throughput
 
     def _open(self, stages: Iterable[StageState]) -> None:
         """These stages may begin, or their last lead has finished."""
         for stage in dict.fromkeys(stages):
-            if not stage.leads:
-                self._limits.forget(stage)
+            self._limits.watch(stage)
             self._at_limit.pop(stage, None)
             for task in stage.tasks:
                 if task.status == "idle" or task in self._waiting:
@@ -85,23 +86,25 @@ class ListScheduler(Policy):
         for task in sim.finished:
             assert task.machine
             self._touched[task.machine] = None
-            self._placement.warmups.note_end(task.stage, task.machine, sim.now)
-            self._limits.note(task)
-            self._backlog -= task.work / self._placement.capacity(task.stage.spec)[1]
+            self._free.warmups.note_end(task.stage, task.machine, sim.now)
+            self._limits.note_stop(task)
+            self._backlog -= task.work / self._demands.of(task.stage.spec).throughput
         self._touched |= dict.fromkeys(chain(sim.joined, sim.left))
         for machine in sim.left:
-            self._placement.warmups.note_departure(machine)
+            self._free.warmups.note_departure(machine)
         for task, machine, cause in sim.lost:
             self._touched[machine] = None
             self._waiting.pop(task, None)
-            self._limits.note_loss(task.stage)
             if cause == "output":
-                self._backlog += task.work / self._placement.capacity(task.stage.spec)[1]
+                self._backlog += task.work / self._demands.of(task.stage.spec).throughput
+        for lead in dict.fromkeys(loss.task.stage for loss in sim.lost):
+            for stage in (lead, *lead.followers):
+                self._limits.watch(stage)
         for task in chain(sim.paused, (loss.task for loss in sim.lost)):
             if task.status in ("idle", "wait", "setup"):
                 assert task.machine
                 self._touched[task.machine] = None
-                self._limits.note(task)
+                self._limits.note_stop(task)
                 self._advance(task, None if task.status == "idle" else task.machine)
 
     def _resume(self, stage: StageState) -> None:
@@ -112,29 +115,28 @@ class ListScheduler(Policy):
     def _advance(self, task: TaskState, machine: MachineState | None) -> None:
         """Run `task` as far as it may go on `machine`; without one, put it on the list."""
         stage = task.stage
-        limit = self._limits.of(stage) if stage.open else 0.0
-        can_work = limit == 1 or limit > task.progress + ROUNDING
+        limit, can_work = self._limits[stage], self._limits.lets_work(task)
         if not can_work:
             self._at_limit[stage][task] = None
         self._waiting.pop(task, None)
         self._ready.remove(task)
         if not machine:
             if can_work or self._keeps_containers:
-                # It then gets only room that no other task wants, and displaces none.
-                spare = not can_work or bool(stage.leads and self._is_dear_to_stop(stage))
-                self._no_room.discard(self._ready.add(task, spare))
+                will_pause = bool(stage.leads) and self._is_costly_to_preempt(stage)
+                demand = self._ready.add(task, spare_room_only=will_pause or not can_work)
+                self._no_room.discard(demand)
             return
         if can_work:
-            self._sim.start(
-                task, machine, progress=limit, hold=self._keeps_containers and limit < 1
-            )
+            hold = self._keeps_containers and limit < 1
+            self._sim.start(task, machine, progress=limit, hold=hold)
+            self._limits.note_start(task, machine)
         else:
             self._sim.wait(task, machine)
             self._waiting[task] = machine
             self._touched[machine] = None
-        self._limits.note(task)
+            self._limits.note_stop(task)
 
-    def _is_dear_to_stop(self, stage: StageState) -> bool:
+    def _is_costly_to_preempt(self, stage: StageState) -> bool:
         spec, sim = stage.spec, self._sim
         return bool(sim.costs.switch or spec.warmup or (sim.network and spec.state_mb))
 
@@ -145,35 +147,35 @@ class ListScheduler(Policy):
         touched, self._touched = list(self._touched), {}
         self._victims: list[TaskState] | None = None
         heads = [
-            (entry, kind)
-            for entry, kind in self._ready.heads()
-            if kind not in self._no_room or self._may_fit(entry[3].stage, touched)
+            entry
+            for entry in self._ready.heads()
+            if entry.demand not in self._no_room or self._may_fit(entry.task.stage, touched)
         ]
         heapify(heads)
         while heads:
-            (spare, _, _, task), kind = heappop(heads)
-            machine = self._placement.best(task, self._sim.now)
-            if not (machine or spare):
+            spare_room_only, _, _, task, demand = heappop(heads)
+            machine = self._free.best(task, self._sim.now)
+            if not (machine or spare_room_only):
                 machine = self._evict_waiting(task.stage) or self._preempt_for(task)
             if not machine:
-                self._no_room.add(kind)
+                self._no_room.add(demand)
                 continue
-            self._advance(self._or_local(task, machine), machine)
-            self._placement.update([machine])
-            if entry := self._ready.head(kind):
-                heappush(heads, (entry, kind))
+            self._advance(self._prefer_local(task, machine), machine)
+            self._free.update([machine])
+            if entry := self._ready.head(demand):
+                heappush(heads, entry)
 
     def _may_fit(self, stage: StageState, machines: list[MachineState]) -> bool:
         return any(m.fits(stage) or self._waiting_in_the_way(stage, m) for m in machines)
 
-    def _or_local(self, task: TaskState, machine: MachineState) -> TaskState:
+    def _prefer_local(self, task: TaskState, machine: MachineState) -> TaskState:
         """`task`, or another of its stage that has its input there, unless `task` cannot wait."""
         stage, spec = task.stage, task.stage.spec
         if not (self._sim.network and spec.hosts and spec.input_mb) or stage.leads or task.progress:
             return task
         if machine.name in spec.hosts[task.index]:
             return task
-        if task.work * self._placement.capacity(spec)[0] >= 2 * stage.remaining:
+        if task.work * self._demands.of(spec).containers >= 2 * stage.remaining:
             return task
         return self._ready.local_task(stage, machine) or task
 
@@ -205,7 +207,7 @@ class ListScheduler(Policy):
             return None
         if self._victims is None:
             working = (t for m in self._sim.machines for t in m.tasks if t.status == "work")
-            cheap = (each for each in working if not self._is_dear_to_stop(each.stage))
+            cheap = (t for t in working if not self._is_costly_to_preempt(t.stage))
             self._victims = sorted(cheap, key=self._ready.rank, reverse=True)
         while self._victims and self._ready.rank(self._victims[-1]) < rank * (1 - ROUNDING):
             victim = self._victims.pop()
@@ -222,5 +224,5 @@ class ListScheduler(Policy):
         assert task.machine
         self._sim.preempt(task)
         self._touched[task.machine] = None
-        self._limits.note(task)
+        self._limits.note_stop(task)
         self._advance(task, None)

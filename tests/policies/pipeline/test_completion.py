@@ -4,7 +4,7 @@ from random import Random
 import pytest
 
 from experiments import run
-from policies.common.progress_limits import STEPS
+from policies.common.progress_limits import COARSE_STEPS
 from policies.pipeline.completion import Completion
 from simulator import simulate
 from tests.random_workloads import cluster_like, paper_like, scaled
@@ -146,7 +146,7 @@ def test_a_follower_trails_its_lead_by_one_step():
     stages = [Stage("lead", [16]), Stage("follower", [16], {"lead": 1})]
     workload = Workload([Machine("x"), Machine("y")], [Application("a", stages)])
     result = simulate(workload, Completion())
-    assert result.makespan == pytest.approx(16 * (1 + 1 / STEPS))
+    assert result.makespan == pytest.approx(16 * (1 + 1 / len(COARSE_STEPS)))
     assert result.preemptions == 0
     assert simulate(workload.with_precedence("strict"), Completion()).makespan == 32
 
@@ -155,7 +155,7 @@ def test_a_fast_follower_is_not_cut_into_tiny_pieces():
     stages = [Stage("lead", range(1, 501)), Stage("follower", [5], {"lead": 1})]
     workload = Workload([Machine("m", vcores=501)], [Application("a", stages)])
     schedule = simulate(workload, Completion()).schedule
-    assert 1 < sum(segment.stage == "follower" for segment in schedule) <= STEPS
+    assert 1 < sum(segment.stage == "follower" for segment in schedule) <= len(COARSE_STEPS)
 
 
 def test_it_beats_the_other_policies_on_mapreduce():
@@ -182,4 +182,4 @@ def test_a_lead_that_is_far_slower_than_promised_costs_few_events():
     workload = Workload([Machine("x"), Machine("y")], [Application("a", stages)])
     result = simulate(workload, Completion())
     assert result.makespan <= 16_002
-    assert result.events < 30 * STEPS
+    assert result.events < 30 * len(COARSE_STEPS)

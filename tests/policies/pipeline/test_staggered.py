@@ -30,7 +30,7 @@ def test_they_still_pay_where_planned_times_cannot_be_trusted():
 
 @pytest.mark.parametrize("corners", [3, 100])
 def test_they_keep_every_rule(corners, monkeypatch):
-    monkeypatch.setattr(staggered, "_MOST_CORNERS", corners)
+    monkeypatch.setattr(staggered, "_MAX_CORNERS", corners)
     for seed in range(50):
         assert simulate(cluster_like(seed), staggered.Staggered()).preemptions == 0
 
