@@ -17,8 +17,8 @@ from experiments.analysis.containers import Floats, Indices
 from experiments.analysis.critical_path import Link
 from simulator.schedule import LOST, SETUP, WAIT, WORK, Schedule
 from workloads import Machine, Stage
+from workloads.readers.clusters import at_peak
 from workloads.tolerances import FIT, ROUNDING
-from workloads.whatif.clusters import at_peak
 
 CAUSES = ("queueing", "driver", "setup", "transfer", "work", "stragglers", "lost")
 _QUEUEING, _DRIVER, _SETUP, _TRANSFER, _WORK, _STRAGGLERS, _LOST = range(len(CAUSES))

@@ -16,7 +16,7 @@ from typing import Any
 from workloads.errors import InputError
 from workloads.model import Application, Machine, Stage, Workload
 from workloads.model.edits import Warn, silent, updated, with_stages
-from workloads.whatif.clusters import at_peak
+from workloads.readers.clusters import at_peak
 
 # Two runs are of one application if this share of the work of each is in stages that both have.
 _ALIKE = 0.8

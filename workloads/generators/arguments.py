@@ -2,7 +2,7 @@
 
 from workloads.errors import InputError
 
-_MOST_ITEMS = 20_000_000  # tasks, speeds or pairs of jobs: more would not fit in memory
+_MAX_ITEMS = 20_000_000  # tasks, speeds or pairs of jobs: more would not fit in memory
 
 
 def require(*, size: int = 0, **counts: int) -> None:
@@ -10,10 +10,10 @@ def require(*, size: int = 0, **counts: int) -> None:
     for name, count in counts.items():
         if not isinstance(count, int) or count < 1:
             raise InputError(f"{name} must be a whole number of at least 1, not {count!r}")
-    if size > _MOST_ITEMS:
+    if size > _MAX_ITEMS:
         raise InputError(
             f"that workload is too large to generate: {size:,} tasks, speeds and edges, "
-            f"where {_MOST_ITEMS:,} is the most"
+            f"where {_MAX_ITEMS:,} is the most"
         )
 
 

@@ -20,7 +20,7 @@ from workloads.readers.clusters import critical_path
 from workloads.whatif.steps import parse_network
 
 _NETWORK = Network(100, 50)  # about gigabit Ethernet, oversubscribed twice between racks
-_MOST_FAILURES = 3  # Hadoop and Spark give a task four attempts
+_MAX_FAILURES = 3  # Hadoop and Spark give a task four attempts
 
 
 def with_data(
@@ -127,7 +127,7 @@ def with_faults(
     failing, slowing = Random(f"failures {seed}"), Random(f"stragglers {seed}")
 
     def failures() -> list[float]:
-        draws = [(failing.random(), failing.random()) for _ in range(_MOST_FAILURES)]
+        draws = [(failing.random(), failing.random()) for _ in range(_MAX_FAILURES)]
         return [at for _, at in takewhile(lambda draw: draw[0] < failure_rate, draws)]
 
     def change(stage: Stage) -> dict[str, Any]:

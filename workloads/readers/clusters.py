@@ -5,8 +5,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from workloads.model import Application, Machine
+from workloads.readers.intervals import peak
+from workloads.text import plural
 
-MOST_DEFAULT_MACHINES = 1000
+MAX_DEFAULT_MACHINES = 1000
 
 
 def copies(node: Machine, count: int) -> list[Machine]:
@@ -31,6 +33,20 @@ def holding(machines: Sequence[Machine], applications: Iterable[Application]) ->
         )
         for machine in machines
     ]
+
+
+def at_peak(machines: Sequence[Machine]) -> list[Machine]:
+    """The most machines that were in the cluster at once."""
+    if all(machine.available is None for machine in machines):
+        return list(machines)
+
+    def periods(machine: Machine) -> list[tuple[float, float]]:
+        spans = [(0.0, None)] if machine.available is None else machine.available
+        return [(start, math.inf if end is None else end) for start, end in spans]
+
+    _, when = peak((start, end, 1) for machine in machines for start, end in periods(machine))
+    present = [m for m in machines if any(start <= when < end for start, end in periods(m))]
+    return present or list(machines)
 
 
 def critical_path(application: Application) -> float:
@@ -63,18 +79,14 @@ def default_cluster(applications: Sequence[Application], node: Machine) -> list[
     span = max(each.arrival - first + critical_path(each) for each in busy)
     headroom = 2 if any(each.arrival > first for each in busy) else 1
     count = math.ceil(round(headroom * machine_seconds / span, 9))
-    return copies(node, min(max(count, 1), MOST_DEFAULT_MACHINES))
+    return copies(node, min(max(count, 1), MAX_DEFAULT_MACHINES))
 
 
 def describe(machines: Sequence[Machine]) -> str:
     """A phrase such as "4 machines of 8 vcores and 16,384 MB"."""
-
-    def some(amount: float, noun: str) -> str:
-        return f"{amount:,.10g} {noun}{'s' * (amount != 1)}"
-
-    count = some(len(machines), "machine")
+    count = plural(len(machines), "machine")
     sizes = {(machine.vcores, machine.memory_mb) for machine in machines}
     if len(sizes) != 1:
-        return f"{count} with {some(sum(machine.vcores for machine in machines), 'vcore')} in all"
+        return f"{count} with {plural(sum(machine.vcores for machine in machines), 'vcore')} in all"
     [(vcores, memory)] = sizes
-    return f"{count} of {some(vcores, 'vcore')}" + (f" and {memory:,.0f} MB" if memory else "")
+    return f"{count} of {plural(vcores, 'vcore')}" + (f" and {memory:,.0f} MB" if memory else "")

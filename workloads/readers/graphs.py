@@ -17,7 +17,7 @@ class Files(NamedTuple):
     written: dict[str, float | None]
 
 
-class Node(NamedTuple):
+class GraphNode(NamedTuple):
     """A stage of equal tasks. One that did not finish has none."""
 
     leads: Iterable[str]
@@ -28,7 +28,7 @@ class Node(NamedTuple):
     files: Files = Files({}, {})
 
 
-def strict_stages(nodes: Mapping[str, Node], context: Context, where: str) -> list[Stage]:
+def strict_stages(nodes: Mapping[str, GraphNode], context: Context, where: str) -> list[Stage]:
     """The nodes as stages with strict edges, in their given order.
 
     An edge from a missing node, or one that closes a cycle, is skipped. A node with no tasks
@@ -68,7 +68,7 @@ def strict_stages(nodes: Mapping[str, Node], context: Context, where: str) -> li
 
 
 def _between_tasks(
-    nodes: Mapping[str, Node], leads: Mapping[str, Mapping[str, float]], order: list[str]
+    nodes: Mapping[str, GraphNode], leads: Mapping[str, Mapping[str, float]], order: list[str]
 ) -> set[str]:
     """The nodes that have tasks, or lie on a path between two that have."""
     follows: set[str] = set()
@@ -83,7 +83,7 @@ def _between_tasks(
 
 
 def _data_on_edges(
-    nodes: Mapping[str, Node], leads: Mapping[str, Mapping[str, float]], kept: set[str]
+    nodes: Mapping[str, GraphNode], leads: Mapping[str, Mapping[str, float]], kept: set[str]
 ) -> dict[str, dict[str, float]]:
     """For each lead, the MB that each follower reads of its files. The writer's size counts."""
     output_mb: dict[str, dict[str, float]] = {name: {} for name in nodes}

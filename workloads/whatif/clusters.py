@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import count, cycle, islice
-from math import inf
 from numbers import Integral
 from statistics import median_low
 from typing import Any
@@ -12,10 +11,10 @@ from typing import Any
 from workloads.errors import InputError
 from workloads.model import Application, Machine, Stage, Workload
 from workloads.model.edits import Warn, silent, updated, with_stages
-from workloads.readers.intervals import peak
+from workloads.readers.clusters import at_peak
 from workloads.text import plural
 
-Node = tuple[Machine, ...]
+MachineGroup = tuple[Machine, ...]
 """One machine, or the two that stand for the map and the reduce slots of a Hadoop 1 host."""
 
 # Beyond this factor in vcores, task times change in ways that one run cannot show.
@@ -28,20 +27,6 @@ _MAX_EXECUTORS = "spark.dynamicAllocation.maxExecutors"
 def shape(machine: Machine) -> Hashable:
     """Equal for machines that can take each other's place."""
     return machine.speed, machine.vcores, machine.memory_mb, machine.type
-
-
-def at_peak(machines: Sequence[Machine]) -> list[Machine]:
-    """The most machines that were in the cluster at once."""
-    if all(machine.available is None for machine in machines):
-        return list(machines)
-
-    def periods(machine: Machine) -> list[tuple[float, float]]:
-        spans = [(0.0, None)] if machine.available is None else machine.available
-        return [(start, inf if end is None else end) for start, end in spans]
-
-    _, when = peak((start, end, 1) for machine in machines for start, end in periods(machine))
-    present = [m for m in machines if any(start <= when < end for start, end in periods(m))]
-    return present or list(machines)
 
 
 def recorded_machines(workload: Workload) -> list[Machine]:
@@ -61,7 +46,7 @@ def recorded_size(workload: Workload) -> int:
     >>> recorded_size(Workload([lost, late], []))
     1
     """
-    return len(_nodes(recorded_machines(workload), workload))
+    return len(_groups(recorded_machines(workload), workload))
 
 
 def resized(workload: Workload, size: int, warn: Warn = silent) -> Workload:
@@ -76,7 +61,7 @@ def resized(workload: Workload, size: int, warn: Warn = silent) -> Workload:
     """
     if isinstance(size, bool) or not isinstance(size, Integral) or size < 1:
         raise InputError(f"--resize must be a whole number of machines from 1, not {size!r:.40}")
-    hosts = _nodes(recorded_machines(workload), workload)
+    hosts = _groups(recorded_machines(workload), workload)
     order = _representative_order(hosts, workload)
     kept = set(order[:size])
     machines = [machine for host in hosts if host in kept for machine in host]
@@ -182,7 +167,7 @@ def _distinct_stages(workload: Workload) -> Iterable[Stage]:
     return {stage.needs: stage for stage in workload.stages if stage.work}.values()
 
 
-def _nodes(machines: Iterable[Machine], workload: Workload) -> list[Node]:
+def _groups(machines: Iterable[Machine], workload: Workload) -> list[MachineGroup]:
     """Group the machines into the units that `--resize` counts."""
     if workload.scheduler == "spark":  # each machine is an executor, whichever host it is on
         return [(machine,) for machine in machines]
@@ -204,25 +189,27 @@ def _usual_slowdowns(machines: Iterable[Machine]) -> dict[Hashable, float]:
     return {key: median_low(slowdowns) for key, slowdowns in by_shape.items()}
 
 
-def _is_slow(host: Node, usual: Mapping[Hashable, float]) -> bool:
+def _is_slow(host: MachineGroup, usual: Mapping[Hashable, float]) -> bool:
     return any(machine.slowdown > usual[shape(machine)] for machine in host)
 
 
-def _representative_order(hosts: list[Node], workload: Workload) -> list[Node]:
+def _representative_order(hosts: list[MachineGroup], workload: Workload) -> list[MachineGroup]:
     """An order whose every start has the mix of the whole, so that clusters nest as they grow."""
     usual = _usual_slowdowns(machine for host in hosts for machine in host)
     order = _interleaved(hosts, lambda host: host[0].rack)
     order = _interleaved(order, lambda host: _is_slow(host, usual))
     order = _interleaved(order, lambda host: tuple(map(shape, host)))
     # A rare shape comes early if some stage can run on nothing else.
-    needed: dict[Node, None] = {}
+    needed: dict[MachineGroup, None] = {}
     for stage in _distinct_stages(workload):
         able = (host for host in (*needed, *order) if any(map(stage.speed_on, host)))
         needed[next(able, order[0])] = None
     return [host for host in order if host in needed] + [h for h in order if h not in needed]
 
 
-def _interleaved(hosts: list[Node], group: Callable[[Node], Hashable]) -> list[Node]:
+def _interleaved(
+    hosts: list[MachineGroup], group: Callable[[MachineGroup], Hashable]
+) -> list[MachineGroup]:
     """Sainte-Laguë's method: the k-th host of a group of n, from 0, stands at (k + ½) / n."""
     groups = defaultdict(list)
     for host in hosts:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from workloads.errors import InputError
 from workloads.model import LARGEST, Application, Machine
-from workloads.readers.graphs import Node, strict_stages
+from workloads.readers.graphs import GraphNode, strict_stages
 from workloads.readers.interface import Context, Format, Recorded, Recording
 from workloads.readers.research.alibaba_machines import MODEL, memory_mb
 from workloads.readers.streams.source import Source
@@ -160,7 +160,7 @@ def _application(job: str, tasks: dict[str, _Row], context: Context) -> Recorded
     edges = sum(len(named.get(p, ())) for each in parents.values() for p in each)
     context.count(edges=edges, kept=True)
     nodes = {
-        name: Node(
+        name: GraphNode(
             [
                 lead
                 for parent in parents.get(name, ())

@@ -7,7 +7,7 @@ from xml.parsers import expat
 
 from workloads.errors import InputError
 from workloads.model import LARGEST, SMALLEST, Application
-from workloads.readers.graphs import Files, Node, strict_stages
+from workloads.readers.graphs import Files, GraphNode, strict_stages
 from workloads.readers.interface import Context, Format, Recorded, Recording
 from workloads.readers.merge import application_name, read_each
 from workloads.readers.streams.source import Source
@@ -100,7 +100,9 @@ def _read_file(source: Source, context: Context) -> Recording:
             context.skip("task", "it has no valid run time", f"{key!r:.80}")
         cores = _amount(task.values.get("cores") or task.values.get("num_procs")) or 1.0
         leads = document.leads.pop(key, [])
-        nodes[key] = Node(leads, int(seconds is not None), seconds or 0.0, cores, files=task.files)
+        nodes[key] = GraphNode(
+            leads, int(seconds is not None), seconds or 0.0, cores, files=task.files
+        )
     context.skip("edge", "its child is missing", where, sum(map(len, document.leads.values())))
     announced = _amount(document.root.get("jobCount")) or 0
     context.skip("task", "announced but not listed", where, max(int(announced) - len(nodes), 0))

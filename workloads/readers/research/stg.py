@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from workloads.errors import InputError
 from workloads.model import Application, Machine
 from workloads.readers.clusters import copies
-from workloads.readers.graphs import Node, strict_stages
+from workloads.readers.graphs import GraphNode, strict_stages
 from workloads.readers.interface import Context, Format, Recorded, Recording
 from workloads.readers.merge import application_name, read_each
 from workloads.readers.streams.source import Source
@@ -43,7 +43,7 @@ def _read_file(source: Source, context: Context) -> Recording:
     context.allow_machines(processors)
     unended = _unended_line(source)
 
-    nodes: dict[str, Node] = {}
+    nodes: dict[str, GraphNode] = {}
     uneven: list[int] = []
     with_leads = 0
     for line, numbers in records:
@@ -61,7 +61,7 @@ def _read_file(source: Source, context: Context) -> Recording:
             context.skip("line", "its task is repeated", context.place(source, line))
         elif time or 0 < task <= count:  # not the entry or exit dummy
             real = [str(lead) for lead in leads if lead or "0" in nodes]
-            nodes[str(task)] = Node(real, 1, float(time))
+            nodes[str(task)] = GraphNode(real, 1, float(time))
     if uneven:
         if len(uneven) >= with_leads:
             raise InputError(

@@ -8,7 +8,7 @@ from typing import Any
 from workloads.errors import InputError
 from workloads.model import LARGEST, SMALLEST, Application, Machine
 from workloads.readers.clusters import holding
-from workloads.readers.graphs import Files, Node, strict_stages
+from workloads.readers.graphs import Files, GraphNode, strict_stages
 from workloads.readers.interface import Context, Format, Recorded, Recording
 from workloads.readers.json_text import parse_json
 from workloads.readers.merge import application_name, read_each
@@ -132,7 +132,7 @@ def _leads_by_files(files: dict[str, Files], context: Context) -> dict[str, list
     }
 
 
-def _nodes(workflow: Entry, context: Context) -> dict[str, Node]:
+def _nodes(workflow: Entry, context: Context) -> dict[str, GraphNode]:
     tasks = _tasks(workflow, context)
     listed = _list(_object(workflow, "specification"), "files")
     sizes = {_label(f.get("id")): _amount(f, "sizeInBytes") for f in listed if isinstance(f, dict)}
@@ -146,10 +146,10 @@ def _nodes(workflow: Entry, context: Context) -> dict[str, Node]:
     for key, task in tasks.items():
         if (seconds := _seconds(task)) is None:
             context.skip("task", "it has no valid run time", f"{key!r:.80}")
-            nodes[key] = Node(leads[key], files=files[key])
+            nodes[key] = GraphNode(leads[key], files=files[key])
         else:
             cores = _amount(task, "coreCount", "cores") or 1.0
-            nodes[key] = Node(leads[key], 1, seconds, cores, files=files[key])
+            nodes[key] = GraphNode(leads[key], 1, seconds, cores, files=files[key])
     return nodes
 
 

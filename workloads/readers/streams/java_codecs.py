@@ -5,11 +5,11 @@ import struct
 from collections.abc import Iterator
 from typing import Any, BinaryIO
 
-_LARGEST_BLOCK = 1 << 25  # lz4-java's bound; Spark writes blocks of 32 kB
+_MAX_BLOCK_BYTES = 1 << 25  # lz4-java's bound; Spark writes blocks of 32 kB
 
 
 def _exactly(packed: BinaryIO, size: int) -> bytes:
-    if size > 2 * _LARGEST_BLOCK:
+    if size > 2 * _MAX_BLOCK_BYTES:
         raise OSError("a block is too long")
     if len(data := packed.read(size)) < size:
         raise EOFError
@@ -27,7 +27,7 @@ def lz4(packed: BinaryIO) -> Iterator[bytes]:
     import cramjam
 
     for mark, method, stored, size, _ in _headers(packed, "<8sBIII"):
-        if mark != b"LZ4Block" or size > _LARGEST_BLOCK:
+        if mark != b"LZ4Block" or size > _MAX_BLOCK_BYTES:
             raise OSError("a block has a bad header")
         block = _exactly(packed, stored)
         if method & 0xF0 == 0x10 or not size:
@@ -52,7 +52,7 @@ def snappy(packed: BinaryIO) -> Iterator[bytes]:
             continue
         block = _exactly(packed, int.from_bytes(start))
         try:
-            if cramjam.snappy.decompress_raw_len(block) > _LARGEST_BLOCK:
+            if cramjam.snappy.decompress_raw_len(block) > _MAX_BLOCK_BYTES:
                 raise OSError("a block is too long")
             yield bytes(cramjam.snappy.decompress_raw(block))
         except cramjam.DecompressionError as error:

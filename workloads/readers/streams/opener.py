@@ -20,9 +20,9 @@ from workloads.readers.streams.compression import CHUNK, Codec, codec_for
 from workloads.readers.streams.source import Source
 
 # Packings inside one another; a .tar.gz of .zstd files has three.
-MOST_LAYERS = 8
+MAX_LAYERS = 8
 # Up to this size, data may unpack by any factor.
-FREE_BYTES = 16 << 20
+MAX_UNCHECKED_BYTES = 16 << 20
 
 _CUT_ARCHIVE = "the archive is cut off or damaged"
 
@@ -160,8 +160,8 @@ class Opener(ExitStack):
         return self._unpack(source, 0)
 
     def _unpack(self, source: Source, layers: int) -> list[Source]:
-        if layers > MOST_LAYERS:
-            raise LimitError(f"it is packed more than {MOST_LAYERS} times over; unpack it first")
+        if layers > MAX_LAYERS:
+            raise LimitError(f"it is packed more than {MAX_LAYERS} times over; unpack it first")
         start = source.start()
         if codec := codec_for(start):
             members = [self._decompressed(source, codec)]
@@ -184,9 +184,9 @@ class Opener(ExitStack):
 
         source = replace(packed, chunks=_metered(chunks, self._count_unpacked), damage=None)
         # Unpacking is far quicker than parsing, so look ahead: a bomb is refused unparsed.
-        enough = self._packed + 2 * FREE_BYTES // self.limits.max_expansion
+        enough = self._packed + 2 * MAX_UNCHECKED_BYTES // self.limits.max_expansion
         for size in accumulate(map(len, source.chunks())):
-            if self._packed > enough or size > 2 * FREE_BYTES:
+            if self._packed > enough or size > 2 * MAX_UNCHECKED_BYTES:
                 break
         return source
 
@@ -256,5 +256,5 @@ class Opener(ExitStack):
         self._unpacked += size
         if self._unpacked > self.limits.max_unpacked_mb << 20:
             raise exceeded(self.limits, "max_unpacked_mb")
-        if self._unpacked > max(FREE_BYTES, self.limits.max_expansion * self._packed):
+        if self._unpacked > max(MAX_UNCHECKED_BYTES, self.limits.max_expansion * self._packed):
             raise exceeded(self.limits, "max_expansion")
