@@ -1,8 +1,7 @@
-"""Several policies on one workload."""
+"""`compare`: several policies, or several clusters, side by side on one workload."""
 
 import logging
 import os
-import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +12,7 @@ from typing import TYPE_CHECKING, Any, overload
 from experiments.analysis.ranking import Failure, best_of, label
 from experiments.output.comparison import comparison_table, verdict
 from experiments.policy_choice import default_policies
-from experiments.processes import Call, Stopped, can_fork, in_forks, usable_cores
+from experiments.processes import call_all, worker_count
 from experiments.single_run import (
     Source,
     as_policy,
@@ -27,23 +26,20 @@ from experiments.single_run import (
     warn_of_unused_estimates,
 )
 from policies.bounds.makespan import Bounds, bounds
-from policies.registry import BUILT_IN, split_spec
+from policies.registry import built_in_name
 from simulator import Policy, Result, ScheduleError
 from simulator.data_frames import data_frame
-from workloads import InputError, Machine, Workload, load
+from workloads import InputError, Machine, Trace, Workload
+from workloads.loading import read_input
 from workloads.progress import track
+from workloads.text import plural
 
 if TYPE_CHECKING:
     import pandas
 
-__all__ = ["Comparison", "Failure", "cluster_options", "compare", "compare_on", "label"]
+__all__ = ["Comparison", "Failure", "compare", "compare_on", "label", "traces_by_cluster"]
 
 Row = Result | Failure
-
-# Policies that nobody named share this many times the CPU time of a whole `fifo` command on each
-# core, and none gets less than once that time. Start-up counts as a fixed time.
-_PATIENCE, _START_UP_SECONDS = 7, 0.4
-_FEW_TASKS = 50  # on so few, every policy is quick, though some are many times as slow as `fifo`
 
 
 @dataclass(frozen=True, repr=False)
@@ -113,31 +109,33 @@ def compare(
     >>> [(row.cluster, row.makespan) for row in compare("chain", "fifo", cluster=["1x1", "2x4"])]
     [('1x1', 24.0), ('2x4', 24.0)]
     """
-    started, each = time.process_time(), cluster_options(options)
-    if len(each) > 1 and not isinstance(workload, str | os.PathLike | Workload):
-        # An open file can be read only once.
-        reading = {key: options.pop(key) for key in ("format", "model", "limits") if key in options}
-        workload, each = load(workload, **reading), cluster_options(options)
-    workloads = {name: as_workload(workload, **each[name]) for name in each}
-    return compare_on(workloads, policies, precedence, check, jobs, started)
+    return compare_on(traces_by_cluster(workload, options), policies, precedence, check, jobs)
 
 
-def cluster_options(options: Mapping[str, Any]) -> dict[str | None, dict[str, Any]]:
-    """The options of `load` for each `cluster` and `resize`, by a name if there are several."""
-    clusters, sizes = _several(options.get("cluster")), _several(options.get("resize"))
-    found: dict[str | None, dict[str, Any]] = {}
+def traces_by_cluster(source: Source, options: Mapping[str, Any]) -> dict[str | None, Trace]:
+    """Read the source once, and put it on each `cluster` at each `resize`.
+
+    The keys name the clusters. If there is only one, its key is None.
+    """
+    clusters, sizes = _as_list(options.get("cluster")), _as_list(options.get("resize"))
+    read = read_input(source, **{**options, "cluster": clusters[0], "resize": sizes[0]})
+    traces: dict[str | None, Trace] = {}
     for (number, cluster), size in product(enumerate(clusters, 1), sizes):
-        name = str(cluster) if isinstance(cluster, str | os.PathLike) else f"cluster {number}"
-        parts = [name] * (len(clusters) > 1) + [f"{size} machine{'s' * (size != 1)}"] * (
-            len(sizes) > 1
-        )
-        chosen = {**options, "cluster": cluster, "resize": size}
-        found[", ".join(parts) or None] = {k: v for k, v in chosen.items() if v is not None}
-    return found
+        parts = []
+        if len(clusters) > 1:
+            is_named = isinstance(cluster, str | os.PathLike)
+            parts.append(str(cluster) if is_named else f"cluster {number}")
+        if len(sizes) > 1:
+            parts.append(plural(size, "machine"))
+        traces[", ".join(parts) or None] = trace = read.trace(cluster=cluster, resize=size)
+        as_workload(trace)
+        for warning in trace.warnings:
+            logging.getLogger("fracsched").warning("%s", warning)
+    return traces
 
 
-def _several(value: Any) -> list[Any]:
-    """A list of machines is one cluster."""
+def _as_list(value: Any) -> list[Any]:
+    """One value or several, as a list. A list of machines counts as one cluster."""
     if isinstance(value, str) or not isinstance(value, Iterable):
         return [value]
     values = list(value)
@@ -145,7 +143,7 @@ def _several(value: Any) -> list[Any]:
 
 
 @dataclass(frozen=True)
-class _Entry:
+class _PendingRow:
     """A row that is still to be run."""
 
     name: str
@@ -154,7 +152,6 @@ class _Entry:
     cluster: str | None
     workload: Workload
     bounds: Bounds
-    may_stop: bool
 
     def run(self, check: bool) -> Row:
         try:
@@ -169,55 +166,56 @@ class _Entry:
     def failure(self, error: str, refused: bool) -> Failure:
         return Failure(self.name, self.precedence, error, refused, self.cluster)
 
-    def too_slow(self) -> Failure:
-        return self.failure(f"slow on this workload; ask for it with --policy {self.name}", True)
+    def run_in_worker(self, check: bool) -> tuple[Row, list[str]]:
+        """The row and its warnings, in a form that is small enough to send back."""
+        with collected_warnings() as warnings:
+            row = self.run(check)
+        if isinstance(row, Result):  # the copy has no cached values, which would be sent too
+            row = replace(row, schedule=replace(row.schedule))
+        return row, warnings
 
 
 def compare_on(
-    workloads: Mapping[str | None, Workload],
+    traces: Mapping[str | None, Trace],
     policies: Iterable[str | Policy] | Policy | None,
     precedence: str,
     check: bool,
     jobs: int | None,
-    started: float,
-    finished: Callable[[Row], None] = lambda row: None,
+    on_finished: Callable[[Row], None] = lambda row: None,
 ) -> Comparison:
-    """`compare` on a workload for each cluster, whose reading `started` at that CPU time.
+    """`compare` for the result of `traces_by_cluster`.
 
-    `finished` gets each row that runs as soon as it is there, but for the last.
+    `on_finished` is called with each row as soon as it has run, except with the last one.
     """
     require_jobs(jobs)
     named = [policies] if isinstance(policies, str | Policy | type) else list(policies or ())
-    entries: list[_Entry] = []
+    pending: list[_PendingRow] = []
     rows: dict[int, Row] = {}
-    for cluster, workload in workloads.items():
-        quick = {} if named else default_policies(workload.with_precedence(precedence))
-        for entry in _entries(workload, cluster, named or list(quick), precedence, not named):
-            if not quick.get(entry.name, True):
-                rows[len(entries)] = entry.too_slow()
-            entries.append(entry)
-    if entries:
-        warn_of_unused_estimates(entries[0].workload, [entry.policy for entry in entries])
-    wanted = {position: entry for position, entry in enumerate(entries) if position not in rows}
-    with track("Comparing", len(wanted)) as report:
-        for done, (position, row) in enumerate(_run(wanted, check, jobs, started), 1):
-            rows[position] = row
+    for cluster, trace in traces.items():
+        defaults = {} if named else default_policies(trace.workload.with_precedence(precedence))
+        for entry in _pending_rows(trace.workload, cluster, named or list(defaults), precedence):
+            if reason := defaults.get(entry.name):
+                rows[len(pending)] = entry.failure(reason, refused=True)
+            pending.append(entry)
+    if pending:
+        warn_of_unused_estimates(pending[0].workload, [entry.policy for entry in pending])
+    to_run = {index: entry for index, entry in enumerate(pending) if index not in rows}
+    workers = worker_count(jobs)
+    with track("Comparing", len(to_run)) as report:
+        for done, (index, row) in enumerate(_run_rows(to_run, check, workers), 1):
+            rows[index] = row
             report(done)
-            if done < len(wanted):
-                finished(row)
-    return Comparison([rows[position] for position in range(len(entries))])
+            if done < len(to_run):
+                on_finished(row)
+    return Comparison([rows[index] for index in range(len(pending))])
 
 
-def _entries(
-    workload: Workload,
-    cluster: str | None,
-    policies: Sequence[str | Policy],
-    precedence: str,
-    by_default: bool,
-) -> Iterator[_Entry]:
-    """Rows with the same precedence share one workload, and so meet the same effects."""
+def _pending_rows(
+    workload: Workload, cluster: str | None, policies: Sequence[str | Policy], precedence: str
+) -> Iterator[_PendingRow]:
+    """A row for each policy. Rows with the same precedence share one workload and its bounds."""
     chosen = [split_precedence(policy, precedence) for policy in policies]
-    instances = [as_policy(policy) for policy, _ in chosen]  # a misspelling is refused at once
+    instances = [as_policy(policy) for policy, _ in chosen]  # refuse a misspelling before any run
     variants: dict[str, tuple[Workload, Bounds]] = {}
     uses: Counter[str] = Counter()
     for (policy, precedence), instance in zip(chosen, instances, strict=True):
@@ -226,74 +224,27 @@ def _entries(
             variants[precedence] = variant, bounds(variant)
         if isinstance(policy, str):
             name = policy
-        else:  # instances of one class need names of their own
+        else:
             uses[name := type(instance).__name__] += 1
-            name += f" #{uses[name]}" * (uses[name] > 1)
-        may_stop = (
-            by_default
-            and workload.task_count > _FEW_TASKS
-            and name not in ("fifo", workload.scheduler)
-        )
-        yield _Entry(name, policy, precedence, cluster, *variants[precedence], may_stop)
+            if uses[name] > 1:
+                name += f" #{uses[name]}"
+        yield _PendingRow(name, policy, precedence, cluster, *variants[precedence])
 
 
-def _run(
-    entries: Mapping[int, _Entry], check: bool, jobs: int | None, started: float
+def _run_rows(
+    pending: Mapping[int, _PendingRow], check: bool, workers: int
 ) -> Iterator[tuple[int, Row]]:
-    """Each row by its position, as it finishes. A user's own policy runs in this process."""
-    forks = len(entries) > 1 and can_fork(despite_threads=jobs is not None)
-    timed = any(entry.may_stop for entry in entries.values())
-    apart = {}
-    for position, entry in entries.items():
-        is_yardstick = timed and entry.name == "fifo"
-        if forks and _is_built_in(entry.policy) and not is_yardstick and (timed or jobs != 1):
-            apart[position] = entry
-        elif is_yardstick:
-            yield position, entry.run(check)
-    if apart:
-        seconds = _allowance(
-            time.process_time() - started, len({e.cluster for e in apart.values()})
-        )
-        yield from _run_apart(apart, check, jobs or usable_cores(), seconds)
-    for position, entry in entries.items():
-        if position not in apart and not (timed and entry.name == "fifo"):
-            yield position, entry.run(check)
-
-
-def _allowance(spent: float, clusters: int) -> tuple[float, float]:
-    """The CPU seconds for `in_forks`, from what it took to read the workload and run `fifo`."""
-    commands = _START_UP_SECONDS * clusters + spent
-    return _PATIENCE * commands, commands / clusters
-
-
-def _is_built_in(policy: str | Policy) -> bool:
-    path, name, _ = split_spec(policy) if isinstance(policy, str) else (None, "", "")
-    return not path and name.lower() in BUILT_IN
-
-
-def _run_apart(
-    entries: Mapping[int, _Entry], check: bool, jobs: int, seconds: tuple[float, float]
-) -> Iterator[tuple[int, Row]]:
-    def answer(entry: _Entry) -> tuple[Row, list[str]]:
-        with collected_warnings() as warnings:
-            row = entry.run(check)
-        # A copy has none of the caches, which hold parts of the workload.
-        return replace(row, schedule=replace(row.schedule)) if isinstance(
-            row, Result
-        ) else row, warnings
-
-    order = sorted(entries, key=lambda at: entries[at].may_stop and _slowness(entries[at].name))
-    calls = [Call(partial(answer, entries[at]), entries[at].may_stop) for at in order]
-    for done, value in in_forks(calls, jobs, seconds, [e.workload for e in entries.values()]):
-        entry = entries[order[done]]
-        if isinstance(value, Stopped):
-            died = entry.failure("its process died, perhaps for want of memory", False)
-            value = entry.too_slow() if value.out_of_time else died, []
-        for warning in value[1]:
+    """Yield each row with its index as it finishes. A user's own policy runs in this process."""
+    built_in = [index for index, entry in pending.items() if built_in_name(entry.policy)]
+    calls = [partial(pending[index].run_in_worker, check) for index in built_in]
+    workloads = [entry.workload for entry in pending.values()]
+    for position, value in call_all(calls, workers, workloads):
+        index = built_in[position]
+        died = pending[index].failure("its process died, perhaps because memory ran out", False)
+        row, warnings = value or (died, [])
+        for warning in warnings:
             logging.getLogger("fracsched").warning("%s", warning)
-        yield order[done], value[0]
-
-
-def _slowness(spec: str) -> int:
-    """The planners go last, so that they cannot use up the time of the others."""
-    return {"heuristic": 1, "pipeline": 2, "lp-bvn": 3}.get(spec.partition(":")[0], 0)
+        yield index, row
+    for index, entry in pending.items():
+        if index not in built_in:
+            yield index, entry.run(check)

@@ -1,4 +1,4 @@
-"""Which policies suit a workload, for the user who names none."""
+"""Chooses the policies to run when the user names none. The choice depends only on the workload."""
 
 import logging
 
@@ -6,66 +6,75 @@ from policies.registry import BUILT_IN
 from workloads import Workload
 from workloads.errors import unknown
 
-# Sizes up to which a policy takes no more than about half a minute.
-_QUICK_TO_INTERLEAVE = 2_000  # tasks
-_QUICK_TO_REPLAY = 1_000_000  # tasks × depth / epsilon
-_QUICK_TO_PLAN = 600_000  # `planning_effort`
-_QUICK_TO_PREEMPT = 100_000  # tasks
-_QUICK_TO_REASSIGN = 4_000_000  # fractions × running tasks
+# `compare` runs a policy by default only on a workload with at most this many tasks. At these
+# sizes, a run takes up to about half a minute. YARN's and Spark's schedulers have no limit.
+MAX_TASKS = {
+    "pipeline": 200_000,
+    "pipeline:objective=completion": 20_000,
+    "srpt": 200_000,
+    "lp-bvn": 50,
+    "heuristic": 1_000,
+    "heuristic:d=5": 1_000,
+    "heft": 200_000,
+}
+_FOR_SEVERAL_APPLICATIONS = ("pipeline:objective=completion", "srpt")
+
+_MAX_TASKS_FOR_PIPELINE_AS_DEFAULT = 2_000
+# To keep its guarantee, `pipeline` cuts about tasks × depth / epsilon pieces of work.
+_MAX_PIPELINE_PIECES = 1_000_000
 
 
 def default_policy(workload: Workload) -> tuple[str, str]:
-    """The policy for `run`, and why."""
+    """The policy that `run` uses by default, and the reason for that choice."""
     if spec := recorded_policy(workload):
-        return spec, "it stands for the scheduler that was recorded"
-    stages = [stage for application in workload.applications for stage in application.stages]
-    interleaves = any(stage.after or stage.speeds for stage in stages)
-    if interleaves and workload.task_count <= _QUICK_TO_INTERLEAVE:
+        return spec, "it models the scheduler of the recorded run"
+    stages = (stage for application in workload.applications for stage in application.stages)
+    can_gain = any(stage.after or stage.speeds for stage in stages)
+    if can_gain and workload.task_count <= _MAX_TASKS_FOR_PIPELINE_AS_DEFAULT:
         from policies.pipeline.guarantee import beyond_the_guarantee
 
-        if not beyond_the_guarantee(workload) and (spec := _quick_pipeline(workload)):
+        if not beyond_the_guarantee(workload) and (spec := _finest_pipeline(workload)):
             return spec, "its guarantee covers this workload"
-    return "fifo", "it is the plain YARN scheduler, and takes any workload"
+    return "fifo", "it is the plain YARN scheduler, and runs any workload"
 
 
 def recorded_policy(workload: Workload) -> str | None:
-    """The policy that a workload names. Only a built-in one counts: data must not run code."""
+    """The policy that a workload names. It must be built in, so that data cannot run code."""
     if workload.scheduler is None or workload.scheduler in BUILT_IN:
         return workload.scheduler
     cause = unknown("scheduler", workload.scheduler, BUILT_IN)
-    logging.getLogger("fracsched").warning("the workload's scheduler is passed over: %s", cause)
+    logging.getLogger("fracsched").warning("the workload's scheduler is ignored: %s", cause)
     return None
 
 
-def _quick_pipeline(workload: Workload) -> str | None:
-    """The finest `pipeline` that keeps its guarantee without cutting too many pieces."""
+def default_policies(workload: Workload) -> dict[str, str | None]:
+    """The rows of `compare` by default. Each SPEC maps to the reason for not running it, if any."""
+    from policies.pipeline.guarantee import beyond_the_guarantee
+
+    rows: dict[str, str | None] = {}
+    if recorded := recorded_policy(workload):
+        rows[recorded] = None
+    for spec, limit in MAX_TASKS.items():
+        if spec in _FOR_SEVERAL_APPLICATIONS and len(workload.applications) == 1:
+            continue
+        if workload.task_count > limit:
+            rows.setdefault(spec, f"slow above {limit:,} tasks; run it with --policy {spec}")
+        elif spec != "pipeline" or beyond_the_guarantee(workload):
+            rows[spec] = None
+        elif finest := _finest_pipeline(workload):
+            rows[finest] = None
+        else:
+            rows.setdefault(spec, f"slow on a graph this large; run it with --policy {spec}")
+    return rows | dict.fromkeys(["fifo", "fair", "capacity"])
+
+
+def _finest_pipeline(workload: Workload) -> str | None:
+    """The SPEC of `pipeline` with the smallest epsilon that does not cut too many pieces."""
     from policies.planning.forecast import expected_plans
 
     size = max((shape.tasks * shape.depth for shape, _ in expected_plans(workload)), default=0)
-    specs = {"pipeline": 0.01, "pipeline:epsilon=0.05": 0.05, "pipeline:epsilon=0.25": 0.25}
-    return next((s for s, epsilon in specs.items() if size / epsilon <= _QUICK_TO_REPLAY), None)
-
-
-def default_policies(workload: Workload) -> dict[str, bool]:
-    """The policies for `compare`, and whether each is quick enough to run unasked."""
-    from policies.paper.heuristic.policy import has_shortcut
-    from policies.pipeline.guarantee import beyond_the_guarantee
-    from policies.planning.forecast import planning_effort
-
-    tasks = workload.task_count
-    stages = (stage for application in workload.applications for stage in application.stages)
-    running = min(tasks, sum(machine.vcores for machine in workload.machines))
-    per_fraction = 8 if has_shortcut(workload.machines, stages) else running
-    pipeline = "pipeline" if beyond_the_guarantee(workload) else _quick_pipeline(workload)
-    suits = {spec: True} if (spec := recorded_policy(workload)) else {}
-    suits.setdefault(pipeline or "pipeline", bool(pipeline) and tasks <= 2 * _QUICK_TO_PREEMPT)
-    if len(workload.applications) > 1:
-        suits["pipeline:objective=completion"] = tasks <= _QUICK_TO_PREEMPT
-        suits["srpt"] = tasks <= 2 * _QUICK_TO_PREEMPT
-    return suits | {
-        "lp-bvn": planning_effort(workload) <= _QUICK_TO_PLAN,
-        "heuristic": tasks * per_fraction <= _QUICK_TO_REASSIGN,
-        "heuristic:d=5": 5 * tasks * per_fraction <= _QUICK_TO_REASSIGN,
-        "heft": tasks <= 2 * _QUICK_TO_PREEMPT,
-        **dict.fromkeys(["fifo", "fair", "capacity"], True),
-    }
+    epsilons = {"pipeline": 0.01, "pipeline:epsilon=0.05": 0.05, "pipeline:epsilon=0.25": 0.25}
+    for spec, epsilon in epsilons.items():
+        if size / epsilon <= _MAX_PIPELINE_PIECES:
+            return spec
+    return None

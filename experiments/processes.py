@@ -1,39 +1,34 @@
-"""Calls functions in copies of this process, which start at once and need nothing sent to them."""
+"""Calls several functions at once, each in a forked copy of this process.
+
+A forked worker already has the workload in its memory, so nothing large is sent to it.
+"""
 
 import io
 import math
+import multiprocessing
 import os
 import pickle
-import selectors
 import signal
 import sys
 import threading
-import time
-import traceback
 import warnings
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, TypeVar
 
 from workloads.progress import shown_on
 
+Value = TypeVar("Value")
 
-class Call(NamedTuple):
-    function: Callable[[], Any]
-    may_stop: bool
-    """Whether it is stopped when the CPU time is used up."""
-
-
-class Stopped(NamedTuple):
-    """What stands for the value of a call whose process did not finish."""
-
-    out_of_time: bool
+# Set only in a worker: the functions that it may be asked to call, and the shared objects.
+_inherited: dict[str, Sequence[Any]] = {}
 
 
 def usable_cores() -> int:
-    """The cores that this process may use, which in a container can be few of the machine's."""
+    """The number of cores that this process may use. A container may allow only a few."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     with suppress(OSError, ValueError):
         quota, period = Path("/sys/fs/cgroup/cpu.max").read_text(encoding="ascii").split()
@@ -41,100 +36,93 @@ def usable_cores() -> int:
     return cores or 1
 
 
-def can_fork(*, despite_threads: bool = False) -> bool:
-    """Only Linux's libraries bear it, and a lock that another thread holds stays locked."""
-    return sys.platform == "linux" and (despite_threads or threading.active_count() == 1)
+def worker_count(jobs: int | None = None) -> int:
+    """How many processes to use: `jobs`, or by default one for each core. 1 means no forking.
 
-
-def in_forks(
-    calls: Sequence[Call], at_once: int, seconds: tuple[float, float], shared: Sequence[object]
-) -> Iterator[tuple[int, Any]]:
-    """Start the calls in order, and yield each one's position and value as it ends.
-
-    `seconds` is the CPU time that each of the `at_once` cores has for all its calls, and the least
-    that a call gets when that is gone. CPU time does not depend on what else the machine does.
-    Objects in `shared` are not copied back.
+    Forking is safe only on Linux. It is also unsafe while another thread may hold a lock, so
+    a program with threads gets workers only if it gives `jobs`. Call this before a progress bar
+    starts its thread.
     """
-    waiting, left = deque(enumerate(calls)), [seconds[0]] * at_once
-    with selectors.DefaultSelector() as running:
+    if sys.platform != "linux" or multiprocessing.current_process().daemon:
+        return 1
+    return jobs or (usable_cores() if threading.active_count() == 1 else 1)
+
+
+def call_all(
+    calls: Sequence[Callable[[], Value]], workers: int, shared: Sequence[object] = ()
+) -> Iterator[tuple[int, Value | None]]:
+    """Yield the index and the value of each call, as soon as it returns.
+
+    The value is None if the call's process died, which usually means that memory ran out. Where
+    a value refers to an object in `shared`, that object is not copied back.
+    """
+    if workers == 1 or len(calls) < 2:
+        yield from enumerate(call() for call in calls)
+        return
+    unfinished = dict.fromkeys(range(len(calls)))
+    with suppress(BrokenProcessPool):
+        for index, value in _call_in_pool(calls, list(unfinished), workers, shared):
+            del unfinished[index]
+            yield index, value
+    # One dead worker breaks the whole pool. Repeat the rest one by one, to find the cause.
+    for index in unfinished:
         try:
-            while waiting or running.get_map():
-                while waiting and left:
-                    (position, call), has = waiting.popleft(), left.pop()
-                    limit = max(has, seconds[1]) if call.may_stop else 0
-                    process, pipe = _start(call.function, limit, shared)
-                    running.register(pipe, selectors.EVENT_READ, (position, process, has))
-                key = running.select()[0][0]
-                position, process, has = key.data
-                with open(key.fd, "rb", closefd=False) as answer:
-                    content = answer.read()
-                running.unregister(key.fd)
-                os.close(key.fd)
-                _, status, usage = os.wait4(process, 0)
-                left.append(has - usage.ru_utime - usage.ru_stime)
-                yield position, _value(content, status, shared)
-        finally:
-            for key in running.get_map().values():
-                os.kill(key.data[1], signal.SIGKILL)
-                os.waitpid(key.data[1], 0)
-                os.close(key.fd)
+            yield from _call_in_pool(calls, [index], 1, shared)
+        except BrokenProcessPool:
+            yield index, None
 
 
-def _start(function: Callable[[], Any], limit: float, shared: Sequence[object]) -> tuple[int, int]:
-    (reader, writer), parent = os.pipe(), os.getpid()
-    with warnings.catch_warnings(action="ignore"):  # of NumPy's idle threads
-        process = os.fork()
-    if not process:
-        os.close(reader)
-        _answer(function, limit, shared, writer, parent)
-    os.close(writer)
-    return process, reader
+def _call_in_pool(
+    calls: Sequence[Callable[[], Value]],
+    indices: Sequence[int],
+    workers: int,
+    shared: Sequence[object],
+) -> Iterator[tuple[int, Value]]:
+    class Unpickler(pickle.Unpickler):
+        def persistent_load(self, index: int) -> object:
+            return shared[index]
+
+    # The workers exit when this pipe closes: after an error, on Ctrl-C, or if we are killed.
+    read_end, write_end = os.pipe()
+    pool = ProcessPoolExecutor(
+        min(workers, len(indices)),
+        multiprocessing.get_context("fork"),
+        _start_worker,
+        (calls, shared, read_end, write_end),
+    )
+    try:
+        with warnings.catch_warnings(action="ignore"):  # Python warns about NumPy's idle threads
+            futures = {pool.submit(_call, index): index for index in indices}
+        for future in as_completed(futures):
+            yield futures[future], Unpickler(io.BytesIO(future.result())).load()
+    finally:
+        os.close(write_end)
+        os.close(read_end)
+        pool.shutdown()
 
 
-def _answer(
-    function: Callable[[], Any], limit: float, shared: Sequence[object], pipe: int, parent: int
-) -> NoReturn:
-    """The child's whole life. The timer's signal ends it even inside a solver."""
-    places = {id(each): place for place, each in enumerate(shared)}
+def _start_worker(
+    calls: Sequence[Callable[[], object]], shared: Sequence[object], read_end: int, write_end: int
+) -> None:
+    def exit_when_pipe_closes() -> None:
+        os.read(read_end, 1)
+        os._exit(1)
+
+    _inherited.update(calls=calls, shared=shared)
+    os.close(write_end)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    threading.Thread(target=exit_when_pipe_closes, daemon=True).start()
+
+
+def _call(index: int) -> bytes:
+    shared_indices = {id(value): at for at, value in enumerate(_inherited["shared"])}
 
     class Pickler(pickle.Pickler):
         def persistent_id(self, value: object) -> int | None:
-            return places.get(id(value))
+            return shared_indices.get(id(value))
 
-    status = 1
-    try:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends it
-        signal.signal(signal.SIGPROF, signal.SIG_DFL)
-        signal.setitimer(signal.ITIMER_PROF, limit)
-        threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
-        try:
-            with shown_on(None):
-                value = function()
-        except Exception as error:
-            error.add_note("".join(traceback.format_exception(error)))
-            value = error
-        signal.setitimer(signal.ITIMER_PROF, 0)
-        with open(pipe, "wb") as answer:
-            Pickler(answer).dump(value)
-        status = 0
-    finally:
-        os._exit(status)
-
-
-def _end_with(parent: int) -> NoReturn:
-    """A parent that is killed cannot end its children."""
-    while os.getppid() == parent:
-        time.sleep(0.2)
-    os._exit(1)
-
-
-def _value(content: bytes, status: int, shared: Sequence[object]) -> Any:
-    class Unpickler(pickle.Unpickler):
-        def persistent_load(self, place: int) -> object:
-            return shared[place]
-
-    if status:
-        return Stopped(os.waitstatus_to_exitcode(status) == -signal.SIGPROF)
-    if isinstance(value := Unpickler(io.BytesIO(content)).load(), Exception):
-        raise value
-    return value
+    with shown_on(None):
+        value = _inherited["calls"][index]()
+    Pickler(content := io.BytesIO()).dump(value)
+    return content.getvalue()

@@ -12,6 +12,7 @@ from experiments.policy_choice import default_policy
 from policies import make_policy
 from policies.bounds.makespan import Bounds, bounds
 from policies.plugins import is_ours, user_error, user_line
+from policies.registry import traits_of
 from simulator import Policy, PolicyError, Result, Schedule, ScheduleError, simulate
 from simulator.metrics import first_arrival
 from workloads import InputError, Trace, Workload, load
@@ -22,8 +23,6 @@ from workloads.tolerances import BELOW_BOUND, CLOCK_STEP
 
 Source = object
 """Whatever `load` takes: a path, a bundled example, an open file, a `Workload`, and so on."""
-
-_WITHOUT_ESTIMATES = {"fifo", "fair", "capacity", "spark"}
 
 
 def as_workload(source: Source, **options: Any) -> Workload:
@@ -81,8 +80,8 @@ def assuming(workload: Workload, precedence: str) -> Workload:
 
 def warn_of_unused_estimates(workload: Workload, policies: Iterable[str | Policy]) -> None:
     """Say so if the workload has estimates, and none of the policies would look at them."""
-    names = {each.partition(":")[0].lower() if isinstance(each, str) else "" for each in policies}
-    if workload.estimate_error is not None and names <= _WITHOUT_ESTIMATES:
+    used = any(traits_of(policy).uses_estimates for policy in policies)
+    if workload.estimate_error is not None and not used:
         logging.getLogger("fracsched").warning(
             "--estimate-error changes nothing: YARN's and Spark's schedulers use no estimates"
         )

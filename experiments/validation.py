@@ -6,6 +6,7 @@ from typing import Any
 from experiments.analysis.validation import ValidatedApplication, Validation
 from experiments.policy_choice import recorded_policy
 from experiments.single_run import as_workload, run, split_precedence
+from policies.registry import built_in_name
 from simulator import Policy
 from workloads import InputError, Trace, Workload, read_trace
 
@@ -59,7 +60,7 @@ def validate(
     ]
     if caveat := _CAVEATS.get(trace.format):
         logging.getLogger("fracsched").warning("these errors do not measure accuracy: %s", caveat)
-    if _needs_spark(workload) and not result.policy.lower().startswith("spark"):
+    if _needs_spark(workload) and built_in_name(policy) != "spark":
         logging.getLogger("fracsched").warning(
             "%s does not model Spark's speculation or its pools within an application; spark does",
             result.policy,

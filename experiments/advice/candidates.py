@@ -1,233 +1,163 @@
-"""The changes that `explain` tries: each effect gone, another cluster, policy or precedence."""
+"""The changes that `explain` tries: without an effect, or another cluster, policy or precedence."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
-from statistics import fmean
 from typing import NamedTuple
 
 from experiments.advice.scenario import Scenario
-from experiments.analysis.critical_path import stage_spans
-from experiments.analysis.run_analysis import RunAnalysis
-from experiments.output.text import count, listing, shown
-from policies.options import options_of, parse_options
-from policies.registry import BUILT_IN, policy_class, split_spec
+from experiments.analysis.run_analysis import RunAnalysis, job_spans
+from experiments.output import changes as words
+from policies.options import options_of
+from policies.registry import PolicySpec, built_in_name, traits_of
 from simulator import Result
 from simulator.schedule import WAIT
-from workloads import Stage, Workload, whatif
+from workloads import Workload, whatif
+from workloads.whatif.effects import kinds_named
 
-# The most tasks that each plans in a second or two.
-_PLANNERS = {"pipeline": 150, "pipeline:epsilon=0.25": 2_000}
+# The largest number of tasks that each planner schedules in a second or two.
+_MAX_TASKS_TO_PLAN = {"pipeline": 150, "pipeline:epsilon=0.25": 2_000}
 
 
-class Change(NamedTuple):
-    """Something to try."""
+class Candidate(NamedTuple):
+    """A change to simulate."""
 
     kind: str
-    name: str
-    """A few words that fit in a list."""
-    text: str
-    """A sentence without its full stop."""
+    wording: words.Wording
     scenario: Scenario
     control: Scenario | None = None
-    """Where the change needs another policy: that policy alone, to tell the two savings apart."""
+    """If the change needs another policy: that policy alone, to tell the two savings apart."""
 
 
-def effects(base: Scenario, analysis: RunAnalysis) -> Iterator[Change]:
-    """Each effect that the workload has, taken away."""
+def effects(base: Scenario, analysis: RunAnalysis) -> Iterator[Candidate]:
+    """The run without each kind of effect that it has."""
+    removed = kinds_named(base.option("without") or ())
     for kind in whatif.effects_in(base.workload):
-        name, text = _without(kind, analysis)
-        yield Change(kind, name, text, replace(base, without=(*base.without, kind)))
+        wording = words.without_effect(kind, analysis)
+        yield Candidate(kind, wording, base.changed(without=(*removed, kind)))
 
 
-def _without(kind: str, analysis: RunAnalysis) -> tuple[str, str]:
-    workload = analysis.result.workload
-    match kind:
-        case "failures":
-            failed = sum(len(at) for stage in _stages(workload) for at in stage.failures.values())
-            lost = sum(end is not None for m in workload.machines for _, end in m.available or ())
-            found = [count(failed, "failed attempt")] * bool(failed)
-            found += [count(lost, "lost machine")] * bool(lost)
-            return "ending the failures", f"End the failures: {listing(found)}"
-        case "slow-machines":
-            return "mending slow machines", _slow_machines(workload)
-        case "contention":
-            return "ending contention", "Keep the tasks on a machine from slowing each other"
-        case "warm-up":
-            return "warm machines", "Spare the machines their warm-up"
-        case "locality":
-            return "local input", "Have each task's input at hand wherever it runs"
-        case "skew":
-            return "even tasks", f"Even out the tasks of each stage{_most_skewed(analysis)}"
-    return "a quicker driver", "Remove the pauses of the driver or application master"
-
-
-def _most_skewed(analysis: RunAnalysis) -> str:
-    """The stage of a critical path whose longest task is furthest above its mean."""
-    stages = analysis.result.schedule.stages
-    application, stage = max(
-        (stages[link.stage] for index in analysis.chosen for link in analysis.paths[index]),
-        key=lambda pair: max(pair[1].tasks) - fmean(pair[1].tasks),
-    )
-    owner = f" of {shown(application.name, 40)}" * (not analysis.single)
-    return f", above all in {shown(stage.name, 40)}{owner}" * (len(set(stage.tasks)) > 1)
-
-
-def _slow_machines(workload: Workload) -> str:
-    slow = sorted((m for m in workload.machines if m.slowdown > 1), key=lambda m: -m.slowdown)
-    if not slow:
-        stragglers = sum(len(stage.stragglers) for stage in _stages(workload))
-        return f"Mend what slowed {count(stragglers, 'attempt')}"
-    worst = f"{shown(slow[0].name, 60)}, which takes {slow[0].slowdown:.2g} times as long"
-    if len(slow) == 1:
-        return f"Mend the slow machine {worst}"
-    return f"Mend {len(slow):,} slow machines, above all {worst}"
-
-
-def clusters(base: Scenario) -> Iterator[Change]:
-    """Twice the machines, half of them, and the same ones from the start if they come late."""
+def clusters(base: Scenario) -> Iterator[Candidate]:
+    """Twice the machines, half of them, and the same ones from the start if some come late."""
     size, workload = base.size, base.workload
-    steady = ", all there throughout" * any(machine.available for machine in workload.machines)
     for other in 2 * size, (size + 1) // 2:
         if other != size:
-            name = count(other, "machine")
-            text = f"Use {name} in place of {size:,}{steady}"
-            yield Change("cluster", name, text, replace(base, resize=other))
+            wording = words.resize(size, other, workload)
+            yield Candidate("cluster", wording, base.changed(resize=other))
     late = any(machine.available for machine in whatif.without(workload, "failures").machines)
-    elastic = _is_set(workload, "spark.dynamicAllocation.enabled", "true")
-    if late or elastic:
-        elastic |= any(app.recorded_dynamic_allocation for app in workload.applications)
-        text = f"Have all {size:,} machines from the start" if size > 1 else "Keep the machine"
-        text += ", without dynamic allocation" * elastic
-        yield Change("cluster", "all machines from the start", text, replace(base, resize=size))
+    dynamic = _is_set(workload, "spark.dynamicAllocation.enabled", "true")
+    if late or dynamic:
+        dynamic |= any(a.recorded_dynamic_allocation for a in workload.applications)
+        wording = words.machines_from_the_start(size, dynamic)
+        yield Candidate("cluster", wording, base.changed(resize=size))
 
 
-def policies(base: Scenario, result: Result) -> Iterator[Change]:
-    """Other settings of the policy, then other policies."""
-    workload, name = base.workload, base.built_in
-    known = options_of(policy_class(name)) if name else {}
-    for key, value, short, text in _settings(base, result):
-        if key in known and (spec := _with_option(str(base.spec), key, value)) != base.spec:
-            yield Change("policy", short, text, replace(base, policy=spec))
-    others = ["fifo" if name == "fair" else "fair", "srpt"] * (len(workload.applications) > 1)
+def policies(base: Scenario, result: Result) -> Iterator[Candidate]:
+    """Other options of the policy, and then other policies."""
+    workload, name = base.workload, built_in_name(base.spec)
+    if name:
+        spec = PolicySpec.parse(str(base.spec))
+        known = options_of(spec.policy_class())
+        for key, value in _policy_options(spec, result):
+            if key in known and (changed := str(spec.with_option(key, value))) != base.spec:
+                recorded = bool(base.trace.completion_times)
+                wording = words.policy_option(key, value, workload, recorded)
+                yield Candidate("policy", wording, replace(base, policy=changed))
+    others = []
+    if len(workload.applications) > 1:
+        others += ["fifo" if name == "fair" else "fair", "srpt"]
     if _may_plan(base):
-        others += [_planner(workload) or "heft"]
-    for spec in others:
-        if spec != base.spec and split_spec(spec)[1] in BUILT_IN:
-            text = f"Schedule with {spec}"
-            text = text if spec in ("fifo", "fair") else _in_theory(base, text)
-            yield Change("policy", spec, text, replace(base, policy=spec))
+        others.append(_planner(workload) or "heft")
+    for other in others:
+        if other != base.spec:
+            wording = words.other_policy(other)
+            if _is_real(base) and not traits_of(other).real_scheduler:
+                wording = words.in_theory(wording)
+            yield Candidate("policy", wording, replace(base, policy=other))
 
 
-def _settings(base: Scenario, result: Result) -> Iterator[tuple[str, str, str, str]]:
-    """The option, value, name and sentence of each setting that could matter in this run."""
-    workload, stages = base.workload, _stages(base.workload)
-    on = _speculates(base)
-    if any(on):
-        yield "speculation", "false", "no speculation", "Turn speculation off"
-    if not all(on):
-        yield "speculation", "true", "speculation", "Turn speculation on" + " for all" * any(on)
+def _policy_options(spec: PolicySpec, result: Result) -> Iterator[tuple[str, str]]:
+    """Each option, with a new value, that could matter in this run."""
+    workload = result.workload
+    speculation = _speculation(spec, workload)
+    if True in speculation:
+        yield "speculation", "false"
+    if False in speculation:
+        yield "speculation", "true"
     if result.details.get("blacklisted_nodes"):
-        yield "blacklist", "0", "no blacklist", "Keep using the machines on which attempts failed"
+        yield "blacklist", "0"
     if _has_concurrent_jobs(result):
-        fair = _is_set(workload, "spark.scheduler.mode", "fair") or "mode=fair" in str(base.spec)
-        mode = "fifo" if fair else "fair"
-        yield "mode", mode, f"{mode.upper()} mode", f"Schedule the jobs in {mode.upper()} mode"
-    if any(stage.hosts for stage in stages):
-        text = "Do not wait for a machine with the input"
-        if not workload.network:
-            text += " (at best: the trace has no price for a remote read; --calibrate can learn it)"
-        yield "locality_wait", "0", "no locality wait", text
+        recorded = "fair" if _is_set(workload, "spark.scheduler.mode", "fair") else "fifo"
+        yield "mode", "fifo" if spec.options().get("mode", recorded) == "fair" else "fair"
+    if any(stage.hosts for stage in workload.stages):
+        yield "locality_wait", "0"
         if workload.network:
-            yield "locality_wait", "30", "a long locality wait", "Wait 30 s for the input's machine"
+            yield "locality_wait", "30"
     if (result.schedule.kind == WAIT).any():
-        text = "Start reduces only when all maps are done"
-        if base.trace.completion_times:
-            text += " (at best: a trace shows only part of what that costs)"
-        yield "slowstart", "1", "a late slow start", text
-    elif any(overlap for stage in stages for overlap in stage.after.values()):
-        yield "slowstart", "0.05", "an early slow start", "Start reduces when 5% of maps are done"
+        yield "slowstart", "1"
+    elif any(overlap for stage in workload.stages for overlap in stage.after.values()):
+        yield "slowstart", "0.05"
 
 
-def _speculates(base: Scenario) -> set[bool]:
-    """Whether speculation is on. Applications may differ, and so may their maps and reduces."""
-    name = base.built_in
-    given = parse_options(name, policy_class(name), split_spec(str(base.spec))[2]) if name else {}
-    if "speculation" in given:
-        return {given["speculation"]}
+def _speculation(spec: PolicySpec, workload: Workload) -> set[bool]:
+    """Whether speculation is on. It may be on for some stages and off for others."""
+    if "speculation" in (options := spec.options()):
+        return {options["speculation"]}
     found = set()
-    for application in base.workload.applications:
+    for application in workload.applications:
         for stage in application.stages:
             own = f"mapreduce.{'reduce' if stage.after else 'map'}.speculative"
-            keys = ["spark.speculation"] if name == "spark" else [own, "tez.am.speculation.enabled"]
+            keys = [own, "tez.am.speculation.enabled"]
+            if spec.built_in == "spark":
+                keys = ["spark.speculation"]
             found.add(any(application.settings.get(k, "").strip().lower() == "true" for k in keys))
     return found
 
 
-def precedence(base: Scenario) -> Iterator[Change]:
-    """Every data edge fractional, under a policy that makes use of it."""
-    if all(overlap == 1 for stage in _stages(base.workload) for overlap in stage.after.values()):
+def precedence(base: Scenario) -> Iterator[Candidate]:
+    """Every data edge made fractional, under a policy that can make use of that."""
+    workload = base.workload
+    if all(overlap == 1 for stage in workload.stages for overlap in stage.after.values()):
         return
-    name, text = "fractional precedence", _in_theory(base, "Use fractional precedence")
-    planner = _planner(base.workload) if len(base.workload.applications) == 1 else None
-    if base.built_in in ("spark", "heft"):  # these never start a follower early
-        other = planner or "fifo:slowstart=0.8"
-    elif not (other := (_may_plan(base) and planner) or ""):
-        name += f" under {base.built_in or 'this policy'}"
-        yield Change("precedence", name, text, replace(base, precedence="fractional"))
-        return
-    changed = replace(base, policy=other, precedence="fractional")
-    control = replace(base, policy=other)
-    yield Change("precedence", name, f"{text} under {split_spec(other)[1]}", changed, control)
+    planner = _planner(workload) if len(workload.applications) == 1 else None
+    if traits_of(base.spec).strict_edges:
+        other: str | None = planner or "fifo:slowstart=0.8"
+    else:
+        other = planner if _may_plan(base) else None
+    wording = words.fractional_precedence(built_in_name(other or base.spec), bool(other))
+    if _is_real(base):
+        wording = words.in_theory(wording)
+    control = replace(base, policy=other) if other else None
+    changed = (control or base).changed(precedence="fractional")
+    yield Candidate("precedence", wording, changed, control)
 
 
-def _in_theory(base: Scenario, text: str) -> str:
-    """Mark a change that the system which wrote the trace does not offer."""
-    is_real = base.workload.scheduler or base.trace.completion_times
-    return f"In theory, {text[0].lower()}{text[1:]}" if is_real else text
+def _is_real(base: Scenario) -> bool:
+    """Whether the input is the record of a real run."""
+    return bool(base.workload.scheduler or base.trace.completion_times)
 
 
 def _may_plan(base: Scenario) -> bool:
-    """Whether a planner is a real choice: for one application that no real scheduler ran."""
+    """Whether a planner is a real choice. It is for one application that no real scheduler ran."""
     alone = len(base.workload.applications) == 1
-    return alone and not base.workload.scheduler and base.built_in != "pipeline"
+    return alone and not base.workload.scheduler and built_in_name(base.spec) != "pipeline"
 
 
 def _planner(workload: Workload) -> str | None:
-    """A SPEC of `pipeline`, if it is quick on this workload."""
-    return next((spec for spec, most in _PLANNERS.items() if workload.task_count <= most), None)
-
-
-def _with_option(spec: str, key: str, value: str) -> str:
-    _, name, text = split_spec(spec)
-    options = filter(None, re.split(r",(?=\s*[\w-]+\s*=)", text.strip(", ")))
-    kept = [each for each in options if each.partition("=")[0].strip().replace("-", "_") != key]
-    return f"{name}:{','.join([*kept, f'{key}={value}'])}"
+    """A SPEC of `pipeline` that is fast enough on this workload, if there is one."""
+    tasks = workload.task_count
+    return next((spec for spec, limit in _MAX_TASKS_TO_PLAN.items() if tasks <= limit), None)
 
 
 def _is_set(workload: Workload, key: str, value: str) -> bool:
-    return any(
-        each.settings.get(key, "").strip().lower() == value for each in workload.applications
-    )
-
-
-def job_spans(result: Result) -> dict[tuple[str, int], tuple[float, float]]:
-    """The first start and the last end of each Spark job, by application and number."""
-    spans: dict[tuple[str, int], tuple[float, float]] = {}
-    starts, ends = (column.tolist() for column in stage_spans(result.schedule))
-    for (application, stage), start, end in zip(result.schedule.stages, starts, ends, strict=True):
-        if stage.job is not None and end:
-            first, last = spans.get((application.name, stage.job), (start, end))
-            spans[application.name, stage.job] = min(first, start), max(last, end)
-    return spans
+    values = (application.settings.get(key, "") for application in workload.applications)
+    return any(text.strip().lower() == value for text in values)
 
 
 def _has_concurrent_jobs(result: Result) -> bool:
-    """Whether some stage of one Spark job started before the job before it had ended."""
-    ordered = sorted((name, *span) for (name, _), span in job_spans(result).items())
-    return any(a[0] == b[0] and b[1] < a[2] for a, b in pairwise(ordered))
-
-
-def _stages(workload: Workload) -> list[Stage]:
-    return [stage for each in workload.applications for stage in each.stages]
+    """Whether a Spark job started before the previous job of its application had ended."""
+    jobs = sorted((name, start, end) for (name, _), (start, end) in job_spans(result).items())
+    return any(
+        name == next_name and next_start < end
+        for (name, _, end), (next_name, next_start, _) in pairwise(jobs)
+    )

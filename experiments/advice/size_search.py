@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-_MOST_GROWTH = 8
+_MAX_STEP = 8  # the search changes the size by at most this factor at a time
 
 
 class Search:
@@ -27,11 +27,11 @@ class Search:
         """Add machines until the deadline is met, or eight times as many have gained nothing."""
         least_factor = 1  # the model has one free guess
         while self.fewest is None and (size := max(self.times)) < most:
-            if self._gained_nothing(size, _MOST_GROWTH):
+            if self._gained_nothing(size, _MAX_STEP):
                 return
-            factor = _MOST_GROWTH if self._gained_nothing(size, 2) else least_factor
+            factor = _MAX_STEP if self._gained_nothing(size, 2) else least_factor
             guess = max(size + 1, factor * size, self._guess(size))
-            self.time(math.ceil(min(guess, _MOST_GROWTH * size, most)))
+            self.time(math.ceil(min(guess, _MAX_STEP * size, most)))
             least_factor = 2
 
     def _gained_nothing(self, size: int, factor: int) -> bool:
@@ -46,7 +46,7 @@ class Search:
             widths.append(high - low)
             if not low:
                 guess = min(self._guess(high), high / 2 if len(widths) > 4 else high)
-                guess = max(guess, high / _MOST_GROWTH)
+                guess = max(guess, high / _MAX_STEP)
             elif widths[-1] > widths[-3] / 2 or self.times[low] == math.inf:
                 guess = math.sqrt(low * high)
             else:  # the line through both ends, as time falls with 1 / size

@@ -20,7 +20,7 @@ from workloads.tolerances import ROUNDING
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
-_FINEST = 1000  # parts of a vcore
+_MAX_PARTS_OF_A_VCORE = 1000  # parts of a vcore
 
 
 class Containers(NamedTuple):
@@ -127,10 +127,10 @@ def vcore_unit(requests: Iterable[float]) -> float:
     requests = list(requests)
     parts = 1
     for request in requests:
-        near = Fraction(request).limit_denominator(_FINEST)
+        near = Fraction(request).limit_denominator(_MAX_PARTS_OF_A_VCORE)
         parts = math.lcm(parts, near.denominator)
-        if parts > _FINEST or not math.isclose(near, request, rel_tol=ROUNDING / 10):
-            return min(1 / _FINEST, *requests)
+        if parts > _MAX_PARTS_OF_A_VCORE or not math.isclose(near, request, rel_tol=ROUNDING / 10):
+            return min(1 / _MAX_PARTS_OF_A_VCORE, *requests)
     return 1 / parts
 
 

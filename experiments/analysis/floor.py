@@ -1,6 +1,8 @@
-"""The time that an application takes however many machines it has."""
+"""The floor: the time that a workload takes however many machines it has."""
 
 from typing import NamedTuple
+
+import numpy as np
 
 from workloads import Application, Workload
 from workloads.precedence import waits
@@ -25,15 +27,44 @@ class Floor(NamedTuple):
         return Floor(self.seconds + time, self.driver, *longest)
 
 
+class WorkloadFloor(NamedTuple):
+    """The floor of a whole workload, and the application that sets it."""
+
+    seconds: float
+    application: Application | None
+    """None if no task has any work."""
+    chain: Floor
+    arrival: float
+    """The part of `seconds` that passes before this application arrives."""
+    applications: int
+    """The number of applications that have work."""
+
+
+def workload_floor(workload: Workload, percentile: float | None, origin: float) -> WorkloadFloor:
+    """The floor of the time from `origin` to the last end, or of a percentile of the times."""
+    pairs = zip(floors(workload), workload.applications, strict=True)
+    chains = [(chain, application) for chain, application in pairs if chain.seconds]
+    if not chains:
+        return WorkloadFloor(0.0, None, Floor(0.0, 0.0, 0.0, ""), 0.0, 0)
+    if percentile is None:
+        chain, application = max(chains, key=lambda pair: pair[1].arrival + pair[0].seconds)
+        arrival = application.arrival - origin
+        return WorkloadFloor(arrival + chain.seconds, application, chain, arrival, len(chains))
+    floor = float(np.percentile([chain.seconds for chain, _ in chains], percentile))
+    chain, application = min(chains, key=lambda pair: abs(pair[0].seconds - floor))
+    return WorkloadFloor(floor, application, chain, 0.0, len(chains))
+
+
 def floors(workload: Workload) -> list[Floor]:
     """For each application, a completion time that no cluster of such machines can beat.
 
-    Each stage lasts as long as its longest task on the fastest machine. When a lead ends,
-    1 − overlap of that is still to come. Effects only ever add to this.
+    Each stage lasts as long as its longest task on the fastest machine. When a lead ends, its
+    follower still has a share of 1 − overlap of that time to run. Effects can only add time.
     """
-    stages = {s.needs: s for each in workload.applications for s in each.stages if s.work}
+    stages = {stage.needs: stage for stage in workload.stages if stage.work}
     fastest = {needs: max(map(stages[needs].speed_on, workload.machines)) for needs in stages}
-    return [_floor(each, fastest, workload.costs.launch) for each in workload.applications]
+    launch = workload.costs.launch
+    return [_floor(application, fastest, launch) for application in workload.applications]
 
 
 def _floor(

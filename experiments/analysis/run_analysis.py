@@ -1,4 +1,4 @@
-"""What one schedule says by itself: its length, where the time went, and the critical path."""
+"""The analysis of one run: how long it took, where the time went, and its critical paths."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -6,14 +6,14 @@ from functools import cached_property
 from statistics import fmean
 
 from experiments.analysis.breakdown import CAUSES, breakdown
-from experiments.analysis.critical_path import critical_paths
+from experiments.analysis.critical_path import critical_paths, stage_spans
 from simulator import Result
-from workloads import InputError, Trace
+from workloads import Application, InputError, Stage, Trace
 from workloads.errors import unknown
 
 
 class RunAnalysis:
-    """The account of one application, or of the mean over all that have work."""
+    """The analysis of one application, or of the mean over all applications that have work."""
 
     def __init__(self, result: Result, application: str | None = None) -> None:
         self.result = result
@@ -56,6 +56,14 @@ class RunAnalysis:
         means = self._seconds[applications].sum(axis=0) / max(1, len(applications))
         return dict(zip(CAUSES, means.tolist(), strict=True))
 
+    def most_skewed_stage(self) -> tuple[Application, Stage]:
+        """The stage on a critical path whose longest task is furthest above its mean task."""
+        stages = self.result.schedule.stages
+        return max(
+            (stages[link.stage] for index in self.chosen for link in self.paths[index]),
+            key=lambda pair: max(pair[1].tasks) - fmean(pair[1].tasks),
+        )
+
     def recorded_time(self, trace: Trace) -> float | None:
         """What `completion_time` really was, if the trace has it for all chosen applications."""
         return self.mean_of(trace.completion_times)
@@ -68,3 +76,14 @@ class RunAnalysis:
 def mean_completion_time(result: Result, applications: list[int]) -> float:
     """The mean time from arrival to finish of the applications at these positions."""
     return fmean([result.applications[index].completion_time for index in applications] or [0.0])
+
+
+def job_spans(result: Result) -> dict[tuple[str, int], tuple[float, float]]:
+    """The first start and the last end of each Spark job, by application and number."""
+    spans: dict[tuple[str, int], tuple[float, float]] = {}
+    starts, ends = (column.tolist() for column in stage_spans(result.schedule))
+    for (application, stage), start, end in zip(result.schedule.stages, starts, ends, strict=True):
+        if stage.job is not None and end:
+            first, last = spans.get((application.name, stage.job), (start, end))
+            spans[application.name, stage.job] = min(first, start), max(last, end)
+    return spans

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from simulator import Result
 
 _SPREAD = {title: key for title, key in TIMES.items() if title != "mean"}
-_TIE = 0.001  # a row that is behind by less than this share ties with the best
+_TIE_MARGIN = 0.001  # a row that is behind by less than this share ties with the best
 
 
 def comparison_table(rows: Sequence["Result | Failure"]) -> str:
@@ -38,12 +38,12 @@ def verdict(rows: Sequence["Result | Failure"]) -> str:
     figure = f"{name} of {number(value)} s"
     if len(results) == 1:
         return f"{label(best)} has a {figure}."
-    slower = [result for result in results if excess(result, best) >= _TIE]
+    slower = [result for result in results if excess(result, best) >= _TIE_MARGIN]
     if not slower:
         if any(excess(result, best) for result in results):
-            return f"The rows tie: every one that ran is within {_TIE:.1%} of a {figure}."
+            return f"The rows tie: every one that ran is within {_TIE_MARGIN:.1%} of a {figure}."
         return f"The choice makes no difference here: every row that ran has a {figure}."
-    best, *ties = (result for result in results if excess(result, best) < _TIE)
+    best, *ties = (result for result in results if excess(result, best) < _TIE_MARGIN)
     figure = f"{name} of {number(leading_figure(best)[1])} s"
     other = _baseline([result for result in slower if result.cluster == best.cluster] or slower)
     who = label(best) + (f" and {len(ties)} more are" if ties else " is")
@@ -64,7 +64,7 @@ def _share(share: float) -> str:
     """Rounded, but never to all or to nothing."""
     if 0.995 <= share < 1:
         return f"{min(share, 0.999):.1%}"
-    return f"{share:,.0%}" if share >= 0.1 else f"{max(share, _TIE):.1%}"
+    return f"{share:,.0%}" if share >= 0.1 else f"{max(share, _TIE_MARGIN):.1%}"
 
 
 def _change(share: float) -> str:
@@ -82,7 +82,7 @@ def _headlines(rows: Sequence["Result | Failure"], results: Sequence["Result"]) 
     def figures(row: "Result | Failure") -> list[str]:
         if isinstance(row, Failure) or best is None:
             return []
-        behind = _change(share) if (share := excess(row, best)) >= _TIE else "best"
+        behind = _change(share) if (share := excess(row, best)) >= _TIE_MARGIN else "best"
         return [
             *(number(leading_figure(row)[1]), behind, *[number(row.makespan)] * len(leading[2:])),
             *(number(row.lower_bound), percent(row.gap), f"{row.utilization:.0%}"),

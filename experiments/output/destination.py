@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from stat import S_ISREG
 
-from experiments.output.manifest import LIST, add_to_list, is_ours
+from experiments.output.manifest import MANIFEST, add_to_manifest, written_by_fracsched
 from workloads import InputError, Workload, save
 from workloads.files import staged_file, staged_folder
 from workloads.saving import is_saved_workload
@@ -41,12 +41,12 @@ def output_folder(
         moves = {
             file: Path(folder, file.relative_to(staging))
             for file in sorted(staging.rglob("*"))
-            if file.is_file() and file.name != LIST
+            if file.is_file() and file.name != MANIFEST
         }
         changed = {new: old for new, old in moves.items() if not _same_content(new, old)}
         _refuse_loss(list(changed.values()), inputs, force)
         for new, old in {new.parent: old.parent for new, old in moves.items()}.items():
-            add_to_list((file for file in moves if file.parent == new), old)
+            add_to_manifest((file for file in moves if file.parent == new), old)
         for new in moves.keys() - changed.keys():
             new.unlink()  # what is there stays, with its links and its permissions
 
@@ -70,7 +70,7 @@ def write_workload(
 
 def is_replaceable(file: Path) -> bool:
     """Whether nothing of the user's would be lost with this file."""
-    return file.is_file() and (not file.stat().st_size or is_ours(file))
+    return file.is_file() and (not file.stat().st_size or written_by_fracsched(file))
 
 
 def _same_content(new: Path, old: Path) -> bool:
@@ -96,7 +96,9 @@ def _refuse_inputs(targets: list[Path], inputs: Iterable[FilePath]) -> None:
     """Of our own files only a workload is read. The others may lie in a folder that is."""
     read = {_identity(path) for path in inputs} - {None} if targets else set()
     for target in targets:
-        if _identity(target) in read and (not is_ours(target) or is_saved_workload(target)):
+        if _identity(target) in read and (
+            not written_by_fracsched(target) or is_saved_workload(target)
+        ):
             raise InputError(f"this would overwrite the input {str(target)!r}; write elsewhere")
 
 

@@ -15,7 +15,7 @@ from typing import Any
 
 from workloads.saving import is_saved_workload
 
-LIST = ".fracsched"
+MANIFEST = ".fracsched"
 _VERSION = 1
 
 # The keys that tell each of our JSON records from other files of that name.
@@ -39,30 +39,32 @@ _OPENINGS = {
 }
 
 
-def is_ours(file: Path) -> bool:
+def written_by_fracsched(file: Path) -> bool:
     """Whether fracsched wrote this file, and nobody has changed it since."""
     try:
         if not file.is_file():
             return False
-        if listed := _listed(file.parent).get(file.name):
+        if listed := _read_manifest(file.parent).get(file.name):
             return listed == _hash(file)
         return bool(_record(file)) or _is_part_of_a_record(file) or is_saved_workload(file)
     except (OSError, ValueError, TypeError, KeyError, csv.Error):
         return False
 
 
-def add_to_list(files: Iterable[Path], folder: Path) -> None:
+def add_to_manifest(files: Iterable[Path], folder: Path) -> None:
     """Write, beside `files`, the list that `folder` needs once they have moved there."""
-    hashes = {name: each for name, each in _listed(folder).items() if (folder / name).exists()}
+    hashes = {
+        name: each for name, each in _read_manifest(folder).items() if (folder / name).exists()
+    }
     for file in (files := list(files)):
         hashes[file.name] = _hash(file)
     text = json.dumps({"version": _VERSION, "sha256": hashes}, indent=2, sort_keys=True)
-    files[0].with_name(LIST).write_text(text + "\n", encoding="utf-8")
+    files[0].with_name(MANIFEST).write_text(text + "\n", encoding="utf-8")
 
 
-def _listed(folder: Path) -> dict[str, str]:
+def _read_manifest(folder: Path) -> dict[str, str]:
     try:
-        return dict(json.loads((folder / LIST).read_bytes())["sha256"])
+        return dict(json.loads((folder / MANIFEST).read_bytes())["sha256"])
     except (OSError, ValueError, TypeError, KeyError, RecursionError):
         return {}
 

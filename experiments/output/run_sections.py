@@ -4,8 +4,10 @@ from experiments.analysis.breakdown import STRAGGLER
 from experiments.analysis.critical_path import Link
 from experiments.analysis.run_analysis import RunAnalysis
 from experiments.output.sections import Item, Section
-from experiments.output.text import count, listing, seconds, shown
+from experiments.output.text import listing, seconds, shown
+from policies.registry import built_in_name
 from workloads import Trace
+from workloads.text import plural
 from workloads.tolerances import ROUNDING
 from workloads.whatif import recorded_size
 
@@ -21,9 +23,9 @@ _MEANINGS = {
     ),
     "lost": ("lost work", "attempts that failed or were killed"),
 }
-_NOTICEABLE = 0.005  # of the time; a smaller cause would read as 0%
-_MOST_QUEUES = 5
-_MOST_STAGES = 3
+_MIN_SHARE_SHOWN = 0.005  # of the time; a smaller cause would read as 0%
+_MAX_QUEUES_SHOWN = 5
+_MAX_STAGES_SHOWN = 3
 
 
 def outcome(analysis: RunAnalysis, trace: Trace | None) -> Section:
@@ -31,7 +33,7 @@ def outcome(analysis: RunAnalysis, trace: Trace | None) -> Section:
     result, applications = analysis.result, analysis.result.applications
     names = [applications[index].name for index in analysis.chosen]
     time, policy = seconds(analysis.completion_time), shown(result.policy, 60)
-    machines = count(recorded_size(result.workload), "machine")
+    machines = plural(recorded_size(result.workload), "machine")
     if not names:
         return Section("", "No task has any work.")
     if analysis.single:
@@ -52,7 +54,9 @@ def _record(analysis: RunAnalysis, trace: Trace) -> str:
     text = f" The recorded run took {seconds(time)}" + " on average" * (not analysis.single)
     if (whole := analysis.mean_of(trace.durations)) and seconds(whole) != seconds(time):
         text += f" from first task to last, and {seconds(whole)} in all"
-    return text + ", on a cluster that the trace lacks" * ("default" in trace.cluster) + "."
+    if trace.cluster_origin.kind == "default":
+        text += ", on a cluster that the trace does not describe"
+    return f"{text}."
 
 
 def where(analysis: RunAnalysis) -> list[Section]:
@@ -62,13 +66,13 @@ def where(analysis: RunAnalysis) -> list[Section]:
         Item(seconds(time), f"{name} ({time / total:.0%}): {meaning}", time / total)
         for cause, time in sorted(causes.items(), key=lambda item: -item[1])
         for name, meaning in [_MEANINGS[cause]]
-        if time > _NOTICEABLE * total
+        if time > _MIN_SHARE_SHOWN * total
     ]
     title = "Where the time went" + ", on average" * (not analysis.single)
     sections = [Section(title, items=items)] * bool(items)
     sections += _locality(analysis)
     if len(analysis.queues) > 1:
-        queues = [_queue(analysis, name) for name in list(analysis.queues)[:_MOST_QUEUES]]
+        queues = [_queue(analysis, name) for name in list(analysis.queues)[:_MAX_QUEUES_SHOWN]]
         hidden = f"the {len(queues)} of {len(analysis.queues):,} that spent most time."
         sections.append(Section("By queue", hidden * (len(queues) < len(analysis.queues)), queues))
     return sections
@@ -78,7 +82,7 @@ def _locality(analysis: RunAnalysis) -> list[Section]:
     node, rack, remote, moved = analysis.result.locality
     if node is None:
         return [Section("Locality", f"{moved:,.0f} MB of state were moved.")] * bool(moved)
-    if not (analysis.result.workload.network or analysis.result.policy.startswith("spark")):
+    if not (analysis.result.workload.network or built_in_name(analysis.result.policy) == "spark"):
         return []  # a remote read costs nothing, so the policy made no effort to avoid one
     text = f"{node:.0%} of attempts ran on a machine with their input"
     if len({machine.rack for machine in analysis.result.workload.machines}) > 1:
@@ -97,9 +101,9 @@ def _queue(analysis: RunAnalysis, name: str) -> Item:
     shares = ", ".join(
         f"{_MEANINGS[cause][0]} {causes[cause] / total:.0%}"
         for cause in largest
-        if causes[cause] > _NOTICEABLE * total
+        if causes[cause] > _MIN_SHARE_SHOWN * total
     )
-    applications = count(len(members), "application")
+    applications = plural(len(members), "application")
     return Item(seconds(total), f"{shown(name, 40)}, {applications}: {shares}")
 
 
@@ -115,8 +119,8 @@ def critical_path(analysis: RunAnalysis) -> list[Section]:
         return f"{name} ({'ends with its lead' if hidden else seconds(time)})"
 
     text = " → ".join(map(named, path)) + "."
-    if len(path) > _MOST_STAGES + 2:
-        longest = sorted(path, key=lambda link: link.ready - link.until)[:_MOST_STAGES]
+    if len(path) > _MAX_STAGES_SHOWN + 2:
+        longest = sorted(path, key=lambda link: link.ready - link.until)[:_MAX_STAGES_SHOWN]
         text = f"{len(path):,} stages, of which the longest are {listing(map(named, longest))}."
     name = shown(analysis.result.applications[analysis.featured].name, 40)
     return [Section("Critical path" + f" of {name}, the last to end" * (not analysis.single), text)]

@@ -3,14 +3,15 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from experiments.output.text import count, printable
+from experiments.output.text import printable
+from workloads.text import plural
 
 if TYPE_CHECKING:
     from experiments.analysis.validation import Validation
     from simulator import Result
     from workloads import Trace
 
-_MOST_ROWS = 30
+_MAX_ROWS = 30
 TIMES = {
     "mean": "mean_completion_time",
     "p50": "p50_completion_time",
@@ -109,7 +110,7 @@ def result_table(result: "Result") -> str:
     if moved:
         rows.append(("data moved", f"{number(moved)} MB"))
     if idle := result.applications_without_work:
-        rows.append(("left out of the means", f"{count(idle, 'application')} with no work"))
+        rows.append(("left out of the means", f"{plural(idle, 'application')} with no work"))
     if len(result.applications) > 1:
         times = ", ".join(f"{name} {number(figures[key])}" for name, key in TIMES.items())
         rows.append(("completion time", times))
@@ -125,9 +126,9 @@ def result_table(result: "Result") -> str:
 def validation_table(validation: "Validation") -> str:
     shown = list(validation.applications)
     note = ""
-    if len(shown) > _MOST_ROWS:
-        shown = sorted(shown, key=lambda each: -abs(each.error))[:_MOST_ROWS]
-        note = f" (the {_MOST_ROWS} largest errors are shown; --json has all)"
+    if len(shown) > _MAX_ROWS:
+        shown = sorted(shown, key=lambda each: -abs(each.error))[:_MAX_ROWS]
+        note = f" (the {_MAX_ROWS} largest errors are shown; --json has all)"
     header = ["application", "recorded", "simulated", "error"]
     rows = [[e.name, number(e.recorded), number(e.simulated), f"{e.error:+z.1%}"] for e in shown]
     if validation.durations:
@@ -144,7 +145,7 @@ def validation_table(validation: "Validation") -> str:
 def busiest(queues: Sequence[Mapping[str, Any]], lines_each: int = 1) -> tuple[list[int], str]:
     """The positions of the queues that fit on a screen, and a line about the others."""
     order = sorted(range(len(queues)), key=lambda index: -queues[index]["applications"])
-    shown = sorted(order[: max(3, 2 * _MOST_ROWS // lines_each)])
+    shown = sorted(order[: max(3, 2 * _MAX_ROWS // lines_each)])
     hidden = len(queues) - len(shown)
     return shown, f"\n... and {hidden:,} smaller queues; --json has all" * bool(hidden)
 

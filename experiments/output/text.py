@@ -1,9 +1,12 @@
 """Names and numbers as terminals, figures and pages show them."""
 
 import re
+import shlex
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import takewhile
+
+from workloads import Trace
 
 
 def printable(text: str) -> str:
@@ -81,3 +84,9 @@ def distinct(names: Sequence[str], limit: int) -> list[str]:
 def count(amount: int, noun: str) -> str:
     """An amount with its noun, in the plural where that is needed."""
     return f"{amount:,} {noun}{'s' * (amount != 1)}"
+
+
+def run_command(trace: Trace, arguments: Sequence[str]) -> str:
+    """The command line that runs `trace` with these arguments."""
+    name = f"./{trace.name}" if trace.name.startswith("-") else trace.name
+    return shlex.join(["fracsched", "run", name or "WORKLOAD", *arguments])

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import Field, fields
@@ -116,13 +115,13 @@ def _values(value: str | tuple[str, ...] | None) -> tuple[str, ...]:
 def _files_in(spec: str) -> Iterator[Path]:
     """A SPEC's Python file, each option's value in case it names a file, and what those include."""
     from experiments.single_run import as_policy, files_of, split_precedence
-    from policies.registry import BUILT_IN, split_spec
+    from policies.registry import PolicySpec
 
     spec = str(split_precedence(spec, "")[0])
-    path, policy, text = split_spec(spec)
-    if text and not path and policy.lower() in BUILT_IN:
+    parsed = PolicySpec.parse(spec)
+    if parsed.option_text and parsed.built_in:
         yield from files_of(as_policy(spec))
-    for name in (path, *re.split(r"(?:^|,)\s*[\w-]+\s*=", text.strip(","))):
+    for name in (parsed.path, *parsed.option_values):
         if name and name.strip():
             yield Path(os.path.expanduser(name.strip()))  # noqa: PTH111 (never raises)
 

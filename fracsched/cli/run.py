@@ -1,7 +1,6 @@
 """The commands that simulate or check: `run`, `compare`, `validate`, `check` and `policies`."""
 
 import sys
-import time
 from contextlib import redirect_stdout
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -95,27 +94,19 @@ def compare(
     **reading: Any,
 ) -> None:
     """Set several policies, or several clusters, side by side on one workload."""
-    from experiments.comparison import Failure, cluster_options, compare_on, label
+    from experiments.comparison import Failure, compare_on, label, traces_by_cluster
     from experiments.output.comparison import comparison_table, progress_line
-    from experiments.processes import usable_cores
-    from experiments.single_run import as_workload
 
-    started = time.process_time()
     with options.staged(out, workload, _COMPARE_FILES) as folder, redirect_stdout(sys.stderr):
-        traces = {
-            name: options.read(workload, each) for name, each in cluster_options(reading).items()
-        }
-        workloads = {name: as_workload(trace) for name, trace in traces.items()}
-        cores = usable_cores() if jobs is None else jobs
+        traces = traces_by_cluster(workload, options.keywords(reading))
+        options.inputs().extend(file for trace in traces.values() for file in trace.files)
         with interim_lines() as say:
 
             def finished(row: "Result | Failure") -> None:
                 if not isinstance(row, Failure) and not as_json:
                     say(progress_line(row))
 
-            rows = compare_on(
-                workloads, policies, precedence, not no_check, cores, started, finished
-            )
+            rows = compare_on(traces, policies, precedence, not no_check, jobs, finished)
         failures = [row for row in rows if isinstance(row, Failure)]
         broken = [row for row in failures if not row.refused]
         if not rows.results and not broken:
@@ -208,6 +199,8 @@ def _present(traces: dict[str | None, Trace], result: object) -> None:
     if isinstance(result, str):
         show("\n".join([*lines, "", result]))
     else:
-        for line in lines if trace.format != "json" or "default" in trace.cluster else ():
+        for line in (
+            lines if trace.format != "json" or trace.cluster_origin.kind == "default" else ()
+        ):
             note(line)
         show_json(result)

@@ -13,15 +13,15 @@ from pathlib import Path
 import networkx as nx
 import pytest
 
-from experiments import Comparison, compare, comparison, run
-from experiments.processes import can_fork
+from experiments import Comparison, compare, run
+from experiments.processes import worker_count
 from policies import make_policy
 from policies.heft import Heft
 from tests.experiments.sweeps.helpers import is_alive, wait_for
 from tests.random_workloads import with_effects
 from workloads import Application, InputError, Machine, Stage, Workload, load, save
 
-forks = pytest.mark.skipif(not can_fork(despite_threads=True), reason="needs Linux")
+forks = pytest.mark.skipif(worker_count(2) == 1, reason="needs Linux")
 
 
 def two_queues():
@@ -101,20 +101,14 @@ def test_rows_from_other_processes_are_the_same_and_meet_the_same_effects(tmp_pa
     assert apart[0].workload is apart[1].workload == load(tmp_path / "w.json")
 
 
-@forks
-def test_only_a_policy_that_nobody_named_is_stopped(monkeypatch):
-    def spin(self, workload):
-        while signal.getitimer(signal.ITIMER_PROF)[0]:  # for as long as a timer runs
-            pass
+def test_a_default_policy_is_left_out_only_by_the_number_of_tasks():
+    def lp_bvn(tasks, policies=None):
+        workload = Workload([Machine("m")], [Application("a", [Stage("s", [1] * tasks)])])
+        return next(row for row in compare(workload, policies, jobs=1) if row.policy == "lp-bvn")
 
-    monkeypatch.setattr(Heft, "accept", spin)
-    monkeypatch.setattr(comparison, "default_policies", lambda _: {"heft": True, "fifo": True})
-    monkeypatch.setattr(comparison, "_allowance", lambda *_: (0.05, 0.05))
-    monkeypatch.setattr(comparison, "_FEW_TASKS", 0)
-    stopped, fifo = compare("chain", jobs=2)
-    assert stopped.refused and "ask for it with --policy heft" in stopped.error
-    assert fifo.makespan == 24
-    assert len(compare("chain", ["heft", "fifo"], jobs=2).results) == 2
+    assert lp_bvn(50).makespan == pytest.approx(50, rel=0.05)
+    assert lp_bvn(51).error == "slow above 50 tasks; run it with --policy lp-bvn"
+    assert lp_bvn(51, "lp-bvn").makespan == pytest.approx(51, rel=0.05)
 
 
 @forks
@@ -128,10 +122,10 @@ def test_a_process_that_dies_costs_only_its_row(monkeypatch):
 @pytest.mark.parametrize("end", [signal.SIGINT, signal.SIGKILL])
 def test_no_process_outlives_the_comparison(end):
     script = (
-        "import os, signal, time; from experiments.processes import Call, in_forks;"
+        "import os, signal, time; from experiments.processes import call_all;"
         "signal.signal(signal.SIGINT, signal.default_int_handler);"
-        "call = Call(lambda: (print(os.getpid(), flush=True), time.sleep(600)), False);"
-        "list(in_forks([call], 1, (0, 0), []))"
+        "call = lambda: (print(os.getpid(), flush=True), time.sleep(600));"
+        "list(call_all([call, int], 2))"
     )
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with subprocess.Popen([sys.executable, "-c", script], **pipes) as parent:

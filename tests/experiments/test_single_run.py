@@ -86,7 +86,7 @@ def test_the_recorded_scheduler_is_the_default_but_never_a_file(caplog):
     recorded = replace(load("chain"), scheduler="fair")
     assert run(recorded).policy == next(iter(default_policies(recorded))) == "fair"
     assert default_policy(replace(recorded, scheduler="mine.py:Mine"))[0] == "pipeline"
-    assert "passed over" in caplog.text
+    assert "is ignored" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,6 @@ def test_a_run_that_follows_the_model_is_reproduced(tmp_path, text, time):
     validation = validate(written(tmp_path, text))
     [application] = validation.applications
     assert (application.recorded, application.simulated) == pytest.approx((time, time))
-    assert validation.result.checked
     assert validation.caveat is None
 
 

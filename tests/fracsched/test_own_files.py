@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 from experiments.output import folder
-from experiments.output.manifest import is_ours
+from experiments.output.manifest import written_by_fracsched
 from workloads import load, save
 
 RELEASED = Path(__file__).parents[1] / "released" / "output"
@@ -134,6 +134,6 @@ def test_our_own_folder_can_be_read_and_written_again(cli):
 def test_what_the_first_release_wrote_is_ours_but_its_likenesses_are_not(tmp_path):
     files = [path for path in RELEASED.rglob("*") if path.is_file()]
     assert len(files) == 23
-    assert [path for path in files if not is_ours(path)] == []
+    assert [path for path in files if not written_by_fracsched(path)] == []
     for name in "run/schedule.csv", "run/gantt.png", "sweep/results.csv":
-        assert not is_ours(Path(shutil.copy(RELEASED / name, tmp_path)))
+        assert not written_by_fracsched(Path(shutil.copy(RELEASED / name, tmp_path)))

@@ -22,13 +22,18 @@ def planted(machine=None, **stage):
 @pytest.mark.parametrize(
     ("kind", "workload", "saving", "words"),
     [
-        ("slow-machines", planted(Machine("c", slowdown=9)), 50, "machine c, which takes 9 times"),
+        (
+            "slow-machines",
+            planted(Machine("c", slowdown=9)),
+            50,
+            "host c, where tasks take 9 times",
+        ),
         ("failures", planted(failures={11: [0.5, 0.5]}), 10, "2 failed attempts"),
         ("failures", planted(Machine("c", available=[(0, 5)])), 20, "1 lost machine"),
         ("warm-up", planted(warmup=7), 7, "warm-up"),
         ("driver", planted(delay=30), 30, "driver"),
-        ("skew", planted(tasks=[5] * 11 + [65]), 40, "above all in s"),
-        ("cluster", planted(), 20, "6 machines in place of 3"),
+        ("skew", planted(tasks=[5] * 11 + [65]), 40, "especially in s"),
+        ("cluster", planted(), 20, "6 machines instead of 3"),
     ],
 )
 def test_a_planted_cause_is_named_with_its_saving(kind, workload, saving, words):
@@ -75,11 +80,11 @@ def test_precedence_gets_no_credit_for_its_policy():
 def test_a_healthy_run_blames_nothing():
     explanation = fs.explain(planted(), "fifo")
     assert [finding.kind for finding in explanation.findings] == ["cluster"]
-    assert "No policy could save 1%" in repr(explanation)
+    assert "no other policy could save 1%" in repr(explanation)
 
 
 def test_machines_that_are_not_needed_are_pointed_out():
-    assert "no longer  2 machines in place of 3" in repr(fs.explain(planted(tasks=[10]), "fifo"))
+    assert "no longer  2 machines instead of 3" in repr(fs.explain(planted(tasks=[10]), "fifo"))
 
 
 @pytest.mark.parametrize(
@@ -120,7 +125,7 @@ def test_many_applications_are_explained_by_their_completion_times():
 def test_several_cores_give_the_same_answer(monkeypatch):
     workload = with_effects(cluster_like(3), 3)
     alone = fs.explain(workload, "fifo").to_dict()
-    monkeypatch.setattr(explain_module, "_WORTH_A_PROCESS", 0)
+    monkeypatch.setattr(explain_module, "_MIN_TASKS_FOR_WORKERS", 0)
     assert fs.explain(workload, "fifo").to_dict() == alone
 
 
@@ -129,7 +134,7 @@ def test_a_unix_time_is_no_cause():
     workload = replace(workload, applications=[replace(workload.applications[0], arrival=1.7e9)])
     explanation = fs.explain(workload, "fifo")
     assert explanation.breakdown["arrival"] == 1.7e9
-    assert "takes 40 s" in repr(explanation) and "leaves 20 s" in repr(explanation)
+    assert "takes 40 s" in repr(explanation) and "40 s → 20 s" in repr(explanation)
 
 
 def test_a_poor_replay_is_admitted_but_a_what_if_may_differ():

@@ -1,0 +1,136 @@
+"""The answer of `explain`, as data: the causes of a run's time, and the changes that were tried."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from experiments.analysis.critical_path import stage_spans
+from experiments.analysis.run_analysis import RunAnalysis
+from simulator import Result
+from workloads import Trace
+
+EXPLANATION_VERSION = 1
+
+MIN_SAVING = 0.01
+"""A change counts as helpful if it saves at least this share of the time."""
+
+
+class Finding(NamedTuple):
+    """A change that was simulated, and its result.
+
+    >>> import fracsched as fs
+    >>> best = fs.explain("chain", "fifo").findings[0]
+    >>> best.arguments, best.makespan == fs.run("chain", "pipeline").makespan
+    (['--policy', 'pipeline'], True)
+    """
+
+    kind: str
+    """The name of an effect, or "cluster", "policy" or "precedence"."""
+    name: str
+    """The change in a few words."""
+    text: str
+    """The change as a sentence."""
+    makespan: float
+    completion_time: float
+    """The completion time of the explained application, or the mean over all applications."""
+    saving: float
+    """The seconds by which that completion time falls."""
+    arguments: list[str]
+    """Add these arguments to `fracsched run WORKLOAD` to get the same figures."""
+    machines: int
+    job_saving: float | None
+    """How much sooner Spark's jobs end, on average. It is None if there are no Spark jobs."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ExplanationData:
+    """Everything that `explain` found. `Explanation` adds the ways to show it."""
+
+    result: Result
+    """The run that is explained."""
+    trace: Trace
+    findings: Sequence[Finding]
+    """The changes that save at least 1%, largest saving first."""
+    no_help: Sequence[Finding]
+    """The other changes that were tried."""
+    remarks: Sequence[str]
+    """For each change that has no figure, a sentence that says why."""
+    # These three keywords are in the released signature, so they keep their names.
+    _account: RunAnalysis = field(kw_only=True)
+    _machines: int = field(kw_only=True)
+    _as_recorded: bool = field(kw_only=True)
+
+    @property
+    def analysis(self) -> RunAnalysis:
+        """The critical paths of the run, and its time by cause."""
+        return self._account
+
+    @property
+    def machines(self) -> int:
+        """The number of machines, as `--resize` counts them."""
+        return self._machines
+
+    @property
+    def as_recorded(self) -> bool:
+        """Whether the run is a replay, with no what-if and no other policy."""
+        return self._as_recorded
+
+    @property
+    def makespan(self) -> float:
+        """The time at which the last task ends."""
+        return self.result.makespan
+
+    @property
+    def completion_time(self) -> float:
+        """The time from arrival to finish of the explained application, or the mean over all."""
+        return self.analysis.completion_time
+
+    @property
+    def breakdown(self) -> dict[str, float]:
+        """The makespan by cause, along the critical path of the last application to end."""
+        last = self.analysis.last
+        arrival = min(self.result.applications[last].arrival, self.makespan)
+        return {"arrival": arrival, **self.analysis.causes([last])}
+
+    @property
+    def critical_path(self) -> list[dict[str, Any]]:
+        """The stages that decided when the explained application, or the last one, finished."""
+        schedule = self.result.schedule
+        starts, ends = (column.tolist() for column in stage_spans(schedule))
+        path = []
+        for link in self.analysis.paths[self.analysis.featured]:
+            application, stage = schedule.stages[link.stage]
+            names = {"application": application.name, "stage": stage.name}
+            path.append(names | {"start": starts[link.stage], "end": ends[link.stage]})
+        return path
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `explain --json` prints."""
+        analysis = self.analysis
+        application = self.result.applications[analysis.featured]
+        return {
+            "version": EXPLANATION_VERSION,
+            "policy": self.result.policy,
+            "checked": self.result.checked,
+            "makespan": self.makespan,
+            "breakdown": self.breakdown,
+            "application": application.name if analysis.single else None,
+            "completion_time": self.completion_time,
+            "completion_breakdown": analysis.causes(analysis.chosen),
+            "queues": [self._queue(name, members) for name, members in analysis.queues.items()],
+            "locality": self.result.locality._asdict(),
+            "critical_path": self.critical_path,
+            "findings": [finding._asdict() for finding in self.findings],
+            "no_help": [finding._asdict() for finding in self.no_help],
+            "remarks": list(self.remarks),
+            "warnings": list(self.trace.warnings),
+        }
+
+    def _queue(self, name: str, members: list[int]) -> dict[str, Any]:
+        causes = self.analysis.causes(members)
+        return {
+            "name": name,
+            "applications": len(members),
+            "completion_time": sum(causes.values()),
+            "completion_breakdown": causes,
+        }

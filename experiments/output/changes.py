@@ -1,0 +1,143 @@
+"""The words for each change that `explain` tries, and for the reasons why one has no figure."""
+
+from typing import NamedTuple
+
+from experiments.analysis.run_analysis import RunAnalysis
+from experiments.output.text import listing, seconds, shown
+from workloads import Workload
+from workloads.text import plural
+
+
+class Wording(NamedTuple):
+    """How a change is described."""
+
+    name: str
+    """A few words that fit in a list."""
+    text: str
+    """A sentence without its full stop."""
+
+    def plus(self, words: str) -> "Wording":
+        return self._replace(text=self.text + words)
+
+
+_WITHOUT = {
+    "contention": Wording("no contention", "Stop tasks on one machine from slowing each other"),
+    "warm-up": Wording("no warm-up", "Avoid executor warm-up"),
+    "locality": Wording("local input", "Store each task's input on the machine where it runs"),
+    "driver": Wording("a faster driver", "Remove the pauses of the driver or application master"),
+}
+
+# By the policy's option and its new value.
+_POLICY_OPTIONS = {
+    ("speculation", "false"): Wording("no speculation", "Turn speculation off"),
+    ("speculation", "true"): Wording("speculation", "Turn speculation on"),
+    ("blacklist", "0"): Wording("no blacklist", "Keep using the machines on which attempts failed"),
+    ("mode", "fifo"): Wording("FIFO mode", "Schedule the jobs in FIFO mode"),
+    ("mode", "fair"): Wording("FAIR mode", "Schedule the jobs in FAIR mode"),
+    ("locality_wait", "0"): Wording("no locality wait", "Do not wait for a machine with the input"),
+    ("locality_wait", "30"): Wording(
+        "a long locality wait", "Wait up to 30 s for a machine with the input"
+    ),
+    ("slowstart", "1"): Wording("a late slow start", "Start reduces only when all maps are done"),
+    ("slowstart", "0.05"): Wording("an early slow start", "Start reduces when 5% of maps are done"),
+}
+
+NO_POLICY_CAN_HELP = "The lower bound shows that no other policy could save 1%."
+
+
+def without_effect(kind: str, analysis: RunAnalysis) -> Wording:
+    """Removing one kind of effect from the analysed run."""
+    workload = analysis.result.workload
+    match kind:
+        case "failures":
+            return Wording("no failures", f"Prevent the failures ({_failures(workload)})")
+        case "slow-machines":
+            return Wording("no slow hosts", _slow_hosts(workload))
+        case "skew":
+            return Wording("no skew", f"Remove the skew between tasks{_most_skewed(analysis)}")
+    return _WITHOUT.get(kind) or Wording(f"no {kind}", f"Remove the effect {kind}")
+
+
+def _failures(workload: Workload) -> str:
+    failed = sum(len(times) for stage in workload.stages for times in stage.failures.values())
+    periods = (period for machine in workload.machines for period in machine.available or ())
+    lost = sum(end is not None for _, end in periods)
+    counts = {"failed attempt": failed, "lost machine": lost}
+    return listing([plural(n, noun) for noun, n in counts.items() if n] or ["lost work"])
+
+
+def _slow_hosts(workload: Workload) -> str:
+    slow = [machine for machine in workload.machines if machine.slowdown > 1]
+    if not slow:
+        stragglers = sum(len(stage.stragglers) for stage in workload.stages)
+        return f"Fix what slowed down {plural(stragglers, 'attempt')}"
+    worst = max(slow, key=lambda machine: machine.slowdown)
+    host = f"{shown(worst.host_name, 60)}, where tasks take {worst.slowdown:.2g} times as long"
+    if (hosts := len({machine.host_name for machine in slow})) == 1:
+        return f"Replace or exclude the slow host {host}"
+    return f"Replace or exclude {hosts:,} slow hosts, especially {host}"
+
+
+def _most_skewed(analysis: RunAnalysis) -> str:
+    application, stage = analysis.most_skewed_stage()
+    if len(set(stage.tasks)) == 1:
+        return ""
+    owner = "" if analysis.single else f" of {shown(application.name, 40)}"
+    return f", especially in {shown(stage.name, 40)}{owner}"
+
+
+def resize(old: int, new: int, workload: Workload) -> Wording:
+    """Another number of machines."""
+    name = plural(new, "machine")
+    wording = Wording(name, f"Use {name} instead of {old:,}")
+    if any(machine.available for machine in workload.machines):
+        return wording.plus(", and keep them for the whole run")
+    return wording
+
+
+def machines_from_the_start(size: int, dynamic: bool) -> Wording:
+    """Keeping the machines for the whole run. `dynamic` is true under dynamic allocation."""
+    text = f"Have all {size:,} machines from the start" if size > 1 else "Keep the machine"
+    wording = Wording("all machines from the start", text)
+    return wording.plus(", without dynamic allocation") if dynamic else wording
+
+
+def policy_option(key: str, value: str, workload: Workload, recorded: bool) -> Wording:
+    """Another value for an option of the policy. `recorded` is true for a trace of a real run."""
+    wording = _POLICY_OPTIONS[key, value]
+    if key == "locality_wait" and not workload.network:
+        return wording.plus(
+            " (best case: the log does not show what a remote read costs; --calibrate can learn it)"
+        )
+    if (key, value) == ("slowstart", "1") and recorded:
+        return wording.plus(" (best case: a trace shows only a part of what this costs)")
+    return wording
+
+
+def other_policy(spec: str) -> Wording:
+    return Wording(spec, f"Schedule with {spec}")
+
+
+def fractional_precedence(policy: str | None, is_new_policy: bool) -> Wording:
+    """Making every data edge fractional. `policy` is None for a user's own policy."""
+    name, text = "fractional precedence", "Use fractional precedence"
+    if is_new_policy:
+        return Wording(name, f"{text} under {policy}")
+    return Wording(f"{name} under {policy or 'this policy'}", text)
+
+
+def in_theory(wording: Wording) -> Wording:
+    """Mark a change that the real system does not offer."""
+    return wording._replace(text=f"In theory, {wording.text[0].lower()}{wording.text[1:]}")
+
+
+def with_saving_of_policy(wording: Wording, saving: float) -> Wording:
+    return wording.plus(f" (the policy alone saves {seconds(saving)})")
+
+
+def not_simulated(wording: Wording, error: object) -> str:
+    return f"Not simulated: {wording.name} ({error})."
+
+
+def saves_nothing_itself(wording: Wording, policy: str) -> str:
+    return f"{wording.name.capitalize()} itself saves nothing under {policy}."
