@@ -4,7 +4,7 @@ import _fracsched_packages
 from workloads.errors import InputError
 from workloads.limits import Limits
 from workloads.loading import load, read_trace
-from workloads.model import Application, Costs, Machine, Network, Stage, Workload
+from workloads.model import Application, Costs, Machine, Master, Network, Stage, Workload
 from workloads.saving import save
 from workloads.trace import Trace
 
@@ -16,6 +16,7 @@ __all__ = [
     "InputError",
     "Limits",
     "Machine",
+    "Master",
     "Network",
     "Stage",
     "Trace",

@@ -11,7 +11,7 @@ from policies.masters.spark.allocation import Target
 from simulator import check_schedule
 from tests.random_workloads import cluster_like, with_effects
 from workloads import Application, InputError, Machine, Network, Stage, Workload, load
-from workloads.readers.spark.settings import Settings
+from workloads.readers.spark.settings import SparkSettings
 
 POOLS = Path(workloads.__file__).parent / "examples/spark-pools.xml"
 
@@ -153,7 +153,7 @@ def test_input_on_no_machine_is_not_waited_for():
 
 
 def target(**settings):
-    return Target(Settings({f"spark.dynamicAllocation.{k}": v for k, v in settings.items()}))
+    return Target(SparkSettings({f"spark.dynamicAllocation.{k}": v for k, v in settings.items()}))
 
 
 def test_the_target_doubles_its_step():

@@ -3,6 +3,7 @@
 from workloads.model.application import OVERLAPS, Application, Stage
 from workloads.model.checks import LARGEST, SMALLEST
 from workloads.model.cluster import Costs, Machine, Network
+from workloads.model.master import Master
 from workloads.model.workload import PRECEDENCES, Workload
 
 __all__ = [
@@ -13,6 +14,7 @@ __all__ = [
     "Application",
     "Costs",
     "Machine",
+    "Master",
     "Network",
     "Stage",
     "Workload",

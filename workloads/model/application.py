@@ -25,6 +25,7 @@ from workloads.model.checks import (
     text_settings,
 )
 from workloads.model.cluster import Machine
+from workloads.model.master import Master
 from workloads.tolerances import EARLIEST_FAILURE
 
 if TYPE_CHECKING:
@@ -76,6 +77,8 @@ class Stage:
     """The number of the Spark job that it belongs to."""
     pool: str | None = None
     """That job's scheduler pool."""
+    cached_from: str | None = None
+    """An earlier stage whose task i cached the block that task i of this stage reads."""
 
     def __post_init__(self) -> None:
         owner = named("stage", self.name)
@@ -175,8 +178,8 @@ def _optional(owner: str, name: str, value: Any, count: int) -> object:
             if (number := amount(owner, name, value)) % 1:
                 raise InputError(f"{owner}: job must be a whole number, not {number:g}")
             return int(number)
-        case "pool":
-            named("pool", value)
+        case "pool" | "cached_from":
+            named(name, value)
             return value
     return amount(owner, name, value)
 
@@ -246,6 +249,12 @@ class Application:
     """The scheduling settings that it ran with, under their Hadoop or Spark names."""
     recorded_dynamic_allocation: bool = False
     """True if the machines' `available` periods replay what Spark's dynamic allocation did."""
+    master: Master | None = None
+    """Its master, if it runs tasks in executors. Without one, each task gets its own container."""
+    startup: float = 0.0
+    """Seconds from its submission to `arrival`. They count in its duration, and hold nothing."""
+    shutdown: float = 0.0
+    """Seconds from the end of its last task to its own end. A `master` keeps its containers."""
 
     def __post_init__(self) -> None:
         owner = named("application", self.name)
@@ -257,7 +266,11 @@ class Application:
             arrival=amount(owner, "arrival", self.arrival),
             weight=amount(owner, "weight", self.weight),
             settings=text_settings(owner, self.settings),
+            startup=amount(owner, "startup", self.startup),
+            shutdown=amount(owner, "shutdown", self.shutdown),
         )
+        if not isinstance(self.master, Master | None):
+            raise InputError(f"{owner}: master must be a Master, not {self.master!r:.80}")
         boolean(owner, "recorded_dynamic_allocation", self.recorded_dynamic_allocation)
         require_unique("stage", (stage.name for stage in self.stages), f"{owner}: ")
         self.topological_order()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from workloads.errors import InputError, unknown
 from workloads.model.checks import amount, factor, named, sequence, store
 
-DEPARTURES = ("lost", "released")
+DEPARTURES = ("lost", "released", "decommissioned")
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,10 @@ class Machine:
     host: str | None = None
     """The host that it shares with other machines, such as a host's second Spark executor."""
     departure: str = "lost"
-    """Why it leaves when a period in `available` ends: it is "lost", or "released" when idle."""
+    """Why it leaves when a period in `available` ends: it is "lost", or "released" when idle.
+
+    A machine that is "decommissioned" hands its tasks' output to others before it leaves.
+    """
 
     def __post_init__(self) -> None:
         owner = named("machine", self.name)

@@ -38,6 +38,8 @@ class Workload:
 
     Readers set this when they infer nodes from containers, because the real nodes had spare room.
     """
+    machines_are_executors: bool = False
+    """True if each machine stands for one executor of a Spark application, and not for a node."""
 
     def __post_init__(self) -> None:
         store(
@@ -54,6 +56,7 @@ class Workload:
         if isinstance(self.seed, bool) or not isinstance(self.seed, Integral) or self.seed < 0:
             raise InputError(f"the seed must be a whole number from 0, not {self.seed!r:.40}")
         boolean("a workload", "full_nodes_offer", self.full_nodes_offer)
+        boolean("a workload", "machines_are_executors", self.machines_are_executors)
         if not self.machines:
             raise InputError("the cluster has no machine")
         require_unique("machine", (machine.name for machine in self.machines))

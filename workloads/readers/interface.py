@@ -59,6 +59,7 @@ class Recording:
     estimate_error: float | None = None
     seed: int = 0
     full_nodes_offer: bool = False
+    machines_are_executors: bool = False
     observed: Observations | None = None
     """The attempts, if the format records them. `workloads.effects.fit` reads them."""
 

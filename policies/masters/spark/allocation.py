@@ -5,7 +5,7 @@ from itertools import chain, islice
 from math import ceil, inf
 
 from simulator import MachineState, StageState
-from workloads.readers.spark.settings import Settings
+from workloads.readers.spark.settings import SparkSettings
 from workloads.tolerances import ROUNDING
 
 
@@ -15,12 +15,12 @@ class Target:
     It falls at once to what the tasks need. While tasks wait, it rises after each timeout, in
     steps of 1, 2, 4 and so on.
 
-    >>> target = Target(Settings({"spark.dynamicAllocation.minExecutors": 1}))
+    >>> target = Target(SparkSettings({"spark.dynamicAllocation.minExecutors": 1}))
     >>> [target.update(now, tasks=1000, waiting=True, slots=1, held=0) for now in range(4)]
     [1, 2, 4, 8]
     """
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: SparkSettings) -> None:
         def value(name: str) -> float:
             found: float = settings[f"dynamicAllocation.{name}"]
             return found
@@ -57,7 +57,7 @@ class Executors:
     """The machines that an application may use, each `startup` seconds after it asks."""
 
     def __init__(
-        self, settings: Settings, machines: Sequence[MachineState], startup: float
+        self, settings: SparkSettings, machines: Sequence[MachineState], startup: float
     ) -> None:
         self.target = Target(settings)
         self._machines, self._startup = machines, startup

@@ -10,7 +10,7 @@ from policies.masters.spark.speculation import Speculator
 from policies.masters.spark.task_set import Level, TaskSet, Waits
 from policies.timers import Timers
 from simulator import ApplicationState, MachineState, StageState, TaskState
-from workloads.readers.spark.settings import Settings
+from workloads.readers.spark.settings import SparkSettings
 from workloads.tolerances import ROUNDING
 
 
@@ -22,7 +22,7 @@ class Driver:
         cluster: Cluster,
         application: ApplicationState,
         turn: int,
-        settings: Settings,
+        settings: SparkSettings,
         pools: Pools,
         executors: Executors | None,
     ) -> None:

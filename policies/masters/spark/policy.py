@@ -15,7 +15,7 @@ from policies.masters.spark.warnings import warnings
 from policies.timers import Timers
 from simulator import ApplicationState, MachineState, Policy, Result, Simulation, StageState
 from workloads import InputError, Workload
-from workloads.readers.spark.settings import Settings
+from workloads.readers.spark.settings import SparkSettings
 
 
 class Spark(Policy):
@@ -112,7 +112,7 @@ class Spark(Policy):
         return {"speculative_copies": self._cluster.copies, "warnings": []}
 
     def _driver(self, application: ApplicationState) -> Driver:
-        settings = Settings({**application.spec.settings, **self._given})
+        settings = SparkSettings({**application.spec.settings, **self._given})
         pools = Pools(self._pools if settings["scheduler.mode"] == "fair" else None)
         executors = None
         if settings["dynamicAllocation.enabled"]:

@@ -4,7 +4,7 @@ from bisect import insort
 from math import ceil, floor, inf
 
 from simulator import MachineState, StageState, TaskState
-from workloads.readers.spark.settings import Settings
+from workloads.readers.spark.settings import SparkSettings
 from workloads.tolerances import ROUNDING
 
 
@@ -15,7 +15,7 @@ class Speculator:
     max(multiplier × their median time, minTaskRuntime). Spark looks once every interval.
     """
 
-    def __init__(self, stage: StageState, settings: Settings, slots: float) -> None:
+    def __init__(self, stage: StageState, settings: SparkSettings, slots: float) -> None:
         count = len(stage.tasks)
         self._enough = max(1, floor(settings["speculation.quantile"] * count + ROUNDING))
         self._multiplier = settings["speculation.multiplier"]

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping
 
 from workloads import Application, Workload
-from workloads.readers.spark.settings import Settings
+from workloads.readers.spark.settings import SparkSettings
 
 
 def warnings(
@@ -11,7 +11,7 @@ def warnings(
 ) -> Iterator[str]:
     """`given` holds the settings that options override, and `pools` the names in the pools file."""
     stages = [stage for each in workload.applications for stage in each.stages]
-    settings = [Settings({**each.settings, **given}) for each in workload.applications]
+    settings = [SparkSettings({**each.settings, **given}) for each in workload.applications]
     for application, own in zip(workload.applications, settings, strict=True):
         yield from own.faults
         yield from _about(application, own, pools)
@@ -25,7 +25,7 @@ def warnings(
     if given.get("spark.speculation") and len(workload.machines) < 2:
         yield "speculation changes nothing: a copy needs a second host"
     if given.get("spark.speculation") is False and any(
-        Settings(each.settings)["speculation"] for each in workload.applications
+        SparkSettings(each.settings)["speculation"] for each in workload.applications
     ):
         yield "the recorded run killed its slowest attempts, so without speculation it takes longer"
     if pools and given["spark.scheduler.mode"] == "fifo":
@@ -39,7 +39,7 @@ def warnings(
     if given.get("spark.dynamicAllocation.enabled") and not startup:
         yield "a new executor is taken to start at once; set executor_startup to your cluster's"
     if given.get("spark.dynamicAllocation.enabled") is False and not any(
-        Settings(each.settings)["dynamicAllocation.enabled"] for each in workload.applications
+        SparkSettings(each.settings)["dynamicAllocation.enabled"] for each in workload.applications
     ):
         yield (
             "dynamic_allocation=false changes nothing: a log's executors come when they did; "
@@ -47,7 +47,9 @@ def warnings(
         )
 
 
-def _about(application: Application, settings: Settings, pools: Collection[str]) -> Iterator[str]:
+def _about(
+    application: Application, settings: SparkSettings, pools: Collection[str]
+) -> Iterator[str]:
     used = {stage.pool or "default" for stage in application.stages}
     unknown = sorted(used - {*pools, "default"})
     if settings["scheduler.mode"] == "fair" and len(used) > 1 and unknown:

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 from workloads.readers.spark.schema import Event, StageInfo, TaskMetrics
-from workloads.readers.spark.settings import Settings, defaults_of
+from workloads.readers.spark.settings import SparkSettings, defaults_of
 
 AttemptOutcome = Literal["success", "failed", "killed", "executor lost", "fetch failed"]
 
@@ -141,8 +141,8 @@ class ApplicationLog:
         self._seen: set[tuple[object, ...]] = set()
 
     @cached_property
-    def settings(self) -> Settings:
-        return Settings(defaults_of(self.version) | self.properties)
+    def settings(self) -> SparkSettings:
+        return SparkSettings(defaults_of(self.version) | self.properties)
 
     def add(self, event: Event) -> None:
         """Take in one event. A `ValueError` says that it lacks a field that its kind needs."""

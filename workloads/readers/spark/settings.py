@@ -6,6 +6,7 @@ from math import inf
 from typing import Any
 
 _SECONDS = {"us": 1e-6, "ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
+_MIN_OVERHEAD_MB = 384
 _NUMBER = r"(?:[0-9]{1,18}(?:\.[0-9]{0,18})?|\.[0-9]{1,18})(?:e-?[0-9])?"
 
 
@@ -28,6 +29,17 @@ def _time(unit: str) -> Callable[[str], float]:
         if not (match := re.fullmatch(rf"({_NUMBER}) ?(us|ms|s|min|m|h|d)?", text)):
             raise ValueError("a time such as 3s")
         return float(match[1]) * _SECONDS[match[2] or unit]
+
+    return read
+
+
+def _megabytes(unit: str) -> Callable[[str], float]:
+    """A reader of sizes such as "4g", in MB. A bare number is in `unit`."""
+
+    def read(text: str) -> float:
+        if not (match := re.fullmatch(r"([0-9]{1,18}) ?(b|[kmgtp]b?)?", text)):
+            raise ValueError("a size such as 4g")
+        return float(int(match[1]) * 1024 ** "bkmgtp".index((match[2] or unit)[0]) // 2**20)
 
     return read
 
@@ -55,6 +67,8 @@ _KNOWN: dict[str, tuple[Callable[[str], Any], Any]] = {
     "excludeOnFailure.stage.maxFailedTasksPerExecutor": (_positive, 2),
     "shuffle.service.enabled": (_flag, False),
     "locality.wait": (_time("ms"), 3.0),
+    "shuffle.reduceLocality.enabled": (_flag, True),
+    "locality.wait.process": (_time("ms"), None),
     "locality.wait.node": (_time("ms"), None),
     "locality.wait.rack": (_time("ms"), None),
     "locality.wait.legacyResetOnTaskLaunch": (_flag, False),
@@ -64,7 +78,28 @@ _KNOWN: dict[str, tuple[Callable[[str], Any], Any]] = {
     "speculation.interval": (_time("ms"), 0.1),
     "speculation.minTaskRuntime": (_time("ms"), 0.1),
     "speculation.task.duration.threshold": (_time("ms"), None),
+    "speculation.efficiency.enabled": (_flag, True),
+    "speculation.efficiency.processRateMultiplier": (_number, 0.75),
+    "speculation.efficiency.longRunTaskFactor": (_number, 2.0),
     "executor.instances": (_number, 0),
+    "executor.cores": (_positive, 1.0),
+    "executor.memory": (_megabytes("m"), 1024.0),
+    "executor.memoryOverhead": (_megabytes("m"), None),
+    "executor.memoryOverheadFactor": (_positive, 0.1),
+    "executor.pyspark.memory": (_megabytes("m"), 0.0),
+    "memory.offHeap.enabled": (_flag, False),
+    "memory.offHeap.size": (_megabytes("b"), 0.0),
+    "yarn.isPython": (_flag, False),
+    "submit.deployMode": (_choice("client", "cluster"), "client"),
+    "driver.cores": (_positive, 1.0),
+    "driver.memory": (_megabytes("m"), 1024.0),
+    "driver.memoryOverhead": (_megabytes("m"), None),
+    "driver.memoryOverheadFactor": (_positive, 0.1),
+    "yarn.am.cores": (_positive, 1.0),
+    "yarn.am.memory": (_megabytes("m"), 512.0),
+    "yarn.am.memoryOverhead": (_megabytes("m"), None),
+    "scheduler.minRegisteredResourcesRatio": (_number, 0.8),
+    "scheduler.maxRegisteredResourcesWaitingTime": (_time("ms"), 30.0),
     "dynamicAllocation.enabled": (_flag, False),
     "dynamicAllocation.minExecutors": (_number, 0),
     "dynamicAllocation.maxExecutors": (_positive, inf),
@@ -73,14 +108,21 @@ _KNOWN: dict[str, tuple[Callable[[str], Any], Any]] = {
     "dynamicAllocation.schedulerBacklogTimeout": (_time("s"), 1.0),
     "dynamicAllocation.sustainedSchedulerBacklogTimeout": (_time("s"), None),
     "dynamicAllocation.executorIdleTimeout": (_time("s"), 60.0),
+    "dynamicAllocation.cachedExecutorIdleTimeout": (_time("s"), inf),
+    "dynamicAllocation.shuffleTracking.enabled": (_flag, True),
+    "dynamicAllocation.shuffleTracking.timeout": (_time("ms"), inf),
 }
-_OTHER_NAMES = {"spark.speculation.min.threshold": "spark.speculation.minTaskRuntime"}
+_OTHER_NAMES = {
+    "spark.speculation.min.threshold": "spark.speculation.minTaskRuntime",
+    "spark.yarn.executor.memoryOverhead": "spark.executor.memoryOverhead",
+    "spark.yarn.driver.memoryOverhead": "spark.driver.memoryOverhead",
+}
 
 
-class Settings:
+class SparkSettings:
     """The values of an application's scheduling settings, by their names after "spark.".
 
-    >>> settings = Settings({"spark.locality.wait": "500", "spark.speculation": " TRUE"})
+    >>> settings = SparkSettings({"spark.locality.wait": "500", "spark.speculation": " TRUE"})
     >>> settings["locality.wait"], settings["speculation"], settings["scheduler.mode"]
     (0.5, True, 'fifo')
     """
@@ -118,3 +160,36 @@ def defaults_of(version: str) -> dict[str, str]:
     if (int(match[1]), int(match[2])) < (3, 1):
         return {"spark.locality.wait.legacyResetOnTaskLaunch": "true"}
     return {}
+
+
+def executor_size(settings: SparkSettings) -> tuple[float, float]:
+    """The vcores and MB that an executor asks YARN for, before YARN rounds them up.
+
+    >>> executor_size(SparkSettings({"spark.executor.memory": "8g"}))
+    (1.0, 9011.0)
+    """
+    memory = _heap_and_overhead(settings, "executor", settings["executor.memoryOverheadFactor"])
+    if settings["memory.offHeap.enabled"]:
+        memory += settings["memory.offHeap.size"]
+    if settings["yarn.isPython"]:
+        memory += settings["executor.pyspark.memory"]
+    return settings["executor.cores"], memory
+
+
+def master_size(settings: SparkSettings) -> tuple[float, float]:
+    """The vcores and MB of the master's container. In cluster mode it holds the driver.
+
+    >>> master_size(SparkSettings({}))
+    (1.0, 896.0)
+    """
+    process = "driver" if settings["submit.deployMode"] == "cluster" else "yarn.am"
+    memory = _heap_and_overhead(settings, process, settings["driver.memoryOverheadFactor"])
+    return settings[f"{process}.cores"], memory
+
+
+def _heap_and_overhead(settings: SparkSettings, process: str, overhead_factor: float) -> float:
+    heap: float = settings[f"{process}.memory"]
+    overhead: float | None = settings[f"{process}.memoryOverhead"]
+    if overhead is None:
+        overhead = max(_MIN_OVERHEAD_MB, int(heap * overhead_factor))
+    return heap + overhead
