@@ -4,6 +4,7 @@ from workloads.model.application import OVERLAPS, Application, Stage
 from workloads.model.checks import LARGEST, SMALLEST
 from workloads.model.cluster import Costs, Machine, Network
 from workloads.model.master import Master
+from workloads.model.profile import StageProfile
 from workloads.model.workload import PRECEDENCES, Workload
 
 __all__ = [
@@ -17,5 +18,6 @@ __all__ = [
     "Master",
     "Network",
     "Stage",
+    "StageProfile",
     "Workload",
 ]

@@ -26,6 +26,7 @@ from workloads.model.checks import (
 )
 from workloads.model.cluster import Machine
 from workloads.model.master import Master
+from workloads.model.profile import StageProfile
 from workloads.tolerances import EARLIEST_FAILURE
 
 if TYPE_CHECKING:
@@ -79,6 +80,8 @@ class Stage:
     """That job's scheduler pool."""
     cached_from: str | None = None
     """An earlier stage whose task i cached the block that task i of this stage reads."""
+    profile: StageProfile | None = field(default=None, compare=False, repr=False)
+    """What its tasks read and wrote in the recorded run."""
 
     def __post_init__(self) -> None:
         owner = named("stage", self.name)
@@ -178,6 +181,12 @@ def _optional(owner: str, name: str, value: Any, count: int) -> object:
             if (number := amount(owner, name, value)) % 1:
                 raise InputError(f"{owner}: job must be a whole number, not {number:g}")
             return int(number)
+        case "profile":
+            if not isinstance(value, StageProfile):
+                raise InputError(f"{owner}: profile must be a StageProfile, not {value!r:.80}")
+            if value.task_mb:
+                _for_each_task(owner, "the profile's task_mb", tuple(value.task_mb), count)
+            return value
         case "pool" | "cached_from":
             named(name, value)
             return value

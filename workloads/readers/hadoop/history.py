@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
+from workloads.readers.hadoop.counters import Counters
 from workloads.readers.hadoop.json_records import clean_name
 from workloads.readers.hadoop.settings import ContainerSize
 
@@ -33,6 +34,7 @@ class HadoopAttempt(NamedTuple):
     """What it read, from the file system or the shuffle; 0 if that is not known."""
     cpu: int = 0
     """Its milliseconds on the processor; 0 if they are not known."""
+    counters: Counters = Counters()
     host_lost: int = 0
     """When it, or its output, was lost with its host; otherwise 0."""
     launching: int = 0

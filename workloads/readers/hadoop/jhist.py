@@ -11,6 +11,7 @@ import msgspec
 from workloads.errors import InputError
 from workloads.readers.hadoop.avro_events import events
 from workloads.readers.hadoop.configuration import configuration_beside
+from workloads.readers.hadoop.counters import Counters, read_counters
 from workloads.readers.hadoop.history import (
     AttemptStatus,
     HadoopAttempt,
@@ -93,15 +94,15 @@ def _event(value: object) -> _JobEvent:
     return msgspec.convert(value, _JobEvent, strict=False)
 
 
-def _usage(counters: object) -> tuple[float, int]:
-    """An attempt's MB of input and its milliseconds on the processor."""
+def _usage(counters: object) -> tuple[float, int, Counters]:
+    """An attempt's MB of input, its milliseconds on the processor, and its other counters."""
     try:
         groups = msgspec.convert(counters, _Counters, strict=False).groups
     except (msgspec.ValidationError, ValueError):
-        return 0.0, 0
+        return 0.0, 0, Counters()
     values = {counter.name: max(0, counter.value) for group in groups for counter in group.counts}
     read = max((values[name] for name in filter(_INPUT_COUNTER.fullmatch, values)), default=0)
-    return read / 2**20, values.get("CPU_MILLISECONDS", 0)
+    return read / 2**20, values.get("CPU_MILLISECONDS", 0), read_counters(values)
 
 
 class _JobBuilder:

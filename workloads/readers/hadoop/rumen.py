@@ -11,6 +11,7 @@ from msgspec import Struct, field
 from workloads.errors import InputError
 from workloads.model import Machine
 from workloads.readers.hadoop.configuration import Configuration
+from workloads.readers.hadoop.counters import Counters
 from workloads.readers.hadoop.history import (
     AttemptStatus,
     HadoopAttempt,
@@ -42,6 +43,11 @@ class _AttemptEntry(Struct, rename="camel", frozen=True):
     host_name: str | None = None
     hdfs_bytes_read: Long | None = None
     reduce_shuffle_bytes: Long | None = None
+    hdfs_bytes_written: Long | None = None
+    map_input_records: Long | None = None
+    map_output_records: Long | None = None
+    reduce_input_records: Long | None = None
+    reduce_output_records: Long | None = None
     resource_usage_metrics: _Usage | None = None
 
 
@@ -89,6 +95,13 @@ def _attempt(record: _AttemptEntry, task: _TaskEntry) -> HadoopAttempt:
         shuffled=record.shuffle_finished or 0,
         input_mb=next((size for size in sizes if size and size > 0), 0) / 2**20,
         cpu=max(0, (record.resource_usage_metrics or _Usage()).cumulative_cpu_usage or 0),
+        counters=Counters(
+            input_records=max(0, record.map_input_records or 0, record.reduce_input_records or 0),
+            output_records=max(
+                0, record.map_output_records or 0, record.reduce_output_records or 0
+            ),
+            output_bytes=max(0, record.hdfs_bytes_written or 0),
+        ),
     )
 
 

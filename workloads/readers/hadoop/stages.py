@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 
 from workloads.model import Stage
+from workloads.model.profile import REDUCES, StageProfile
+from workloads.readers.hadoop.counters import Counters
 from workloads.readers.hadoop.history import HadoopAttempt, History, StageHistory, TaskHistory
 from workloads.readers.hadoop.hosts import machine_name, slot_type
 from workloads.readers.hadoop.overheads import leads_end
@@ -113,4 +115,30 @@ class StageBuilder:
             memory_mb=stage.size.memory_mb,
             delay=delay / 1000,
             waits_for=stage.waits_for,
+            profile=self._profile() if self.tasks else None,
+        )
+
+    def _profile(self) -> StageProfile:
+        kept = [task.kept for task in self.tasks]
+        total = Counters(*map(sum, zip(*(attempt.counters for attempt in kept), strict=True)))
+        sizes = [round(attempt.input_mb, 6) for attempt in kept]
+        read_mb = round(sum(sizes), 6)
+        shuffles = any(self.stage.leads.values())
+        partitioning, partitions = "fixed" if shuffles else "splits", 0
+        if self.stage.name == "reduce":
+            partitioning, partitions = REDUCES, len(kept)
+        return StageProfile(
+            partitioning,
+            partitions,
+            task_mb=sizes if read_mb else (),
+            input_mb=0.0 if shuffles else read_mb,
+            input_records=0.0 if shuffles else total.input_records,
+            shuffle_read_mb=read_mb if shuffles else 0.0,
+            shuffle_read_records=total.input_records if shuffles else 0.0,
+            shuffle_write_mb=round(total.shuffle_write_bytes / 2**20, 6),
+            output_mb=round(total.output_bytes / 2**20, 6),
+            output_records=total.output_records,
+            run_seconds=sum(attempt.duration for attempt in kept) / 1000,
+            gc_seconds=total.gc_ms / 1000,
+            spill_disk_mb=round(total.spilled_bytes / 2**20, 6),
         )

@@ -13,6 +13,7 @@ from msgspec import Struct
 from workloads.errors import InputError
 from workloads.limits import LimitError
 from workloads.readers.hadoop.configuration import Configuration
+from workloads.readers.hadoop.counters import read_counters
 from workloads.readers.hadoop.history import (
     AttemptStatus,
     HadoopAttempt,
@@ -204,7 +205,7 @@ class _HistoryBuilder:
         start, finish = info.start_time or started, info.end_time or time
         launching = min(started - begin, start - 1) if 0 < start <= finish else 0
         counters = _counters(info)
-        shuffle = counters.get("SHUFFLE_PHASE_TIME")
+        shuffle = _longest_shuffle(info) or counters.get("SHUFFLE_PHASE_TIME")
         reason = f"{info.task_attempt_error_enum} {info.diagnostics}"
         return HadoopAttempt(
             start - launching,
@@ -215,6 +216,7 @@ class _HistoryBuilder:
             input_mb=max(0, *(counters.get(n, 0) for n in ("HDFS_BYTES_READ", "SHUFFLE_BYTES")))
             / 2**20,
             cpu=max(0, counters.get("CPU_MILLISECONDS", 0)),
+            counters=read_counters(counters),
             host_lost=max(0, finish) * blames_node_loss(reason),
             launching=launching,
         )
@@ -234,6 +236,22 @@ def _counters(info: _EntityInfo) -> dict[str, int]:
         if not group.counter_group_name.startswith("TaskCounter_")
         for counter in group.counters
     }
+
+
+def _longest_shuffle(info: _EntityInfo) -> int:
+    """The longest shuffle of any one input, in milliseconds, or 0 if inputs are not listed.
+
+    Inputs are fetched side by side, but the attempt's own counter is their sum.
+    """
+    groups = info.counters.counter_groups if info.counters else ()
+    times = (
+        counter.counter_value
+        for group in groups
+        if group.counter_group_name.startswith("TaskCounter_")
+        for counter in group.counters
+        if counter.counter_name == "SHUFFLE_PHASE_TIME"
+    )
+    return max([0, *times])
 
 
 def _history(dag: _DagLog, application: _EntityInfo, context: Context) -> History:

@@ -14,6 +14,7 @@ from workloads.readers.spark.attempts import observed_stages
 from workloads.readers.spark.dependencies import StageDependencies, stage_dependencies
 from workloads.readers.spark.events import ApplicationLog, RecordedExecutor
 from workloads.readers.spark.log_files import is_event_log, read_logs
+from workloads.readers.spark.profiles import stage_profiles
 from workloads.readers.spark.stages import SparkStage, recorded_stages
 from workloads.readers.streams.source import Source
 
@@ -37,6 +38,7 @@ class _RecordedRun:
         self, observed: Mapping[str, ObservedStage], order: Mapping[SparkStage, StageDependencies]
     ) -> list[Stage]:
         """The stages with the recorded times as their work."""
+        profiles = stage_profiles(self.stages, observed, self.log)
         return [
             Stage(
                 stage.name,
@@ -48,6 +50,7 @@ class _RecordedRun:
                 waits_for=[lead.name for lead in order[stage].waits_for],
                 job=stage.job and max(0, stage.job.id),
                 pool=stage.job and stage.job.pool,
+                profile=profiles[stage.name],
             )
             for stage in self.stages
         ]

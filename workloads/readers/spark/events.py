@@ -77,6 +77,8 @@ class SparkJob(NamedTuple):
     pool: str | None
     query: str | None
     """The SQL execution or else the job group that it belongs to."""
+    shuffle_partitions: str | None = None
+    """Its `spark.sql.shuffle.partitions`, which a program may change between queries."""
 
 
 @dataclass
@@ -134,6 +136,8 @@ class ApplicationLog:
         self.runs: dict[tuple[int, int], StageAttempt] = {}
         self.stages: dict[int, StageInfo] = {}
         self.executors: list[RecordedExecutor] = []
+        self.storage_bytes: dict[str, int] = {}
+        """The memory for cached data, by the id of the executor or driver."""
         self.running: Counter[int | None] = Counter()
         """How many attempts of each stage started and did not end."""
         self._latest: dict[str, RecordedExecutor] = {}
@@ -166,6 +170,8 @@ class ApplicationLog:
             case "ExecutorRemoved" if executor := self._latest.get(event.executor_id):
                 if executor.removed is None and event.timestamp >= executor.added:
                     executor.removed, executor.reason = event.timestamp, event.removed_reason or ""
+            case "BlockManagerAdded" if manager := event.block_manager_id:
+                self.storage_bytes[manager.executor_id] = max(0, event.maximum_memory)
             case "ResourceProfileAdded":
                 self.profiles[event.resource_profile_id] = ResourceProfile(
                     {
@@ -203,7 +209,8 @@ class ApplicationLog:
             return next((str(value) for value in values if value not in (None, "")), None)
 
         query = local("sql.execution.root.id", "sql.execution.id", "jobGroup.id")
-        job = SparkJob(event.job_id, event.submission_time, local("scheduler.pool"), query)
+        pool, partitions = local("scheduler.pool"), local("sql.shuffle.partitions")
+        job = SparkJob(event.job_id, event.submission_time, pool, query, partitions)
         self.first_job = self.first_job or event.submission_time
         self._jobs.update(dict.fromkeys(event.stage_ids, job))
         for listed in event.stage_infos:

@@ -20,12 +20,21 @@ _Amount = Annotated[float, msgspec.Meta(ge=0, le=1e18)]
 def _key(name: str) -> str:
     """Spark's key for a field: `stage_id` is "Stage ID"."""
     words = name.title().replace("_", " ").replace("Rdd", "RDD").replace(" Of ", " of ")
+    words = words.replace("Jvm Gc", "JVM GC")
     return words if name == "resource_profile_id" else words.replace("Id", "ID")
+
+
+class _StorageLevel(Struct, rename=_key, frozen=True, gc=False):
+    use_memory: bool = False
 
 
 class _Rdd(Struct, rename=_key, gc=False):
     rdd_id: _Long = -1
     barrier: bool = False
+    name: str | None = None
+    scope: str | None = None
+    number_of_partitions: _Long = 0
+    storage_level: _StorageLevel = _StorageLevel()
 
 
 class StageInfo(Struct, rename=_key):
@@ -56,6 +65,25 @@ class _ReadMetrics(Struct, rename=_key, frozen=True, gc=False):
     bytes_read: _Long = 0
     local_bytes_read: _Long = 0
     remote_bytes_read: _Long = 0
+    records_read: _Long = 0
+    total_records_read: _Long = 0
+    fetch_wait_time: _Long = 0
+
+
+class _WriteMetrics(Struct, rename=_key, frozen=True, gc=False):
+    bytes_written: _Long = 0
+    records_written: _Long = 0
+    shuffle_bytes_written: _Long = 0
+    shuffle_records_written: _Long = 0
+
+
+class _BlockStatus(Struct, rename=_key, frozen=True, gc=False):
+    memory_size: _Long = 0
+
+
+class _Block(Struct, rename=_key, frozen=True, gc=False):
+    block_id: str = ""
+    status: _BlockStatus = _BlockStatus()
 
 
 class TaskMetrics(Struct, rename=_key, frozen=True, gc=False):
@@ -63,6 +91,16 @@ class TaskMetrics(Struct, rename=_key, frozen=True, gc=False):
     executor_run_time: _Time = 0
     input_metrics: _ReadMetrics = _ReadMetrics()
     shuffle_read_metrics: _ReadMetrics = _ReadMetrics()
+    output_metrics: _WriteMetrics = _WriteMetrics()
+    shuffle_write_metrics: _WriteMetrics = _WriteMetrics()
+    jvm_gc_time: _Long = 0
+    memory_bytes_spilled: _Long = 0
+    disk_bytes_spilled: _Long = 0
+    updated_blocks: tuple[_Block, ...] | None = None
+
+
+class _BlockManager(Struct, rename=_key):
+    executor_id: str = ""
 
 
 class _EndReason(Struct, rename=_key, gc=False):
@@ -112,6 +150,8 @@ class Event(Struct, rename=_key):
     task_info: _TaskInfo | None = None
     task_end_reason: _EndReason | None = None
     task_metrics: TaskMetrics | None = None
+    block_manager_id: _BlockManager | None = None
+    maximum_memory: _Long = 0
 
 
 class _AnyEvent(Struct, rename=_key):
@@ -124,7 +164,7 @@ _KIND = re.compile(r'\s*\{\s*"Event"\s*:\s*"([\w.$]{1,200})"')
 _WANTED_KINDS = re.compile(
     "DBCEventLoggingListenerMetadata|SparkListener(Task(Start|End)|Stage(Submitted|Completed)"
     "|JobStart|Executor(Added|Removed)|Application(Start|End)|LogStart|EnvironmentUpdate"
-    "|ResourceProfileAdded)"
+    "|ResourceProfileAdded|BlockManagerAdded)"
 )
 _BAD_JSON = (msgspec.DecodeError, ValueError)
 _NOT_JSON = "cut off or not an event in JSON"

@@ -111,6 +111,9 @@ _KNOWN: dict[str, tuple[Callable[[str], Any], Any]] = {
     "dynamicAllocation.cachedExecutorIdleTimeout": (_time("s"), inf),
     "dynamicAllocation.shuffleTracking.enabled": (_flag, True),
     "dynamicAllocation.shuffleTracking.timeout": (_time("ms"), inf),
+    "sql.files.maxPartitionBytes": (_megabytes("b"), 128.0),
+    "sql.adaptive.advisoryPartitionSizeInBytes": (_megabytes("b"), 64.0),
+    "sql.adaptive.coalescePartitions.parallelismFirst": (_flag, True),
 }
 _OTHER_NAMES = {
     "spark.speculation.min.threshold": "spark.speculation.minTaskRuntime",
