@@ -10,10 +10,7 @@ from itertools import product
 from typing import TYPE_CHECKING, Any, overload
 
 from experiments.analysis.ranking import Failure, best_of, label
-from experiments.output.comparison import comparison_table, verdict
-from experiments.policy_choice import default_policies
-from experiments.processes import call_all, worker_count
-from experiments.single_run import (
+from experiments.checked_run import (
     Source,
     as_policy,
     as_workload,
@@ -25,6 +22,9 @@ from experiments.single_run import (
     split_precedence,
     warn_of_unused_estimates,
 )
+from experiments.output.comparison import comparison_table, verdict
+from experiments.policy_choice import default_policies
+from experiments.processes import call_all, worker_count
 from policies.bounds.makespan import Bounds, bounds
 from policies.registry import built_in_name
 from simulator import Policy, Result, ScheduleError

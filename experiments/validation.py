@@ -4,8 +4,9 @@ import logging
 from typing import Any
 
 from experiments.analysis.validation import ValidatedApplication, Validation
+from experiments.checked_run import as_workload, split_precedence
 from experiments.policy_choice import recorded_policy
-from experiments.single_run import as_workload, run, split_precedence
+from experiments.single_run import run
 from policies.registry import built_in_name
 from simulator import Policy
 from workloads import InputError, Trace, Workload, read_trace

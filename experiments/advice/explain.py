@@ -11,11 +11,11 @@ from experiments.advice.candidates import Candidate
 from experiments.advice.scenario import Scenario
 from experiments.analysis.explanation import MIN_SAVING, ExplanationData, Finding
 from experiments.analysis.run_analysis import RunAnalysis, job_spans, mean_completion_time
+from experiments.checked_run import collected_warnings
 from experiments.output import changes as words
 from experiments.output.explanation import explanation_sections
 from experiments.output.sections import as_html, as_text
 from experiments.processes import call_all, worker_count
-from experiments.single_run import collected_warnings
 from policies.registry import built_in_name
 from simulator import Policy, PolicyError, Result
 from workloads import InputError

@@ -8,8 +8,8 @@ from dataclasses import asdict, astuple, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+from experiments.checked_run import as_workload, run_bounded, split_precedence
 from experiments.policy_choice import default_policy
-from experiments.single_run import as_workload, run_bounded, split_precedence
 from simulator import Policy, Result
 from workloads import Limits, Trace, Workload, whatif
 from workloads.loading import Input, read_input

@@ -12,9 +12,9 @@ from experiments.advice.scenario import Scenario
 from experiments.advice.size_search import Search
 from experiments.analysis.floor import workload_floor
 from experiments.analysis.sizing import Point, SizingData, best_point
+from experiments.checked_run import collected_warnings
 from experiments.output.sections import as_html, as_text
 from experiments.output.sizing import floor_cause, sizing_charts, sizing_sections
-from experiments.single_run import collected_warnings
 from policies import lower_bound
 from simulator import Policy, Result
 from simulator.metrics import first_arrival

@@ -9,8 +9,8 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
+from experiments.checked_run import Source, as_workload
 from experiments.learning.observation import FEATURES, GRAPH, graph, longest_paths
-from experiments.single_run import Source, as_workload
 from simulator import MachineState, Result, StageState, SteppedRun, TaskState
 from workloads import InputError
 

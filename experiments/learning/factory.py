@@ -4,7 +4,7 @@ from collections.abc import Callable
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
-from experiments.single_run import Source
+from experiments.checked_run import Source
 from workloads import InputError
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from experiments.checked_run import require_jobs
 from experiments.output.destination import is_replaceable, output_folder
-from experiments.single_run import require_jobs
 from experiments.sweeps.plan import Plan, Run, plan
 from experiments.sweeps.results import RECORD, Sweep, tabulate, write_results
 from experiments.sweeps.runner import Outcome, RunSpec

@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from experiments.analysis.sweep_layout import Layout, choose_layout
-from experiments.single_run import files_of
+from experiments.checked_run import files_of
 from experiments.sweeps.inputs import File, Generated, Loaded, PolicyInput
 from experiments.sweeps.runner import RunSpec, instantiate
 from experiments.sweeps.study import MAX_RUNS, Study, Value

@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from experiments.single_run import as_workload, collected_warnings, describe_error, run_bounded
+from experiments.checked_run import as_workload, collected_warnings, describe_error, run_bounded
 from experiments.sweeps.inputs import File, Generated, Loaded, PolicyInput, digest, software
 from policies.bounds.makespan import Bounds, bounds
 from policies.plugins import load_file, user_error

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 import workloads.options
-from experiments.single_run import split_precedence
+from experiments.checked_run import split_precedence
 from experiments.sweeps.inputs import File, Generated, Loaded, PolicyInput, digest
 from experiments.sweeps.study import EMPTY_LIST, LIST_SEPARATOR, Entry, Options, Study, Value
 from policies.options import options_of, parse_options

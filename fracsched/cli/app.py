@@ -94,7 +94,7 @@ def execute(arguments: Sequence[str] | None) -> int:
             os._exit(130)  # the solver cannot be stopped, and would crash a normal exit
         return 130
     except Exception as error:
-        from experiments.single_run import describe_error
+        from experiments.checked_run import describe_error
         from simulator import ScheduleError
 
         if not isinstance(error, ScheduleError):

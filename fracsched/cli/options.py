@@ -114,7 +114,7 @@ def _values(value: str | tuple[str, ...] | None) -> tuple[str, ...]:
 
 def _files_in(spec: str) -> Iterator[Path]:
     """A SPEC's Python file, each option's value in case it names a file, and what those include."""
-    from experiments.single_run import as_policy, files_of, split_precedence
+    from experiments.checked_run import as_policy, files_of, split_precedence
     from policies.registry import PolicySpec
 
     spec = str(split_precedence(spec, "")[0])

@@ -47,6 +47,7 @@ def run(
     WORKLOAD is a file or folder in any format that fracsched reads, or a bundled example.
     """
     from experiments import single_run
+    from experiments.checked_run import as_workload
     from experiments.policy_choice import default_policy
 
     # Whatever a user's policy prints is no part of the result.
@@ -54,7 +55,7 @@ def run(
         trace = options.read(workload, reading | {"precedence": "recorded"})
         precedence, reason = reading["precedence"], None
         if policy is None:
-            changed = single_run.as_workload(trace.workload).with_precedence(precedence)
+            changed = as_workload(trace.workload).with_precedence(precedence)
             policy, reason = default_policy(changed)
         result = single_run.run(trace.workload, policy, precedence=precedence, check=not no_check)
         if folder:
@@ -154,7 +155,7 @@ def validate(
 @options.reads_workload
 def check(workload: str, schedule: str, as_json: bool, **reading: Any) -> None:
     """Check a schedule file, from anywhere, against a workload."""
-    from experiments.single_run import bound_beneath
+    from experiments.checked_run import bound_beneath
     from policies import lower_bound
     from simulator import check_schedule, read_schedule
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from experiments import compare, comparison, run, single_run
+from experiments import checked_run, compare, comparison, run
 from experiments.policy_choice import default_policies, default_policy
 from policies import make_policy
 from simulator import ScheduleError
@@ -37,8 +37,8 @@ def test_applications_with_no_work_stay_out_of_the_means():
 @pytest.mark.parametrize("check", [True, False])
 def test_a_makespan_below_the_bound_is_an_error(arrival, check, monkeypatch):
     workload = two_tasks(arrival)
-    too_high = single_run.bounds(workload)._replace(makespan=arrival + 4.01)
-    for module in single_run, comparison:
+    too_high = checked_run.bounds(workload)._replace(makespan=arrival + 4.01)
+    for module in checked_run, comparison:
         monkeypatch.setattr(module, "bounds", lambda workload: too_high)
     with pytest.raises(ScheduleError, match="below the lower bound"):
         run(workload, "fifo", check=check)

@@ -1,0 +1,161 @@
+"""What all questions share: one checked run with its lower bound, and the checks of its input."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from policies import make_policy
+from policies.bounds.makespan import Bounds, bounds
+from policies.plugins import is_ours, user_error, user_line
+from policies.registry import traits_of
+from simulator import Policy, PolicyError, Result, Schedule, ScheduleError, simulate
+from simulator.metrics import first_arrival
+from workloads import InputError, Trace, Workload, load
+from workloads.errors import unknown
+from workloads.model import PRECEDENCES
+from workloads.progress import track
+from workloads.tolerances import BELOW_BOUND, CLOCK_STEP
+
+Source = object
+"""Whatever `load` takes: a path, a bundled example, an open file, a `Workload`, and so on."""
+
+
+def as_workload(source: Source, **options: Any) -> Workload:
+    """What `load` gives for these options. It must have a task."""
+    if isinstance(source, Trace):
+        source = source.workload
+    workload = source if isinstance(source, Workload) and not options else load(source, **options)
+    if not workload.task_count:
+        raise InputError("nothing to run: the workload has no task (a trace needs a finished one)")
+    return workload
+
+
+def as_policy(policy: object) -> Policy:
+    """The policy for a SPEC, or the one that was given."""
+    if isinstance(policy, str):
+        return make_policy(policy)
+    if not isinstance(policy, Policy):
+        hint = f"; call it, as in {policy.__name__}()" if isinstance(policy, type) else ""
+        raise InputError(f"a policy is a SPEC or an instance of Policy, not {policy!r:.80}{hint}")
+    return policy
+
+
+def files_of(policy: Policy) -> list[Path]:
+    """The configuration files that one of our policies has read, with those that they include."""
+    return list(map(Path, getattr(policy, "files", ()))) if is_ours(type(policy)) else []
+
+
+def require_jobs(jobs: object) -> None:
+    if jobs is not None and (type(jobs) is not int or jobs < 1):
+        raise InputError(f"--jobs must be a whole number of at least 1, not {jobs!r:.40}")
+
+
+def split_precedence(policy: str | Policy, default: str) -> tuple[str | Policy, str]:
+    """Take `@precedence` off the end of a SPEC."""
+    if isinstance(policy, str):
+        spec, at, precedence = policy.rpartition("@")
+        if at and precedence in PRECEDENCES:
+            return spec, precedence
+        if at and precedence.isalpha() and get_close_matches(precedence.lower(), PRECEDENCES):
+            raise InputError(unknown("precedence", precedence, PRECEDENCES))
+    return policy, default
+
+
+def assuming(workload: Workload, precedence: str) -> Workload:
+    """The workload with that precedence, and a warning if it is the same workload."""
+    changed = workload.with_precedence(precedence)
+    if precedence != "recorded" and changed == workload:
+        has_edges = any(stage.after for each in workload.applications for stage in each.stages)
+        cause = "every data edge is so already" if has_edges else "no edge here carries data"
+        logging.getLogger("fracsched").warning(
+            "%s precedence changes nothing: %s", precedence, cause
+        )
+    return changed
+
+
+def warn_of_unused_estimates(workload: Workload, policies: Iterable[str | Policy]) -> None:
+    """Say so if the workload has estimates, and none of the policies would look at them."""
+    used = any(traits_of(policy).uses_estimates for policy in policies)
+    if workload.estimate_error is not None and not used:
+        logging.getLogger("fracsched").warning(
+            "--estimate-error changes nothing: YARN's and Spark's schedulers use no estimates"
+        )
+
+
+def run_bounded(
+    workload: Workload,
+    policy: str | Policy,
+    precedence: str,
+    check: bool,
+    known: Bounds | None = None,
+) -> Result:
+    """`run` on a workload whose edges are settled, and whose bounds may be `known`."""
+    instance = as_policy(policy)
+    try:
+        result = simulate(workload, instance, check=check)
+    except (InputError, ScheduleError) as error:
+        if isinstance(error, ScheduleError) and (line := user_line(error, type(instance))):
+            error.add_note(line)
+        raise
+    except (Exception, SystemExit) as error:
+        if is_ours(type(instance)):
+            raise
+        raise PolicyError(f"the policy raised {user_error(error, type(instance))}") from error
+    if known is None:
+        with track("Finding the lower bound"):
+            known = bounds(workload)
+    for warning in _warnings_of(result):
+        logging.getLogger("fracsched").warning("%s", warning)
+    return replace(
+        result,
+        policy=policy if isinstance(policy, str) else result.policy,
+        precedence=precedence,
+        lower_bound=bound_beneath(result.schedule, known.makespan),
+        alone=known.alone,
+    )
+
+
+def bound_beneath(schedule: Schedule, bound: float) -> float:
+    """The bound to show beside a schedule: its makespan, where the two differ only by rounding.
+
+    Raises `ScheduleError` if the schedule really ends before the bound.
+    """
+    makespan, span = schedule.makespan, bound - first_arrival(schedule.workload)
+    clock = CLOCK_STEP * bound * (1 + len(schedule))  # each segment's end is rounded
+    if bound - makespan > BELOW_BOUND * span + clock:
+        raise ScheduleError(
+            f"the makespan {makespan:.16g} is below the lower bound {bound:.16g}, so either "
+            "the schedule or the bound is wrong"
+        )
+    return min(bound, makespan)
+
+
+def _warnings_of(result: Result) -> list[object]:
+    warnings = result.details.get("warnings") or []
+    return warnings if isinstance(warnings, list) else [warnings]
+
+
+def describe_error(error: Exception) -> str:
+    """An error's message, with the user's own line if one is to blame."""
+    return str(error) + "".join(f" ({note})" for note in getattr(error, "__notes__", []))
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Keep what is logged inside the block, to be shown by another process."""
+    messages: list[str] = []
+
+    def collect(record: logging.LogRecord) -> bool:
+        messages.append(record.getMessage())
+        return False
+
+    logger = logging.getLogger("fracsched")
+    logger.addFilter(collect)
+    try:
+        yield messages
+    finally:
+        logger.removeFilter(collect)
