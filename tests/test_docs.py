@@ -3,7 +3,7 @@
 import re
 import shlex
 import shutil
-from importlib.util import find_spec
+from itertools import islice
 from pathlib import Path
 
 import pytest
@@ -15,29 +15,42 @@ pytestmark = pytest.mark.usefixtures("no_drawing")
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 BLOCK = re.compile(r"(?:`(?P<file>\w+\.\w+)`:\n\n)?```(?P<kind>\w+)\n(?P<body>.*?)```", re.S)
-NEEDS_GYMNASIUM = pytest.mark.skipif(not find_spec("gymnasium"), reason="an optional extra")
+NEEDS = {"learn-a-policy.md": ["gymnasium"]}
+# The commands on these pages name a user's own files.
+NOT_RUNNABLE = ("traces.md", "hadoop-traces.md", "research-traces.md", "yarn-policies.md")
 
 
 def command(line, capsys):
+    capsys.readouterr()
     status = main(shlex.split(line, comments=True)[1:])
     printed = capsys.readouterr()
     return status, printed.err if status else printed.out
 
 
+def matches(got, wanted):
+    """Whether a printed line says what the manual shows. Both are lists of words."""
+    if "pipeline." in wanted:  # a finding of `explain`, whose figures come from a plan
+        got, wanted = ([word for word in line if word.isalpha()] for line in (got, wanted))
+    if got[:1] != wanted[:1] or not wanted[0].startswith("pipeline") or got == wanted:
+        return got == wanted
+    # Another solver may pick another optimum, and so another plan that is about as long.
+    (words, figure), (wanted_words, wanted_figure) = map(words_and_first_figure, (got, wanted))
+    return (words, figure) == (wanted_words, pytest.approx(wanted_figure, rel=0.02))
+
+
 def assert_shown(printed, shown):
-    printed, shown = (
+    """A line `...` in the manual stands for any number of printed lines."""
+    lines, wanted_lines = (
         [line.split() for line in text.splitlines() if line.strip("─")] for text in (printed, shown)
     )
-    assert len(printed) == len(shown)
-    for got, wanted in zip(printed, shown, strict=True):
-        if "pipeline." in wanted:  # a finding of `explain`, with a plan's figures as below
-            got, wanted = ([word for word in line if word.isalpha()] for line in (got, wanted))
-        if not wanted[0].startswith("pipeline"):
-            assert got == wanted
-            continue
-        # Another solver may pick another optimum, and so another plan that is about as long.
-        (words, figure), (wanted_words, wanted_figure) = map(words_and_first_figure, (got, wanted))
-        assert (words, figure) == (wanted_words, pytest.approx(wanted_figure, rel=0.02))
+    remaining, skipping = iter(lines), False
+    for wanted in wanted_lines:
+        if wanted != ["..."]:
+            candidates = remaining if skipping else islice(remaining, 1)
+            found = any(matches(got, wanted) for got in candidates)
+            assert found, f"the manual shows {' '.join(wanted)!r}, but the output is:\n{printed}"
+        skipping = wanted == ["..."]
+    assert skipping or not list(remaining), f"the manual shows only a part of:\n{printed}"
 
 
 def words_and_first_figure(line):
@@ -45,48 +58,40 @@ def words_and_first_figure(line):
     return [word for word in line if word not in figures], float(figures[0].replace(",", ""))
 
 
+def examples(page):
+    """Yield the blocks of a page that can be run, and the files that they need."""
+    for block in BLOCK.finditer(page.read_text(encoding="utf-8")):
+        is_command = block["kind"] == "sh" and block["body"].startswith("fracsched")
+        if is_command and page.name in NOT_RUNNABLE:
+            continue
+        if is_command or block["file"] or block["kind"] in ("python", "console"):
+            yield block
+
+
 @pytest.mark.parametrize(
-    ("page", "examples"),
-    [
-        ("README.md", 2),
-        ("docs/tutorial.md", 4),
-        ("docs/how-to/python.md", 4),
-        ("docs/how-to/queue-configuration.md", 1),
-        ("docs/how-to/own-policy.md", 1),
-        ("docs/how-to/slow-job.md", 3),
-        ("docs/reference/command-line.md", 1),
-        ("docs/reference/spark-traces.md", 1),
-        ("docs/explanation/accuracy.md", 1),
-        ("docs/reference/what-ifs.md", 3),
-        ("docs/explanation/algorithms.md", 1),
-        ("docs/explanation/pipeline.md", 1),
-        ("docs/explanation/estimates.md", 1),
-        ("docs/explanation/completion-time.md", 1),
-        ("docs/reference/policies.md", 1),
-        pytest.param("docs/how-to/learn-a-policy.md", 1, marks=NEEDS_GYMNASIUM),
-    ],
+    "page", [page for page in PAGES if any(examples(page))], ids=lambda page: page.name
 )
-def test_the_examples_run(page, examples, tmp_path, monkeypatch, capsys):
+def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
+    for module in NEEDS.get(page.name, []):
+        pytest.importorskip(module)
     monkeypatch.chdir(tmp_path)
-    names, ran = {}, 0
-    for block in BLOCK.finditer((ROOT / page).read_text(encoding="utf-8")):
+    names = {}
+    for block in examples(page):
         kind, body = block["kind"], block["body"]
-        if block["file"] and kind != "toml":
+        if block["file"]:
             Path(block["file"]).write_text(body, encoding="utf-8")
-            continue
-        if kind == "python":
-            exec(compile(body, page, "exec"), names)
+        elif kind == "python":
+            exec(compile(body, str(page), "exec"), names)
         elif kind == "console":
-            line, _, shown = body.removeprefix("$ ").partition("\n")
-            status, printed = command(line, capsys)
-            assert status == shown.startswith("error:")
-            assert_shown(printed, shown)
-        elif kind == "sh" and body.startswith("fracsched"):
-            assert command(body, capsys)[0] == 0
+            for session in re.split(r"^\$ ", body.replace("\\\n", " "), flags=re.M)[1:]:
+                line, _, shown = session.partition("\n")
+                status, printed = command(line, capsys)
+                assert bool(status) == shown.startswith("error:"), printed
+                assert_shown(printed, shown)
         else:
-            continue
-        ran += 1
-    assert ran == examples
+            for line in body.replace("\\\n", " ").splitlines():
+                status, printed = command(line, capsys)
+                assert status == 0, printed
 
 
 def test_the_readme_compares_on_a_real_trace(shared, tmp_path, monkeypatch, capsys):
