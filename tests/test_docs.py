@@ -18,6 +18,8 @@ BLOCK = re.compile(r"(?:`(?P<file>\w+\.\w+)`:\n\n)?```(?P<kind>\w+)\n(?P<body>.*
 NEEDS = {"learn-a-policy.md": ["gymnasium"]}
 # The commands on these pages name a user's own files.
 NOT_RUNNABLE = ("traces.md", "hadoop-traces.md", "research-traces.md", "yarn-policies.md")
+# These pages show whole studies, which take minutes. `test_studies.py` runs smaller ones.
+TOO_SLOW = ("figure1.md", "when-it-pays.md")
 
 
 def command(line, capsys):
@@ -69,7 +71,9 @@ def examples(page):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if any(examples(page))], ids=lambda page: page.name
+    "page",
+    [page for page in PAGES if any(examples(page)) and page.name not in TOO_SLOW],
+    ids=lambda page: page.name,
 )
 def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     for module in NEEDS.get(page.name, []):

@@ -1,9 +1,11 @@
 """The tables that `fracsched sweep` prints."""
 
 from collections.abc import Sequence
+from itertools import takewhile
 
 from experiments.analysis.confidence import Row, curve, grouped, setting_columns
 from experiments.output import tables
+from experiments.output.text import shown
 
 _MAX_LINES = 40
 _SHOWN = {"makespan": "makespan", "bound": "lower_bound", "mean completion": "mean_completion_time"}
@@ -11,7 +13,7 @@ _SHOWN = {"makespan": "makespan", "bound": "lower_bound", "mean completion": "me
 
 def summary_table(rows: Sequence[Row]) -> str:
     """A line for each setting and policy: means over the seeds, ± the 95% confidence interval."""
-    names = _columns_to_show(rows)
+    names = _columns_to_show(rows, setting_columns(rows[0]))
     lines = []
     for cells, group in grouped(rows, names).items():
         good = sum(row["status"] == "ok" for row in group)
@@ -20,11 +22,31 @@ def summary_table(rows: Sequence[Row]) -> str:
     return _table([*names, "runs", *_SHOWN], lines, len(names), "results.csv")
 
 
-def _columns_to_show(rows: Sequence[Row]) -> list[str]:
+def paired_table(records: Sequence[Row], baseline: str) -> str:
+    """A line for each setting and policy, with the change of each metric against the baseline."""
+    names = _columns_to_show(records, list(takewhile(lambda name: name != "metric", records[0])))
+    metrics = [str(metric).replace("_", " ") for (metric,) in grouped(records, ["metric"])]
+    lines = [
+        [*map(_cell, cells), str(max(record["pairs"] for record in group)), *map(_change, group)]
+        for cells, group in grouped(records, names).items()
+    ]
+    title = f"Change against {shown(baseline, 60)}, with the 95% interval, paired by seed"
+    return f"{title}\n{_table([*names, 'pairs', *metrics], lines, len(names), 'paired.csv')}"
+
+
+def _change(record: Row) -> str:
+    if record["change"] is None:
+        return "-"
+    if record["low"] is None:
+        return f"{record['change']:+.1%}"
+    return f"{record['change']:+.1%} ({record['low']:+.1%} to {record['high']:+.1%})"
+
+
+def _columns_to_show(rows: Sequence[Row], settings: list[str]) -> list[str]:
     """The workload, the policy, and every other setting but the seed that has several values."""
     return [
         name
-        for name in setting_columns(rows[0])
+        for name in settings
         if name in ("workload", "policy")
         or (name != "seed" and len({row[name] for row in rows} - {None}) > 1)
     ]

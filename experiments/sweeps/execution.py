@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from experiments.analysis.paired import changes, mean_changes
 from experiments.checked_run import require_jobs
 from experiments.output.destination import is_replaceable, output_folder
 from experiments.sweeps.plan import Plan, Run, plan
-from experiments.sweeps.results import RECORD, Sweep, tabulate, write_results
+from experiments.sweeps.results import PAIRED, RECORD, Sweep, tabulate, write_results
 from experiments.sweeps.runner import Outcome, RunSpec
 from experiments.sweeps.store import Store, read_stored
 from experiments.sweeps.study import parse_study, read_study
@@ -56,7 +57,7 @@ def sweep(
         where = "the study" if isinstance(study, Mapping) else repr(os.fspath(study))
         raise InputError(f"{where}: {error}") from None
     inputs = [*planned.files, *([] if isinstance(study, Mapping) else [Path(study)])]
-    require_folder(out, force, inputs)
+    require_folder(out, force, inputs, [PAIRED] if planned.pairs else [])
     done = execute_plan(planned, out, jobs, scheduler)
     columns = list(done.rows[0])
     for name in planned.study.y:
@@ -65,7 +66,10 @@ def sweep(
     with output_folder(out, force=force, inputs=inputs) as staging:
         write_results(planned, done, staging)
         drawn = save_sweep_plots(done.rows, layout, planned.study.y, staging / "plots")
-    _drop_older_plots(Path(out) / "plots", drawn)
+        if baseline := planned.study.baseline:
+            rows = changes(done.rows, planned.pairs, planned.study.y)
+            drawn += save_sweep_plots(rows, layout, planned.study.y, staging / "plots", baseline)
+    _delete_outdated_files(done, drawn)
     return done
 
 
@@ -117,7 +121,9 @@ def execute_plan(
         for run in plan.runs
     ]
     _log_warnings(outcomes)
-    return Sweep(tabulate(plan, outcomes), Path(out), reused)
+    rows = tabulate(plan, outcomes)
+    paired = mean_changes(changes(rows, plan.pairs, plan.study.y), plan.study.y)
+    return Sweep(rows, Path(out), reused, list(paired), plan.study.baseline)
 
 
 def require_folder(
@@ -138,8 +144,15 @@ def _log_warnings(outcomes: list[Outcome]) -> None:
         logger.warning("%d more warnings are in the files in runs/", len(warnings) - _MAX_WARNINGS)
 
 
-def _drop_older_plots(folder: Path, drawn: list[str]) -> None:
-    """Delete the plots of an earlier study, which could be mistaken for plots of this one."""
-    for file in folder.glob("sweep-*"):
-        if file.suffix in (".png", ".svg") and file.name not in drawn and is_replaceable(file):
+def _delete_outdated_files(done: Sweep, drawn: list[str]) -> None:
+    """Delete what we wrote for an earlier study, which could be mistaken for today's results."""
+    outdated = [
+        file
+        for file in (done.folder / "plots").glob("sweep-*")
+        if file.suffix in (".png", ".svg", ".pdf") and file.name not in drawn
+    ]
+    if not done.paired:
+        outdated.append(done.folder / PAIRED)
+    for file in outdated:
+        if file.is_file() and is_replaceable(file):
             file.unlink()

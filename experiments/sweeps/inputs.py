@@ -16,7 +16,7 @@ import msgspec
 from _fracsched_packages import ROOT
 from simulator import Policy
 from workloads import InputError, Workload, load
-from workloads.generators import GENERATORS
+from workloads.generators import GENERATORS, stream
 
 
 def digest(content: object) -> str:
@@ -105,13 +105,19 @@ class Generated:
     arguments: Mapping[str, Any]
     options: Mapping[str, Any]
     """Options of `load` to apply afterwards. A cluster is a list of machines, and not a path."""
+    traces: tuple[Loaded, ...] = ()
+    """The workloads that the `stream` generator draws its applications from."""
 
     @property
     def identity(self) -> str:
-        return digest(self)
+        traces = [trace.identity for trace in self.traces]
+        return digest(replace(self, traces=())) + "".join(traces)
 
     def workload(self) -> Workload:
-        workload = GENERATORS[self.generator](**self.arguments)
+        if self.traces:
+            workload = stream([trace.workload() for trace in self.traces], **self.arguments)
+        else:
+            workload = GENERATORS[self.generator](**self.arguments)
         return load(workload, **self.options) if self.options else workload
 
     def with_seed(self, seed: int) -> "Generated":

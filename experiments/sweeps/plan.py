@@ -10,6 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from experiments.analysis.paired import Pair, pair_runs
 from experiments.analysis.sweep_layout import Layout, choose_layout
 from experiments.checked_run import files_of
 from experiments.sweeps.inputs import File, Generated, Loaded, PolicyInput
@@ -59,6 +60,8 @@ class Plan:
     """For each file, a hash of its content, or of each workload that was made from it."""
     files: list[Path]
     """The files that it reads."""
+    pairs: list[Pair]
+    """Each run with the baseline's run that it is compared with. Empty without a baseline."""
 
     def layout(self) -> Layout:
         """How its results are plotted."""
@@ -91,6 +94,7 @@ def plan(study: Study) -> Plan:
     taken = {*workload_options, *_RESERVED}
     columns = {key: f"policy.{key}" if key in taken else key for key in _option_names(policies)}
     runs: dict[tuple[Any, ...], Run] = {}
+    baseline, baseline_runs = _baseline_axes(study, policies), set()
     for axis, variant in variants:
         for seed, policy in product(axis.seeds or study.seeds, policy_variants):
             cells = {
@@ -101,6 +105,8 @@ def plan(study: Study) -> Plan:
             }
             run = _run(cells, variant, policy, seed, bool(axis.seeds))
             _require_same(runs.setdefault(tuple(run.cells.values()), run), run)
+            if policy.axis in baseline:
+                baseline_runs.add(tuple(run.cells.values()))
 
     asked = len(study.seeds) > 1 or any(axis.seeds for axis in workloads)
     if asked and all(run.cells["seed"] is None for run in runs.values()):
@@ -110,7 +116,24 @@ def plan(study: Study) -> Plan:
         )
     files = [path for axis in (*workloads, *policies) for path in axis.files]
     options = workload_options, list(columns.values())
-    return Plan(study, *options, list(runs.values()), _hashes(runs.values()), files)
+    pairs = []
+    if baseline:
+        settings = [run.cells for run in runs.values()]
+        pairs = pair_runs(settings, [key in baseline_runs for key in runs], workload_options)
+        if not pairs:
+            raise InputError(
+                f"no other policy can be compared with the baseline {study.baseline!r}"
+            )
+    return Plan(study, *options, list(runs.values()), _hashes(runs.values()), files, pairs)
+
+
+def _baseline_axes(study: Study, policies: Sequence[Axis]) -> list[Axis]:
+    """The policies that the study's `baseline` names."""
+    names = [entry.name for entry in study.policies]
+    if study.baseline is not None and study.baseline not in names:
+        cause = unknown("baseline", study.baseline, names)
+        raise InputError(f"the baseline must be one of the study's policies: {cause}")
+    return [axis for axis, name in zip(policies, names, strict=True) if name == study.baseline]
 
 
 def _run(
@@ -148,6 +171,9 @@ def _hashes(runs: Iterable[Run]) -> dict[str, list[str]]:
                 found[file.name].add(file.digest)
             if isinstance(run.spec.workload, Loaded):
                 found[str(run.cells["workload"])].add(run.spec.workload.identity)
+            else:
+                for trace in run.spec.workload.traces:
+                    found[str(run.cells["traces"])].add(trace.identity)
     return {name: sorted(hashes) for name, hashes in found.items()}
 
 

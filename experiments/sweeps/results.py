@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     import pandas
 
 RECORD = "sweep.json"
+PAIRED = "paired.csv"
 TIMINGS = ("wall_seconds", "cpu_seconds")
 
 
@@ -38,6 +39,9 @@ class Sweep:
     folder: Path
     reused: int
     """How many of the rows were read from the output folder instead of being run again."""
+    paired: Sequence[Mapping[str, Any]] = ()
+    """If the study has a `baseline`, the rows of paired.csv: each policy's change against it."""
+    baseline: str | None = None
 
     @property
     def failures(self) -> list[Mapping[str, Any]]:
@@ -91,8 +95,10 @@ def tabulate(plan: Plan, outcomes: Sequence[Outcome]) -> list[dict[str, Any]]:
 
 
 def write_results(plan: Plan, sweep: Sweep, folder: Path) -> None:
-    """Write results.csv, and sweep.json with the study, versions and hashes needed to repeat it."""
+    """Write the tables, and sweep.json with the study, versions and hashes needed to repeat it."""
     write_csv(folder / "results.csv", sweep.rows[0], (row.values() for row in sweep.rows))
+    if sweep.paired:
+        write_csv(folder / PAIRED, sweep.paired[0], (row.values() for row in sweep.paired))
     record = {
         "version": VERSION,
         "fracsched": software(),

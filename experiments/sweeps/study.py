@@ -22,7 +22,7 @@ VERSION = 1
 
 MAX_RUNS = 1_000_000
 _MAX_FILE_BYTES = 16 << 20
-_KEYS = ("version", "workloads", "policies", "seeds", "parameters", "timeout", "plot")
+_KEYS = ("version", "workloads", "policies", "seeds", "parameters", "timeout", "baseline", "plot")
 
 LIST_SEPARATOR, EMPTY_LIST = " + ", "none"
 """An option such as `without` takes a list. The list is stored as one string, joined by
@@ -59,22 +59,30 @@ class Study:
     y: list[str]
     folder: Path
     """The folder that relative paths start from."""
+    baseline: str | None = None
+    """The name of the policy that the others are compared with."""
 
     def to_dict(self) -> dict[str, Any]:
         """The study with its defaults filled in, as `parse_study` takes it."""
+
+        def options(given: Options) -> dict[str, Any]:
+            if "traces" not in given:
+                return given
+            return given | {"traces": [str(t).split(LIST_SEPARATOR) for t in given["traces"]]}
 
         def written(entry: Entry) -> str | dict[str, Any]:
             if not entry.kind:
                 return entry.source
             name = {"name": entry.name} if entry.name != entry.source else {}
-            return {entry.kind: entry.source, **name, **entry.options}
+            return {entry.kind: entry.source, **name, **options(entry.options)}
 
         return {
             "version": VERSION,
             "workloads": list(map(written, self.workloads)),
             "policies": list(map(written, self.policies)),
-            "parameters": self.parameters,
+            "parameters": options(self.parameters),
             "seeds": self.seeds,
+            **({"baseline": self.baseline} if self.baseline else {}),
             **({"timeout": self.timeout} if self.timeout else {}),
             "plot": {"y": self.y, **({"x": self.x} if self.x else {})},
         }
@@ -150,6 +158,7 @@ def parse_study(document: Mapping[str, Any], folder: Path) -> Study:
         x=_text("x", plot["x"]).replace("-", "_") if "x" in plot else None,
         y=list(dict.fromkeys(_text("y", metric) for metric in metrics)),
         folder=folder,
+        baseline=_text("baseline", document["baseline"]) if "baseline" in document else None,
     )
 
 
@@ -199,6 +208,8 @@ def _options(table: Mapping[str, Any]) -> Options:
             raise InputError(f"{key!r} is given twice")
         if key == "seed":
             values = _seeds(_list(key, values))
+        elif key == "traces" and not any(map(_is_list, _list(key, values))):
+            values = [values]  # a stream draws from all its traces at once
         options[key] = list(dict.fromkeys(_value(key, value) for value in _list(key, values)))
     return options
 
@@ -227,7 +238,7 @@ def _seeds(seeds: object) -> list[int]:
 
 
 def _value(key: str, value: Any) -> Value:
-    if key in ("without", "calibrate") and _is_list(value):  # several at once
+    if key in ("without", "calibrate", "traces") and _is_list(value):  # several at once
         return LIST_SEPARATOR.join(_text(key, item) for item in value) or EMPTY_LIST
     if isinstance(value, bool):
         return value

@@ -27,6 +27,7 @@ from workloads.generators import GENERATORS
 from workloads.loading import example_names, example_paths
 from workloads.whatif.effects import kinds_named
 
+_GENERATOR_NAMES = (*GENERATORS, "stream")
 _LIMITS = [limit.name for limit in fields(Limits)]
 _KINDS = {option.name: option.metadata["kind"] for option in fields(workloads.options.Options)}
 _FILES_ONLY = {"format": str, "calibrate": str, **dict.fromkeys(_LIMITS, int)}
@@ -75,6 +76,8 @@ class WorkloadAxis(Axis):
         if not isinstance(source, str):
             model = [key for key in (*study.parameters, *entry.options) if key.startswith("model.")]
             self._kinds |= _FILES_ONLY | dict.fromkeys(model, object)
+        elif source == "stream":
+            self._kinds |= {"traces": str, "applications": int, "load": float}
         else:
             for key, parameter in inspect.signature(GENERATORS[source]).parameters.items():
                 self._kinds.setdefault(key, get_args(parameter.annotation) or parameter.annotation)
@@ -82,6 +85,9 @@ class WorkloadAxis(Axis):
         for key, values in self.options.items():
             for value in values:
                 _require_kind(key, value, self._kinds[key])
+        if source == "stream" and "traces" not in self.options:
+            raise InputError('the generator "stream" needs traces = [...] to draw from')
+        self._streamed: dict[tuple[str, bool], tuple[Loaded, ...]] = {}
         self.seeds = [int(seed) for seed in self.options.pop("seed", [])]
         """The entry's own seeds, which replace the study's."""
         self.size = math.prod(map(len, self.options.values()))
@@ -109,14 +115,35 @@ class WorkloadAxis(Axis):
             yield WorkloadVariant(options, read[key], costs)
 
     def _generated(self, generator: str, options: dict[str, Any]) -> Generated:
-        own = inspect.signature(GENERATORS[generator]).parameters
         values = {k: float(v) if self._kinds[k] is float else v for k, v in options.items()}
         reading = self._clusters.get(values.pop("cluster", None), {})
         if "network" in values:
             reading = {key: value for key, value in reading.items() if key != "network"}
             values["network"] = str(values["network"])
+        values = reading | values
+        if generator != "stream":
+            own, traces = list(inspect.signature(GENERATORS[generator]).parameters), None
+        else:
+            own = ["applications", "load", "cluster"]
+            traces = self._stream_traces(values.pop("traces"), values.pop("plain", False))
         arguments = {key: values.pop(key) for key in own if key in values}
-        return Generated(generator, arguments, {**reading, **values})
+        return Generated(generator, arguments, values, traces or ())
+
+    def _stream_traces(self, names: str, plain: bool) -> tuple[Loaded, ...]:
+        """Read the traces that a stream draws from, once. A name may be a pattern."""
+        if (names, plain) not in self._streamed:
+            paths: list[Path] = []
+            for name in names.split(LIST_SEPARATOR):
+                path = self._trace(name)
+                matches = [] if os.path.lexists(path) else _matches(self.folder, name)
+                paths += [self.folder / match for match in matches] or [path]
+            traces = [read_trace(path, plain=plain) for path in paths]
+            for trace in traces:
+                self.files += trace.files
+                for warning in trace.warnings:
+                    logging.getLogger("fracsched").warning("%r: %s", Path(trace.name).name, warning)
+            self._streamed[names, plain] = tuple(Loaded.of(trace.workload) for trace in traces)
+        return self._streamed[names, plain]
 
     def _read(self, options: dict[str, Any]) -> Loaded | InputError:
         limits = Limits(**{key: options.pop(key) for key in _LIMITS if key in options})
@@ -151,14 +178,14 @@ def workload_axes(entry: Entry, study: Study) -> list[WorkloadAxis]:
     if isinstance(entry.value, Workload):
         return [WorkloadAxis(entry, study, entry.value)]
     if entry.kind == "generator":
-        if source not in GENERATORS:
-            raise InputError(unknown("generator", source, GENERATORS))
+        if source not in _GENERATOR_NAMES:
+            raise InputError(unknown("generator", source, _GENERATOR_NAMES))
         return [WorkloadAxis(entry, study, source)]
     if example := _example(study.folder, source):
         return [WorkloadAxis(entry, study, example)]
     if os.path.lexists(path):
         return [WorkloadAxis(entry, study, path)]
-    if matches := sorted(glob.glob(source, root_dir=study.folder, recursive=True)):  # noqa: PTH207
+    if matches := _matches(study.folder, source):
         prefix = f"{entry.name}/" if entry.name != source else ""
         return [
             WorkloadAxis(replace(entry, name=prefix + match), study, study.folder / match)
@@ -174,7 +201,8 @@ def workload_axes(entry: Entry, study: Study) -> list[WorkloadAxis]:
 
 def generator_hint(entries: Iterable[Entry]) -> str:
     """A hint for an error message, if an entry that is read as a file has a generator's name."""
-    names = [entry.source for entry in entries if not entry.kind and entry.source in GENERATORS]
+    bare = [entry.source for entry in entries if not entry.kind]
+    names = [name for name in bare if name in _GENERATOR_NAMES]
     return f'; for the generator, write {{generator = "{names[0]}"}}' if names else ""
 
 
@@ -243,6 +271,10 @@ def _example(folder: Path, name: str) -> Path | None:
     """
     hidden = os.path.isfile(folder / name)  # noqa: PTH113 (never raises)
     return None if hidden else example_paths().get(name)
+
+
+def _matches(folder: Path, pattern: str) -> list[str]:
+    return sorted(glob.glob(pattern, root_dir=folder, recursive=True))  # noqa: PTH207
 
 
 def _located(folder: Path, name: str) -> Path:

@@ -41,17 +41,20 @@ def sweep(study: str, out: str, **workers: Any) -> None:
     \b
       workloads = ["wordcount", {generator = "paper", p = [0.1, 0.5, 0.9]}]
       policies = ["pipeline", "heft", "heuristic:d=5"]
+      baseline = "heft"
       seeds = 10
       [parameters]
       switch_cost = [0, 0.1]
     """
-    from experiments.output.sweep_text import summary_table
+    from experiments.output.sweep_text import paired_table, summary_table
     from experiments.sweeps import execution
     from experiments.sweeps.results import describe_run
 
     with redirect_stdout(sys.stderr):  # whatever a user's policy prints is no part of the result
         done = execution.sweep(study, out, **workers)
     show(summary_table(done.rows))
+    if done.baseline:
+        show(f"\n{paired_table(done.paired, done.baseline)}")
     _account([done], out)
     failures = sorted(done.failures, key=lambda row: row["status"])
     if len(failures) == len(done.rows) and failures[0]["status"] == "refused":

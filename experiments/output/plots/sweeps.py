@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from experiments.analysis.confidence import Estimate, Row, curve, grouped
 from experiments.analysis.sweep_layout import Layout
@@ -43,10 +43,39 @@ class _Line(NamedTuple):
     precedence: str
 
 
+class _Metric(NamedTuple):
+    """What a plot measures: a column, or with a `baseline`, that column's relative change."""
+
+    column: str
+    baseline: str | None
+
+    @property
+    def has_bound(self) -> bool:
+        return self.column == "makespan" and not self.baseline
+
+    def label(self, ax: Axes, which: str) -> None:
+        """Label the axis "x" or "y". A change gets percentages, and a line at 0."""
+        axis = ax.xaxis if which == "x" else ax.yaxis
+        if not self.baseline:
+            axis.set_label_text(_axis_label(self.column))
+            return
+        axis.set_label_text(f"change in {literal(self.column.replace('_', ' '))}")
+        axis.set_major_formatter(PercentFormatter(1))
+        draw = ax.axvline if which == "x" else ax.axhline
+        draw(0, color=INK, linewidth=1, label=f"{literal(self.baseline, 48)} (baseline)")
+
+
 def save_sweep_plots(
-    rows: Sequence[Row], layout: Layout, metrics: Sequence[str], folder: Path
+    rows: Sequence[Row],
+    layout: Layout,
+    metrics: Sequence[str],
+    folder: Path,
+    baseline: str | None = None,
 ) -> list[str]:
-    """Write a PNG and an SVG file for each metric and page of panels, and return their names."""
+    """Write a PNG, an SVG and a PDF file for each metric and page of panels. Return their names.
+
+    With a `baseline`, the rows hold relative changes against that policy.
+    """
     panels = list(grouped(rows, layout.panels).values())
     pages = [panels[at : at + _PANELS_A_PAGE] for at in range(0, len(panels), _PANELS_A_PAGE)]
     wanted = [(y, n) for y in metrics if curve(rows, "status", y) for n in range(len(pages))]
@@ -54,16 +83,20 @@ def save_sweep_plots(
     with track("Plotting", len(wanted)) as report:
         for done, (y, page) in enumerate(wanted):
             report(done)
-            figure = _page(pages[page], layout, y, lines)
-            stem = "".join(letter if letter.isalnum() else "_" for letter in y[:100])
-            for suffix in ("png", "svg"):
-                names.append(f"sweep-{stem}{f'-{page + 1}' * (len(pages) > 1)}.{suffix}")
+            figure = _page(pages[page], layout, _Metric(y, baseline), lines)
+            stem = "sweep-" + "".join(letter if letter.isalnum() else "_" for letter in y[:100])
+            if baseline:
+                stem += "-change"
+            if len(pages) > 1:
+                stem += f"-{page + 1}"
+            for suffix in ("png", "svg", "pdf"):
+                names.append(f"{stem}.{suffix}")
                 save(figure, folder / names[-1])
     return names
 
 
 def _lines(rows: Sequence[Row], layout: Layout) -> dict[tuple[Any, ...], _Line]:
-    """A look for each line: colour and marker by policy, and dashes by precedence."""
+    """Choose each line's style. Colour and marker show the policy, and dashes the precedence."""
     firsts = {key: group[0] for key, group in grouped(rows, layout.lines).items()}
     specs = {key: layout.spec(row) for key, row in firsts.items()}
     colours = policy_colours(specs.values())
@@ -71,14 +104,16 @@ def _lines(rows: Sequence[Row], layout: Layout) -> dict[tuple[Any, ...], _Line]:
     lines = {}
     for key, spec in specs.items():
         precedence = firsts[key]["precedence"] if "precedence" in layout.lines else "recorded"
-        label = literal(spec, 48) + f"@{precedence}" * (precedence != "recorded")
+        label = literal(spec, 48)
+        if precedence != "recorded":
+            label += f"@{precedence}"
         lines[key] = _Line(label, colours[spec], markers[spec], precedence)
     return lines
 
 
 @styled()
 def _page(
-    panels: list[list[Row]], layout: Layout, y: str, lines: dict[tuple[Any, ...], _Line]
+    panels: list[list[Row]], layout: Layout, y: _Metric, lines: dict[tuple[Any, ...], _Line]
 ) -> Figure:
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     width, rows = max(7.0, 4.5 * columns), math.ceil(len(panels) / columns)
@@ -94,7 +129,7 @@ def _page(
 
 
 def _panel(
-    ax: Axes, rows: list[Row], layout: Layout, y: str, lines: dict[tuple[Any, ...], _Line]
+    ax: Axes, rows: list[Row], layout: Layout, y: _Metric, lines: dict[tuple[Any, ...], _Line]
 ) -> None:
     ax.set_title(_title(rows[0], layout), fontsize=10)
     members = {lines[key]: group for key, group in grouped(rows, layout.lines).items()}
@@ -107,7 +142,7 @@ def _panel(
 
 def _notes(rows: list[Row]) -> str:
     seeds = len({row["seed"] for row in rows} - {None})
-    notes = [sample_note(seeds)] * (seeds > 1)
+    notes = [sample_note(seeds)] if seeds > 1 else []
     if failed := sum(row["status"] != "ok" for row in rows):
         notes.append(f"{count(failed, 'run')} without a result left out")
     return "; ".join(notes)
@@ -122,33 +157,34 @@ def _title(row: Row, layout: Layout) -> str:
     return "\n".join(parts) if len(title := ", ".join(parts)) > 34 else title
 
 
-def _ranking(ax: Axes, members: dict[_Line, list[Row]], y: str) -> None:
+def _ranking(ax: Axes, members: dict[_Line, list[Row]], y: _Metric) -> None:
     """A bar for each policy."""
     for position, (line, rows) in enumerate(members.items()):
-        for point in curve(rows, "status", y).values():
+        for point in curve(rows, "status", y.column).values():
             ax.barh(position, point.mean, 0.6, color=line.colour, alpha=0.8)
             if point.margin:
                 ax.errorbar(point.mean, position, xerr=point.margin, color=INK, capsize=2, lw=1)
-    if y == "makespan":
+    if y.has_bound:
         for bound in _bound(members, "status").values():
             ax.axvline(bound.mean, color=BOUND, linestyle="--", linewidth=1, label="lower bound")
     ax.set_yticks(range(len(members)), [line.label for line in members])
-    ax.set(xlabel=_axis_label(y), ylim=(len(members) - 0.5, -0.5))
+    ax.set_ylim(len(members) - 0.5, -0.5)
+    y.label(ax, "x")
     ax.grid(axis="x")
 
 
-def _chart(ax: Axes, members: dict[_Line, list[Row]], x: str, xs: list[Any], y: str) -> None:
-    """Lines over a numeric x, and groups of points over any other."""
+def _chart(ax: Axes, members: dict[_Line, list[Row]], x: str, xs: list[Any], y: _Metric) -> None:
+    """Draw lines if x is numeric, and otherwise a group of points for each value of x."""
     numeric = len(xs) > 1 and all(type(at) in (int, float) and math.isfinite(at) for at in xs)
     place = {at: at if numeric else index for index, at in enumerate(xs)}
 
     def placed(points: dict[Any, Estimate]) -> dict[float, Estimate]:
-        """A policy that does not take the option x has the same figure all along."""
+        """Key the points by position. A policy without the option x gets a horizontal line."""
         level = dict.fromkeys(xs, points[None]) if None in points else {}
         return {place[at]: point for at, point in (level | points).items() if at is not None}
 
     for index, (line, rows) in enumerate(members.items()):
-        if not (points := placed(curve(rows, x, y))):
+        if not (points := placed(curve(rows, x, y.column))):
             continue
         style = precedence_style(line.precedence, line.colour)
         style |= {"label": line.label, "marker": line.marker}
@@ -159,7 +195,7 @@ def _chart(ax: Axes, members: dict[_Line, list[Row]], x: str, xs: list[Any], y: 
             means, margins, _ = zip(*points.values(), strict=True)
             style["linestyle"] = ""
             ax.errorbar([at + shift for at in points], means, margins, **style)
-    bound = placed(_bound(members, x)) if y == "makespan" else {}
+    bound = placed(_bound(members, x)) if y.has_bound else {}
     if numeric:
         if bound:
             draw_bound(ax, bound)
@@ -174,8 +210,11 @@ def _chart(ax: Axes, members: dict[_Line, list[Row]], x: str, xs: list[Any], y: 
         slant = {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 40 else {}
         ax.set_xticks(range(len(xs)), labels, **slant)  # type: ignore[arg-type]
         ax.set_xlim(-0.5, len(xs) - 0.5)
-    _scale(ax, [each.mean for rows in members.values() for each in curve(rows, x, y).values()])
-    ax.set(xlabel=_axis_label(x), ylabel=_axis_label(y))
+    if not y.baseline:
+        curves = [curve(rows, x, y.column) for rows in members.values()]
+        _scale(ax, [point.mean for points in curves for point in points.values()])
+    ax.set_xlabel(_axis_label(x))
+    y.label(ax, "y")
     ax.grid(axis="y")
 
 
@@ -189,7 +228,7 @@ def _scale(ax: Axes, means: list[float]) -> None:
 
 
 def _bound(members: dict[_Line, list[Row]], x: str) -> dict[Any, Estimate]:
-    """The least bound of the lines, which differ where their precedence does."""
+    """The smallest lower bound among the lines. Lines with another precedence have another."""
     rows = [row for group in members.values() for row in group if row["status"] == "ok"]
     groups = grouped(rows, [x, "seed"]).values()
     return curve([min(g, key=lambda row: row["lower_bound"]) for g in groups], x, "lower_bound")
@@ -197,4 +236,5 @@ def _bound(members: dict[_Line, list[Row]], x: str) -> dict[Any, Estimate]:
 
 def _axis_label(column: str) -> str:
     in_seconds = column in ("makespan", "lower_bound") or column.endswith(("_time", "_cost"))
-    return literal(column.replace("_", " ")) + " (s)" * in_seconds
+    name = literal(column.replace("_", " "))
+    return f"{name} (s)" if in_seconds else name
