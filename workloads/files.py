@@ -63,15 +63,19 @@ def _move_all(paths: list[Path], folder: Path) -> None:
 
 @contextmanager
 def _uninterrupted() -> Iterator[None]:
-    """Hold Ctrl-C back until the block ends, so that old and new files are never mixed."""
+    """Delay Ctrl-C and SIGTERM until the block ends, so that old and new files are never mixed."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    held = []
-    previous = signal.signal(signal.SIGINT, lambda number, frame: held.append(number))
+    held: list[int] = []
+    previous = {
+        number: signal.signal(number, lambda number, frame: held.append(number))
+        for number in (signal.SIGINT, signal.SIGTERM)
+    }
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, previous)
+        for number, handler in previous.items():
+            signal.signal(number, handler)
     if held:
-        signal.raise_signal(signal.SIGINT)
+        signal.raise_signal(held[0])

@@ -9,8 +9,10 @@ import logging
 import math
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -169,8 +171,13 @@ class Input:
         removed = whatif.kinds_named(options.without or ())
         origin = origin if size is None else replace(origin, resized_from=size)
         files = (*(cluster.files if cluster else ()), *self.files)
+        what_ifs = _what_ifs(options)
+        if isinstance(self.source, Trace):
+            what_ifs = tuple(dict.fromkeys(self.source.what_ifs + what_ifs))
         return Trace(
             workload,
+            what_ifs=what_ifs,
+            unchanged=self._unchanged if what_ifs and self.facts["completion_times"] else None,
             warnings=tuple(dict.fromkeys(warnings)),
             cluster=f"{describe(workload.machines)}, {origin}",
             cluster_origin=origin,
@@ -178,6 +185,19 @@ class Input:
             files=tuple(dict.fromkeys(path.resolve() for path in files)),
             **self.facts,
         )
+
+    def unchanged_workload(self, cluster: Cluster | None = None) -> Workload:
+        """The workload with no what-if, on `cluster` or else on the recorded machines."""
+        if isinstance(self.source, Trace) and self.source.unchanged:
+            return self.source.unchanged
+        defaults = {name: getattr(Options, name) for name in _what_ifs(self.options)}
+        return self.trace(**defaults | {"cluster": cluster}).workload
+
+    @cached_property
+    def _unchanged(self) -> Workload | None:
+        with suppress(InputError):  # the input may need the user's cluster to be valid
+            return self.unchanged_workload()
+        return None
 
     def _cluster(self, value: Cluster, limits: Limits) -> GivenCluster:
         """The cluster for this value of the option. A file is read only the first time."""
@@ -241,6 +261,15 @@ class Input:
         elif workload.scheduler and self.format in _STATED_FORMATS:
             warn("--plain takes the effects away, but only the original log has the recorded times")
         return changed
+
+
+def _what_ifs(options: Options) -> tuple[str, ...]:
+    """The names of the what-if options that are set."""
+    return tuple(
+        name
+        for name, value in options.changed().items()
+        if name not in READ_OPTIONS and value not in ("", [], {}, None)
+    )
 
 
 def _recorded_facts(recording: Recording, format: str, name: str) -> dict[str, Any]:

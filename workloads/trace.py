@@ -71,6 +71,10 @@ class Trace:
     """The real path of each file that was read, so that no output takes its place."""
     cluster_origin: ClusterOrigin = field(default_factory=ClusterOrigin, repr=False, compare=False)
     """What `cluster` says about the machines' origin, as data."""
+    what_ifs: tuple[str, ...] = field(default=(), repr=False, compare=False)
+    """The names of the what-if options that were applied, such as "resize"."""
+    unchanged: Workload | None = field(default=None, repr=False, compare=False)
+    """If what-ifs changed a recorded run, the workload without them."""
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `info --json` prints."""
