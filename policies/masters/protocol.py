@@ -14,7 +14,7 @@ At each instant the policy does the following, in this order:
 """
 
 from collections.abc import Mapping, Sized
-from typing import Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 from simulator import MachineState, StageState, TaskState
 
@@ -41,19 +41,22 @@ class Size(NamedTuple):
 
 
 class Request:
-    """A kind of container that a master may ask for. Get one from `new_request`, and reuse it."""
+    """A kind of container that a master may ask for. Get one from `new_request`, and reuse it.
 
-    __slots__ = ("blocking", "count", "memory_mb", "places", "priority", "size", "vcores")
+    The master may change `priority`, `machines` and `blocking` while `count` is 0.
+    """
 
-    def __init__(self, vcores: float, memory_mb: float, priority: int, size: Size) -> None:
+    def __init__(self, vcores: float, memory_mb: float, size: Size) -> None:
         self.vcores = vcores
         self.memory_mb = memory_mb
         """The memory of each container, after YARN has rounded it up."""
-        self.priority = priority
-        """An application's requests are served from the lowest number up."""
         self.size = size
         self.count = 0
         """How many containers are still wanted. Change it with `ask`. A grant lowers it by one."""
+        self.priority = 0
+        """An application's requests are served from the lowest number up."""
+        self.machines = ALL_MACHINES
+        """The machines on which it may be granted, as a bit mask."""
         self.places: Mapping[Place, Sized] = {}
         """The machines and racks that it prefers. The master may set this before it calls `ask`.
 
@@ -67,11 +70,13 @@ class Request:
 class Container:
     """The vcores and memory of one `request`, held on `machine`."""
 
-    __slots__ = ("machine", "request")
+    __slots__ = ("contents", "machine", "request")
 
     def __init__(self, request: Request, machine: MachineState) -> None:
         self.request = request
         self.machine = machine
+        self.contents: Any = None
+        """For the master's own use: what it runs in the container."""
 
 
 class ResourceManagerClient(Protocol):
@@ -87,9 +92,6 @@ class ResourceManagerClient(Protocol):
 
     def ask(self, request: Request, count: int) -> None:
         """Set how many more containers of this kind are wanted. A lower count cancels some."""
-
-    def restrict(self, request: Request, machines: int) -> None:
-        """Change the bit mask of the machines on which a request may be granted."""
 
     def release(self, container: Container) -> None:
         """Give a container back. Nothing may be running in it."""
@@ -110,6 +112,9 @@ class ApplicationMaster(Protocol):
     A master is created when its application is submitted. It hears of stages from then on, even
     while it waits for its own container. A subclass inherits empty methods for the events.
     """
+
+    wants_heartbeats: bool = True
+    """If false, `heartbeat` and `after_grants` need not be called. This only saves time."""
 
     # What the ResourceManager calls
 

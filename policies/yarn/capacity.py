@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import Literal
 
-from policies.masters.mapreduce import Options
+from policies.masters.mapreduce import MasterOptions
 from policies.yarn.allocation.cluster import Cluster
-from policies.yarn.allocation.queues import Queue, Schedulable
+from policies.yarn.allocation.queues import IndexedQueue, Schedulable
 from policies.yarn.config.files import read_settings
 from policies.yarn.config.settings import QueueSettings
-from policies.yarn.policy import Scheduler
+from policies.yarn.policy import YarnPolicy
 from policies.yarn.resourcemanager.capacity.accounting import priority_of
 from policies.yarn.resourcemanager.capacity.scheduler import CapacityScheduler
 from workloads import InputError, Workload
@@ -17,7 +17,7 @@ from workloads.errors import unknown
 _ORDERS = ("fifo", "fair")
 
 
-class Capacity(Scheduler):
+class Capacity(YarnPolicy):
     """YARN's Capacity Scheduler: the queue that holds least of its guarantee, and in it by arrival.
 
     config: a capacity-scheduler.xml; without one, the queues that are named have equal guarantees
@@ -38,7 +38,7 @@ class Capacity(Scheduler):
     True
     """
 
-    model = CapacityScheduler
+    scheduler_class = CapacityScheduler
 
     def __init__(
         self,
@@ -59,21 +59,21 @@ class Capacity(Scheduler):
         self.config, self.order = config, order
         settings = read_settings("capacity", config, site)
         settings.order = order
-        options = Options(slowstart, rampup, speculation, max_attempts, blacklist)
+        options = MasterOptions(slowstart, rampup, speculation, max_attempts, blacklist)
         super().__init__(settings, options, heartbeat, masters, preemption)
 
-    def _needs_model(self, workload: Workload) -> bool:
+    def _needs_resource_manager(self, workload: Workload) -> bool:
         """Also where the workload has priorities, or input for which tasks wait by default."""
         ranked = len({priority_of(each) for each in workload.applications}) > 1
-        return super()._needs_model(workload) or self._located or ranked
+        return super()._needs_resource_manager(workload) or self._has_locality or ranked
 
-    def _equal_queues(self, cluster: Cluster, root: QueueSettings) -> dict[QueueSettings, Queue]:
-        queues: dict[QueueSettings, Queue] = {}
+    def _equal_queues(self, cluster: Cluster, root: QueueSettings) -> dict[QueueSettings, IndexedQueue]:
+        queues: dict[QueueSettings, IndexedQueue] = {}
 
-        def build(own: QueueSettings, parent: Queue | None) -> None:
+        def build(own: QueueSettings, parent: IndexedQueue | None) -> None:
             # Siblings have equal guarantees, so the least used capacity is the least usage.
             order = _by_usage if own.children or self.order == "fair" else None
-            queues[own] = queue = Queue(cluster, parent, len(queues), order)
+            queues[own] = queue = IndexedQueue(cluster, parent, len(queues), order)
             for child in own.children.values():
                 build(child, queue)
 

@@ -4,12 +4,13 @@ from math import ceil
 from pathlib import Path
 from typing import Literal
 
-from policies.masters.mapreduce import Options
-from policies.yarn.allocation.cluster import Cluster, Size
-from policies.yarn.allocation.queues import Order, Queue, Schedulable
+from policies.masters.mapreduce import MasterOptions
+from policies.masters.protocol import Size
+from policies.yarn.allocation.cluster import Cluster
+from policies.yarn.allocation.queues import Order, IndexedQueue, Schedulable
 from policies.yarn.config.files import read_settings
 from policies.yarn.config.settings import QueueSettings
-from policies.yarn.policy import Scheduler
+from policies.yarn.policy import YarnPolicy
 from policies.yarn.resourcemanager.fair.scheduler import FairScheduler
 from workloads import InputError
 from workloads.errors import unknown
@@ -17,7 +18,7 @@ from workloads.errors import unknown
 _ORDERS = ("fair", "drf", "fifo")
 
 
-class Fair(Scheduler):
+class Fair(YarnPolicy):
     """YARN's Fair Scheduler: the queue, and in it the application, that holds least for its weight.
 
     config: a fair-scheduler.xml; without one, every queue that is named has weight 1
@@ -38,7 +39,7 @@ class Fair(Scheduler):
     True
     """
 
-    model = FairScheduler
+    scheduler_class = FairScheduler
 
     def __init__(
         self,
@@ -59,7 +60,7 @@ class Fair(Scheduler):
         self.config, self.order = config, order
         settings = read_settings("fair", config, site)
         settings.order = settings.order or order
-        options = Options(slowstart, rampup, speculation, max_attempts, blacklist)
+        options = MasterOptions(slowstart, rampup, speculation, max_attempts, blacklist)
         super().__init__(settings, options, heartbeat, masters, preemption)
         if settings.has_timeouts and not settings.site.preemption and preemption is None:
             settings.remarks.append("its timeouts do nothing: the site leaves preemption off")
@@ -68,8 +69,8 @@ class Fair(Scheduler):
                 "preemption needs a config with a minShare- or fairSharePreemptionTimeout"
             )
 
-    def _equal_queues(self, cluster: Cluster, root: QueueSettings) -> dict[QueueSettings, Queue]:
-        queues: dict[QueueSettings, Queue] = {}
+    def _equal_queues(self, cluster: Cluster, root: QueueSettings) -> dict[QueueSettings, IndexedQueue]:
+        queues: dict[QueueSettings, IndexedQueue] = {}
 
         def build(own: QueueSettings, parent: _EqualQueue | None) -> None:
             order = _order(cluster, self.order, leaf=not own.children)
@@ -82,7 +83,7 @@ class Fair(Scheduler):
         return queues
 
 
-class _EqualQueue(Queue):
+class _EqualQueue(IndexedQueue):
     """A queue of weight 1. Its share sets only the headroom; order decides who gets a container."""
 
     parent: "_EqualQueue | None"
@@ -91,7 +92,7 @@ class _EqualQueue(Queue):
     def share(self) -> float:
         """Its fair share in MB, among the queues that have applications."""
         if not self.parent:
-            return self.cluster.total - self.cluster.absent[2]
+            return self.cluster.total - self.cluster.absent.usage
         return ceil(self.parent.share() / max(1, self.parent.busy))
 
     def headroom(self) -> Size:
@@ -99,7 +100,7 @@ class _EqualQueue(Queue):
         share = self.share()
         if self.by_vcores:
             vcores = min(vcores, share / self.cluster.mb_per_vcore - self.vcores)
-        return vcores, memory, min(usage, share - self.usage)
+        return Size(vcores, memory, min(usage, share - self.usage))
 
 
 def _order(cluster: Cluster, policy: str, leaf: bool) -> Order | None:

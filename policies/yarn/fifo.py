@@ -2,17 +2,18 @@
 
 from pathlib import Path
 
-from policies.masters.mapreduce import Options
+from policies.masters.mapreduce import MasterOptions
 from policies.yarn.allocation.cluster import Cluster
-from policies.yarn.allocation.queues import Queue
+from policies.yarn.allocation.queues import IndexedQueue
 from policies.yarn.config.files import read_settings
+from policies.yarn.config.placement import QueuePlacement
 from policies.yarn.config.settings import QueueSettings
-from policies.yarn.policy import Scheduler
+from policies.yarn.policy import YarnPolicy
 from policies.yarn.resourcemanager.fifo import FifoScheduler
 from workloads import Workload
 
 
-class Fifo(Scheduler):
+class Fifo(YarnPolicy):
     """YARN's FIFO Scheduler: by arrival, and later applications get what earlier ones cannot use.
 
     slowstart: share of a lead's tasks that must finish before a follower takes containers
@@ -30,7 +31,7 @@ class Fifo(Scheduler):
     0.5
     """
 
-    model = FifoScheduler
+    scheduler_class = FifoScheduler
 
     def __init__(
         self,
@@ -43,12 +44,13 @@ class Fifo(Scheduler):
         max_attempts: int | None = None,
         blacklist: int | None = None,
     ) -> None:
-        options = Options(slowstart, rampup, speculation, max_attempts, blacklist)
+        options = MasterOptions(slowstart, rampup, speculation, max_attempts, blacklist)
         super().__init__(read_settings("fifo", None, site), options, heartbeat, masters)
 
-    def _leaves_of(self, workload: Workload) -> dict[str, QueueSettings]:
-        self._warn({}, {})
-        return dict.fromkeys((each.name for each in workload.applications), self._settings.root)
+    def _place(self, workload: Workload) -> QueuePlacement:
+        """The FIFO Scheduler has only one queue."""
+        paths = {app.name: [self._config.root] for app in workload.applications}
+        return QueuePlacement(paths, {}, {})
 
-    def _equal_queues(self, cluster: Cluster, root: QueueSettings) -> dict[QueueSettings, Queue]:
-        return {root: Queue(cluster)}
+    def _equal_queues(self, cluster: Cluster, root: QueueSettings) -> dict[QueueSettings, IndexedQueue]:
+        return {root: IndexedQueue(cluster)}

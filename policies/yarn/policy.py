@@ -1,51 +1,43 @@
-"""What the three policies share: their options, and the events that they pass to the masters."""
+"""What `fifo`, `fair` and `capacity` share: they run the masters, and an allocator for them."""
 
-import logging
 from abc import abstractmethod
 from copy import deepcopy
-from heapq import heappop, heappush
-from itertools import count
 from pathlib import Path
 from typing import Any
 
-from policies.masters.mapreduce import DEFAULT_SLOWSTART, Notes, Options, new_master
-from policies.masters.mapreduce.master import Headroom, Master
+from policies.masters.mapreduce import MasterOptions, RunContext, new_master
+from policies.masters.protocol import ApplicationMaster
 from policies.yarn.allocation.allocator import Allocator
 from policies.yarn.allocation.cluster import Cluster
 from policies.yarn.allocation.immediate import ImmediateAllocator
-from policies.yarn.allocation.queues import Queue
-from policies.yarn.allocation.request import LocalRequest, Request
-from policies.yarn.config.placement import place
-from policies.yarn.config.settings import QueueSettings, Settings
+from policies.yarn.allocation.queues import IndexedQueue
+from policies.yarn.config.placement import QueuePlacement, place
+from policies.yarn.config.settings import QueueSettings, SchedulerConfig
 from policies.yarn.config.warnings import warning_about
+from policies.yarn.container_sizes import container_sizes, master_size
 from policies.yarn.resourcemanager.manager import ResourceManager
 from policies.yarn.resourcemanager.scheduler import AnyScheduler
-from policies.yarn.resourcemanager.sizes import Sizes, masters_fit
-from simulator import (
-    ApplicationState,
-    MachineState,
-    Policy,
-    Result,
-    Simulation,
-    StageState,
-    TaskState,
-)
+from policies.yarn.resourcemanager.sizes import Sizes
+from simulator import ApplicationState, Policy, Result, Simulation
 from workloads import InputError, Workload
 
-_SHORTEST_HEARTBEAT = 0.001
+_MIN_HEARTBEAT_SECONDS = 0.001
 
 
-class Scheduler(Policy):
-    """Runs a master for each application, and an allocator that grants what they ask for."""
+class YarnPolicy(Policy):
+    """Gives each application a master, and passes the engine's events to the masters.
+
+    `policies.masters.protocol` lists the steps of one instant.
+    """
 
     handles_losses = True
-    model: type[AnyScheduler]
-    """Its scheduler in the model of the ResourceManager."""
+    scheduler_class: type[AnyScheduler]
+    """The scheduler that its ResourceManager runs."""
 
     def __init__(
         self,
-        settings: Settings,
-        options: Options,
+        config: SchedulerConfig,
+        options: MasterOptions,
         heartbeat: float | None,
         masters: bool | None,
         preemption: bool | None = None,
@@ -57,215 +49,162 @@ class Scheduler(Policy):
         for name, least in (("max_attempts", 1), ("blacklist", 0)):
             if (number := getattr(options, name)) is not None and not number >= least:
                 raise InputError(f"{name} must be at least {least}, not {number!r}")
-        site = settings.site
+        site = config.site
         if heartbeat is not None:
-            if heartbeat and not _SHORTEST_HEARTBEAT <= heartbeat <= 1e9:
+            if heartbeat and not _MIN_HEARTBEAT_SECONDS <= heartbeat <= 1e9:
                 raise InputError(f"heartbeat must be 0, or seconds from 0.001, not {heartbeat!r}")
             site.heartbeats = bool(heartbeat)
             site.heartbeat_interval = heartbeat or site.heartbeat_interval
-        site.masters = site.masters if masters is None else masters
-        site.preemption = site.preemption if preemption is None else preemption
-        self._configured, self._options = settings, options
+        if masters is not None:
+            site.masters = masters
+        if preemption is not None:
+            site.preemption = preemption
+        self._stated_config, self._options = config, options
 
     @property
     def files(self) -> list[Path]:
         """The configuration files that it has read, with those that they include."""
-        return self._configured.files
+        return self._stated_config.files
 
-    @abstractmethod
-    def _equal_queues(self, cluster: Cluster, root: QueueSettings) -> dict[QueueSettings, Queue]:
-        """The queues of a run that needs no model of the ResourceManager."""
-
-    def _needs_model(self, workload: Workload) -> bool:
-        site = self._settings.site
-        return bool(self._settings.files) or site.heartbeats or site.masters or site.preemption
-
-    def _leaves_of(self, workload: Workload) -> dict[str, QueueSettings]:
-        """Settle which queues exist, as an operator does before the first job, and warn once."""
-        paths, self._moved, notes = place(self._settings, list(workload.applications))
-        self._warn(paths, notes)
-        return {name: path[-1] for name, path in paths.items()}
-
-    def _warn(self, paths: dict[str, list[QueueSettings]], notes: dict[str, list[str]]) -> None:
-        if warning := warning_about(self._settings, paths, notes, self._located):
-            logging.getLogger("fracsched").warning("%s", warning)
+    # Before and after the run
 
     def accept(self, workload: Workload) -> None:
         self._workload = workload
-        stages = (stage for each in workload.applications for stage in each.stages)
-        self._located = workload.network is not None and any(stage.hosts for stage in stages)
-        self._settings = deepcopy(self._configured)
-        self._moved = {}
-        self._leaves = self._leaves_of(workload)
+        self._has_locality = bool(workload.network) and any(s.hosts for s in workload.stages)
+        self._config = deepcopy(self._stated_config)  # placement may add queues to it
+        paths, self._moved, notes = self._place(workload)
+        self._leaves = {name: path[-1] for name, path in paths.items()}
+        self._config_warning = warning_about(self._config, paths, notes, self._has_locality)
+
+    def _place(self, workload: Workload) -> QueuePlacement:
+        """Put each application in a queue. See `policies.yarn.config.placement.place`."""
+        return place(self._config, list(workload.applications))
 
     def setup(self, sim: Simulation) -> None:
         self.sim = sim
-        self.notes = Notes(self._options)
-        self._warnings: list[str] = []
+        if self._config_warning:
+            sim.warn(self._config_warning)
+        self._context = RunContext(sim, self._options)
         self._cluster = Cluster(sim.machines)
-        self._allocator = self._new_allocator(self._settings)
-        self.usable = self._allocator.usable
-        self._masters: dict[ApplicationState, Master] = {}
-        self._touched: dict[Master, None] = {}  # they have a heartbeat in this instant
-        self._starved_since: dict[Master, float] = {}
-        self._wakes: list[tuple[float, int, Master]] = []
-        self._numbers = count()
-        self._kills = 0
+        self._masters: dict[ApplicationState, ApplicationMaster] = {}
+        if self._needs_resource_manager(self._workload):
+            self._allocator: Allocator = self._new_resource_manager()
+        else:
+            self._allocator = self._new_immediate_allocator()
 
-    def _new_allocator(self, settings: Settings) -> Allocator:
-        sim, cluster, workload, site = self.sim, self._cluster, self._workload, settings.site
-        if site.masters and not masters_fit(workload, cluster, site):
+    def _needs_resource_manager(self, workload: Workload) -> bool:
+        """False if the run is simple enough for the faster `ImmediateAllocator`."""
+        site = self._config.site
+        return bool(self._config.files) or site.heartbeats or site.masters or site.preemption
+
+    def _new_resource_manager(self) -> ResourceManager:
+        workload, site = self._workload, self._config.site
+        masters = {app.name: master_size(app, site) for app in workload.applications}
+        wanted = {app.name: container_sizes(app, self._context.masks) for app in workload.applications}
+        sizes = Sizes(self._cluster, site, wanted, masters)
+        if site.masters and not sizes.masters_fit():
             site.masters = False
-            self._warnings.append("masters are left out: the cluster cannot hold one beside a task")
-        if self._needs_model(workload):
-            scheduler = self.model(sim, cluster, settings, Sizes(workload, cluster, site))
-            return ResourceManager(self, scheduler, workload, self._leaves)
-        queues = self._equal_queues(cluster, settings.root)
+            self.sim.warn("masters are left out: the cluster cannot hold one beside a task")
+            sizes = Sizes(self._cluster, site, wanted, masters)
+        scheduler = self.scheduler_class(self.sim, self._cluster, self._config, sizes)
+        return ResourceManager(scheduler, self._leaves)
+
+    def _new_immediate_allocator(self) -> ImmediateAllocator:
+        root = self._config.root
+        queues = self._equal_queues(self._cluster, root)
         leaves = {name: queues[leaf] for name, leaf in self._leaves.items()}
-        early = any(any(s.after.values()) for each in workload.applications for s in each.stages)
-        return ImmediateAllocator(self, sim, cluster, queues[settings.root], leaves, early)
+        early_reduces = any(any(stage.after.values()) for stage in self._workload.stages)
+        return ImmediateAllocator(self.sim, self._cluster, queues[root], leaves, early_reduces)
+
+    @abstractmethod
+    def _equal_queues(
+        self, cluster: Cluster, root: QueueSettings
+    ) -> dict[QueueSettings, IndexedQueue]:
+        """Build the queues for the `ImmediateAllocator`."""
 
     def details(self, result: Result) -> dict[str, Any]:
-        slowstart = DEFAULT_SLOWSTART if self.slowstart is None else self.slowstart
-        found: dict[str, Any] = {"slowstart": slowstart, "killed_reduces": self._kills}
-        warnings = list(self._warnings)
-        for more in (self.notes.details(), self._allocator.details()):
-            warnings += more.pop("warnings", [])
-            found |= more
-        optional = {"placement": self._moved, "warnings": warnings}
-        return found | {key: value for key, value in optional.items() if value}
+        self._context.warn_at_end()
+        details = self._context.details() | self._allocator.details()
+        if self._moved:
+            details["placement"] = self._moved
+        return details
 
-    # What masters may call
-
-    def request(self, master: Master, stage: StageState, *, filled: bool = True) -> Request:
-        shape, size = self._allocator.container_of(stage)
-        if filled and stage.spec.hosts and self._located:
-            return LocalRequest(master, stage, shape, size, self._cluster.places)
-        return Request(master, stage, shape, size, stage.tasks[::-1] if filled else [])
-
-    def avoid(self, request: Request, machines: int) -> None:
-        request.shape = self._allocator.container_of(request.stage, machines)[0]
-        request.shapes = (request.shape,)
-
-    def kill(self, task: TaskState) -> None:
-        self._kills += 1
-        self._kill(task)
-
-    def wake(self, master: Master, time: float) -> None:
-        heappush(self._wakes, (time, next(self._numbers), master))
-        self.sim.wake(time)
-
-    # What the allocator may call
-
-    def begin(self, application: ApplicationState, queue: Headroom, serial: int) -> Master:
-        master = self._masters[application] = new_master(application, queue, serial, self)
-        for stage in application.stages:
-            if stage.open:
-                master.offer(stage)
-        self._touch(master)
-        return master
-
-    def preempt(self, task: TaskState) -> None:
-        master = self._masters[task.stage.application]
-        for machine in self._kill(task):
-            master.lost(task, machine, "preemption")
-        self._touch(master)
-
-    def _kill(self, task: TaskState) -> list[MachineState]:
-        machines = [attempt.machine for attempt in task.attempts]
-        self.sim.kill(task)
-        for machine in machines:
-            self._allocator.release(self._masters[task.stage.application], task, machine)
-        return machines
-
-    # Events
+    # One instant
 
     def schedule(self, sim: Simulation) -> None:
-        allocator, touched = self._allocator, self._touched
-        allocator.begin_instant()
-        ended = False
+        allocator, called = self._allocator, self._allocator.called
+        allocator.catch_up()
         for task in sim.finished:
-            application = task.stage.application
-            master = self._masters[application]
-            allocator.release(master, task, task.machine)  # type: ignore[arg-type]
-            if master.attentive:
-                master.finished(task)
-                touched[master] = None
-            if not application.unfinished:
-                ended = True
-        if sim.lost or sim.joined or sim.left:
-            self._follow_losses(sim)
-        if ended or sim.opened or sim.unblocked or sim.arrived:
-            self._follow_stages(sim)
-        for task in sim.paused:
-            self._masters[task.stage.application].paused(task)
-        while self._wakes and self._wakes[0][0] <= sim.now:
-            touched[heappop(self._wakes)[2]] = None
-        if touched:
-            for master in touched:
-                master.heartbeat()
-                allocator.changed(master)
-        allocator.allocate()
-        if touched:
-            self._make_way()
-
-    def _touch(self, master: Master) -> None:
-        """Something has happened to its application, so it may ask for other containers."""
-        self._allocator.changed(master)
-        if master.attentive:
-            self._touched[master] = None
-
-    def _follow_losses(self, sim: Simulation) -> None:
-        """Deal with lost attempts and outputs, and with machines that came or went."""
-        for stage in sim.blocked:
-            if master := self._masters.get(stage.application):
-                master.blocked(stage)
-                self._touch(master)
-        for task, machine, cause in sim.lost:
             master = self._masters[task.stage.application]
-            if cause != "output":
-                self._allocator.release(master, task, machine)
-            if task.stage.application.unfinished:
-                master.lost(task, machine, cause)
-                self._touch(master)
+            master.task_finished(task)
+            if master.wants_heartbeats:
+                called[master] = None
+        if sim.lost or sim.joined or sim.left:
+            self._pass_on_losses(sim)
+        if allocator.unregistered:
+            self._remove_ended()
+        if sim.opened or sim.unblocked or sim.arrived:
+            self._pass_on_stages(sim)
+        for task in sim.paused:
+            self._masters[task.stage.application].task_paused(task)
+        if allocator.wakes.next_time <= sim.now:
+            called |= dict.fromkeys(allocator.wakes.pop_due(sim.now))
+        if called:
+            for master in called:
+                master.heartbeat()
+            self._remove_ended()
+        allocator.allocate()
+        if called:
+            self._after_grants()
+
+    def _master_with_event(self, application: ApplicationState) -> ApplicationMaster | None:
+        """Return the application's master, and have it get a heartbeat in this instant."""
+        master = self._masters.get(application)
+        if master and master.wants_heartbeats:
+            self._allocator.called[master] = None
+        return master
+
+    def _pass_on_losses(self, sim: Simulation) -> None:
+        for stage in sim.blocked:
+            if master := self._master_with_event(stage.application):
+                master.stage_blocked(stage)
+        for task, machine, cause in sim.lost:
+            if master := self._master_with_event(task.stage.application):
+                master.task_lost(task, machine, cause)
         if sim.joined or sim.left:
             self._cluster.count_absent()
-            self._allocator.follow_machines()
-            for master in self._masters.values():
-                self._touch(master)
+            self._allocator.machines_changed()
+            for application in self._masters:  # their headroom has changed
+                self._master_with_event(application)
 
-    def _follow_stages(self, sim: Simulation) -> None:
-        """Deal with the stages and applications that began or ended in this instant."""
-        for task in sim.finished:
-            application = task.stage.application
-            if not application.unfinished and application in self._masters:
-                del self._masters[application]
-                self._allocator.finish(application)
+    def _pass_on_stages(self, sim: Simulation) -> None:
         for stage in sim.unblocked + [stage for stage in sim.opened if stage.leads]:
-            if master := self._masters.get(stage.application):
-                master.offer(stage)
-                self._touch(master)
+            if master := self._master_with_event(stage.application):
+                master.stage_opened(stage)
         for application in sim.arrived:
-            self._allocator.submit(application)
+            master = self._masters[application] = new_master(application, self._context)
+            for stage in application.stages:
+                if stage.open:
+                    master.stage_opened(stage)
+            self._master_with_event(application)
+            self._allocator.submit(application, master)
 
-    def _make_way(self) -> None:
-        """Have reduces make way for their maps, until no application's maps starve."""
-        while starved := [master for master in self._touched if self._starves(master)]:
-            for master in starved:
-                if master.starved:
-                    master.make_way()
-                    self._starved_since.pop(master, None)
-                    self._allocator.changed(master)
-                    self._allocator.allocate()
-        self._touched.clear()
+    def _remove_ended(self) -> None:
+        allocator = self._allocator
+        while allocator.unregistered:
+            application = next(iter(allocator.unregistered))
+            allocator.called.pop(self._masters.pop(application), None)
+            allocator.remove(application)
+            del allocator.unregistered[application]
 
-    def _starves(self, master: Master) -> bool:
-        """Whether its maps hold no container, and have waited as long as a grant can take."""
-        if not master.starved:
-            self._starved_since.pop(master, None)
-            return False
-        now, patience = self.sim.now, self._allocator.patience
-        if master not in self._starved_since and now + patience > now:
-            self._starved_since[master] = now
-            self.wake(master, now + patience)
-        return self._starved_since.get(master, now) + patience <= now
+    def _after_grants(self) -> None:
+        """Let masters react to the grants, and grant again, until none of them changes anything."""
+        allocator, again = self._allocator, True
+        while again:
+            again = False
+            for master in list(allocator.called):
+                if master in allocator.called and (master.after_grants() or allocator.unregistered):
+                    self._remove_ended()
+                    allocator.allocate()
+                    again = True
+        allocator.called.clear()

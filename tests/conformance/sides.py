@@ -114,16 +114,16 @@ def ours(scenario, folder):
     events, grant, kill = [], YarnScheduler.grant, ResourceManager._kill
 
     def note(kind, ask, node):
-        if not ask.request:
+        if ask.for_master:
             events.append([policy.sim.now, kind, ask.application.state.index, -1, node.index])
 
     def granting(self, ask, node, number=0):
         note("grant", ask, node)
         grant(self, ask, node, number)
 
-    def killing(self, container):
-        note("kill", container.ask, container.node)
-        kill(self, container)
+    def killing(self, container, cause):
+        note("kill", container.request, container.node)
+        kill(self, container, cause)
 
     policy = policy_of(scenario, folder)
     with (

@@ -1,120 +1,136 @@
-"""An application's requests for containers, where every stage waits for its leads to finish."""
+"""The master of an application in which every stage waits for its leads to finish."""
 
 from math import inf
-from typing import Protocol
 
+from policies.masters.mapreduce.context import RunContext
+from policies.masters.mapreduce.pending_tasks import LocalPendingTasks, PendingTasks
 from policies.masters.mapreduce.rules import fails_application
-from policies.masters.mapreduce.run_statistics import Notes
-from policies.masters.mapreduce.settings import Settings
-from policies.yarn.allocation.cluster import Size
-from policies.yarn.allocation.queues import Queue, Schedulable
-from policies.yarn.allocation.request import Request
-from simulator import MachineState, Simulation, StageState, TaskState
+from policies.masters.mapreduce.settings import JobSettings
+from policies.masters.protocol import (
+    ApplicationMaster,
+    Container,
+    LossCause,
+    Request,
+    ResourceManagerClient,
+)
+from simulator import MachineState, StageState, TaskState
 
-# Added to a stage's index, these give the order of an application's requests. In Hadoop a retried
-# map has priority 5, ahead of reduces (10) and other maps (20).
-RETRY, COPY = -(2**40), 2**40
-
-
-class Context(Protocol):
-    """What the ResourceManager offers to all masters of a run."""
-
-    sim: Simulation
-    notes: Notes
-    """It also holds the policy's options."""
-    usable: int
-    """The machines that can run anything. A reduce that may use them all holds back the maps."""
-
-    def request(self, master: "Master", stage: StageState, *, filled: bool = True) -> Request:
-        """A new request: for all tasks of `stage` near their input, or empty and for anywhere."""
-
-    def avoid(self, request: Request, machines: int) -> None:
-        """Keep a request that is not in an index off the machines in a bit mask."""
-
-    def kill(self, task: TaskState) -> None:
-        """Kill a task of the caller's own, and release its containers."""
-
-    def wake(self, master: "Master", time: float) -> None:
-        """Call the master's `heartbeat` at `time`."""
+# A request's priority is its stage's index, plus one of these if it is not an ordinary request.
+# The order is Hadoop's, where a retried map has priority 5, a reduce 10 and any other map 20.
+RETRY_PRIORITY, EARLY_REDUCE_PRIORITY = -2 * 2**40, -(2**40)
+COPY_PRIORITY, EARLY_TEZ_PRIORITY = 2**40, 2 * 2**40
 
 
-class Headroom(Protocol):
-    def headroom(self) -> Size:
-        """How much more the application is told that it could get."""
+class MapReduceMaster(ApplicationMaster):
+    """Asks for one container for each task whose leads have finished, stages in input order."""
 
+    wants_heartbeats = False
+    _client: ResourceManagerClient  # set by `start`
 
-class Master(Schedulable):
-    """Asks for a container for every task whose leads have finished, stages in input order.
-
-    The scheduler does the accounting (`vcores`, `memory`, `usage`). After any call that changes
-    what it asks for, a master calls `update_parent`.
-    """
-
-    __slots__ = ("_failed", "_requeued", "_retries", "context", "queue", "requests", "settings")
-
-    attentive = False
-    """Whether it hears of each finished and paused task, and has a `heartbeat` afterwards."""
-
-    def __init__(self, settings: Settings, queue: Headroom, serial: int, context: Context) -> None:
-        parent = queue if isinstance(queue, Queue) else None
-        super().__init__(parent, serial, settings.application.weight)
-        self.queue = queue
-        self.context = context
-        self.requests: dict[StageState, Request] = {}
-        """The first request of each stage that has opened."""
-        self.settings = settings
-        self._retries: dict[StageState, Request] = {}
+    def __init__(self, settings: JobSettings, context: RunContext) -> None:
+        self._settings = settings
+        self._context = context
+        self._sim = context.sim
+        self._started = False
+        self._pending: dict[StageState, PendingTasks] = {}  # for each stage that has opened
+        self._retries: dict[StageState, PendingTasks] = {}
+        self._by_request: dict[Request, PendingTasks] = {}
+        self._waiting: dict[Request, None] = {}  # the unserved requests of ready stages
+        self._containers: dict[tuple[TaskState, MachineState], Container] = {}
         self._requeued: set[TaskState] = set()
-        self._failed: dict[StageState, set[TaskState]] = {}  # the tasks that are out of attempts
+        self._out_of_attempts: dict[StageState, set[TaskState]] = {}
 
-    # What it asks for
+    # What the ResourceManager calls
 
-    def asks(self) -> list[tuple[Request, int]]:
-        """Its requests, most urgent first, each with the number of containers wanted now."""
-        return [
-            (request, int(min(len(request.idle), self.room(request.stage))))
-            for request in self.pending.entries()
-        ]
+    def start(self, client: ResourceManagerClient, container: Container | None) -> None:
+        self._client = client
+        if self._started:  # this master replaces one that was lost, and keeps the finished tasks
+            for stage in self._pending:
+                self._update_requests(stage)
+            return
+        self._started = True
+        for stage in self._settings.application.stages:
+            if stage.open:
+                self.stage_opened(stage)
 
-    def head(self) -> Request | None:
-        """Its most urgent request, if that stays so until it is served in full."""
-        request: Request = self.pending.head()
-        return request
+    def granted(self, container: Container) -> None:
+        request, machine = container.request, container.machine
+        pending = self._by_request[request]
+        container.contents = task = pending.take(machine)
+        self._containers[task, machine] = container
+        self._launch(task, machine, pending)
+        if not request.count:
+            self._waiting.pop(request, None)
+
+    def lost(self, container: Container, cause: LossCause) -> None:
+        """Kill the container's task, with its speculative copy if it has one."""
+        if task := container.contents:
+            machines = [attempt.machine for attempt in task.attempts]
+            del self._containers[task, container.machine]
+            self._sim.kill(task)
+            for machine in machines:
+                if machine is not container.machine:
+                    self._release(task, machine)
+                self._retry(task, machine, "preemption")
 
     @property
-    def starved(self) -> bool:
-        """Whether it has or asks for reduces while none of its maps holds a container."""
-        return False
+    def stalled(self) -> bool:
+        return all(task.status == "wait" for task, _ in self._containers)
 
-    # What happens to it
+    # What the policy calls
 
-    def offer(self, stage: StageState) -> None:
-        """A stage has opened, or its last lead has finished."""
-        if stage not in self.requests:
-            self.requests[stage] = self.context.request(self, stage)
-        if not stage.leads:
-            self.ready(self.requests[stage])
+    def stage_opened(self, stage: StageState) -> None:
+        if not self._started:
+            return
+        if stage not in self._pending:
+            request = self._new_request(stage, 0)
+            if stage.spec.hosts and self._sim.network:
+                pending: PendingTasks = LocalPendingTasks(stage, request, self._context.places)
+            else:
+                pending = PendingTasks(stage, request, stage.tasks[::-1])
+            pending.early = True
+            self._pending[stage] = self._by_request[request] = pending
+        if stage.leads:
+            self._opened_early(self._pending[stage])
+        else:
+            self._became_ready(self._pending[stage])
 
-    def ready(self, request: Request) -> None:
+    def stage_blocked(self, stage: StageState) -> None:
+        if stage in self._pending:
+            self._update_requests(stage)
+
+    def task_finished(self, task: TaskState) -> None:
+        self._client.release(self._containers.pop((task, task.machine)))  # type: ignore[arg-type]
+        if not task.stage.application.unfinished:
+            self._client.unregister()
+
+    def task_lost(self, task: TaskState, machine: MachineState, cause: str) -> None:
+        if cause != "output":
+            self._release(task, machine)
+        if task.stage.application.unfinished:
+            self._retry(task, machine, cause)
+
+    # Steps that the subclasses extend
+
+    def _opened_early(self, pending: PendingTasks) -> None:
+        """A stage has opened while one of its leads is still running."""
+
+    def _became_ready(self, pending: PendingTasks) -> None:
         """A stage's last lead has finished, for the first time or again."""
-        request.early = False
-        self._refresh(request.stage)
+        pending.early = False
+        self._update_requests(pending.stage)
 
-    def launch(self, request: Request, machine: MachineState) -> TaskState:
-        """Start a task in a container that has been granted and counted."""
-        task = request.take(machine)
-        self.context.sim.start(task, machine)
+    def _launch(self, task: TaskState, machine: MachineState, pending: PendingTasks) -> None:
+        """Start a task that was just taken from `pending`, in its new container."""
+        self._sim.start(task, machine)
         if self._retries:
             self._requeued.discard(task)
-        if not request.idle:
-            self._refresh(request.stage)
-        return task
 
-    def lost(self, task: TaskState, machine: MachineState, cause: str) -> None:
-        """An attempt or its output is gone: by one of the engine's causes, or "preemption".
+    def _retry(self, task: TaskState, machine: MachineState, cause: str) -> None:
+        """Ask for a new container for a task that lost an attempt or its output.
 
-        The task is tried again at once, unless it has a copy. After a failure or the loss of a
-        node it goes before all other requests, and takes any machine.
+        Nothing is asked for if the task still has another attempt. After a failure or the loss of
+        a node, the request goes before all others and accepts any machine.
         """
         stage = task.stage
         if cause == "failure":
@@ -122,61 +138,55 @@ class Master(Schedulable):
         if task.status != "idle" or task in self._requeued:  # it may lose two attempts at once
             return
         if stage not in self._retries:
-            self._retries[stage] = self._extra_request(stage, RETRY)
+            self._retries[stage] = self._new_empty_pending(stage, RETRY_PRIORITY)
         self._requeued.add(task)
         urgent = cause != "preemption" and not stage.leads
-        (self._retries if urgent else self.requests)[stage].put(task)
-        self._refresh(stage)
+        (self._retries if urgent else self._pending)[stage].put(task)
+        self._update_requests(stage)
 
-    def blocked(self, stage: StageState) -> None:
-        """A lead of an open stage must run again. The stage will be offered anew."""
-        if stage in self.requests:
-            self._refresh(stage)
-
-    def finished(self, task: TaskState) -> None:
-        """A task has finished."""
-
-    def paused(self, task: TaskState) -> None:
-        """A task has reached the progress that it was allowed."""
-
-    def heartbeat(self) -> None:
-        """Act on all that happened to the application in this instant."""
-
-    def make_way(self) -> None:
-        """It is `starved`, and no grant will end that."""
-
-    # Keeping its requests in the index
-
-    def room(self, stage: StageState) -> float:
+    def _containers_allowed(self, stage: StageState) -> float:
         """How many more containers `stage` may take."""
         return inf
 
-    def _requests_of(self, stage: StageState) -> list[Request]:
+    def _all_pending(self, stage: StageState) -> list[PendingTasks]:
         retries = self._retries.get(stage)
-        return [self.requests[stage], retries] if retries else [self.requests[stage]]
+        return [self._pending[stage], retries] if retries else [self._pending[stage]]
 
-    def _extra_request(self, stage: StageState, rank: int) -> Request:
-        request = self.context.request(self, stage, filled=False)
-        request.key, request.early = rank + stage.index, False
-        return request
+    # Requests and containers
 
-    def _refresh(self, stage: StageState) -> None:
-        """Keep in `pending` just those requests of `stage` that may be served now."""
-        may_run = not (stage.leads or self.requests[stage].early) and self.room(stage) > 0
-        for request in self._requests_of(stage):
-            if may_run and request.idle:
-                if not request.branch:
-                    self.pending.add(request)
-            elif request.branch:
-                self.pending.remove(request)
-        self.update_parent()
+    def _new_request(self, stage: StageState, priority: int) -> Request:
+        machines = self._context.masks.of(stage.spec)
+        priority += stage.index
+        return self._client.new_request(stage.vcores, stage.memory_mb, priority, machines)
+
+    def _new_empty_pending(self, stage: StageState, priority: int) -> PendingTasks:
+        pending = PendingTasks(stage, self._new_request(stage, priority), [])
+        self._by_request[pending.request] = pending
+        return pending
+
+    def _update_requests(self, stage: StageState) -> None:
+        """Ask for a container for each pending task of `stage` that may run now."""
+        if self._pending[stage].early:
+            return
+        allowed = 0 if stage.leads else max(0, self._containers_allowed(stage))
+        for pending in self._all_pending(stage):
+            request, count = pending.request, int(min(len(pending.idle), allowed))
+            if count != request.count:
+                self._client.ask(request, count)
+            if count:
+                self._waiting[request] = None
+            else:
+                self._waiting.pop(request, None)
+
+    def _release(self, task: TaskState, machine: MachineState) -> None:
+        self._client.release(self._containers.pop((task, machine)))
 
     def _count_failure(self, task: TaskState) -> None:
-        """Note when Hadoop would give the application up. The simulation goes on."""
-        stage, settings = task.stage, self.settings
-        self.context.notes.failures += 1
+        """Record when Hadoop would have failed the application. The simulation goes on."""
+        stage, settings = task.stage, self._settings
+        self._context.failures += 1
         if task.failures >= settings.max_attempts(stage):
-            failed = self._failed.setdefault(stage, set())
+            failed = self._out_of_attempts.setdefault(stage, set())
             failed.add(task)
             if fails_application(len(failed), len(stage.tasks), settings.tolerated_percent(stage)):
-                self.context.notes.failed.setdefault(stage.application.name, self.context.sim.now)
+                self._context.failed.setdefault(stage.application.name, self._sim.now)

@@ -13,9 +13,9 @@ from workloads.tolerances import WHOLE
 Amount = Sequence[float]
 
 # The share of a job's resources that one round of kills may take from its reduces.
-_PREEMPTION_LIMIT = 0.5
+_MAX_SHARE_KILLED = 0.5
 # From this percentage of the nodes on, a blacklist is ignored.
-_MOST_BLACKLISTED = 33
+_MAX_BLACKLISTED_PERCENT = 33
 
 
 def _single(number: float) -> float:
@@ -66,7 +66,7 @@ def reduces_to_kill(total: Amount, one_map: Amount, all_maps: Amount, size: Amou
         most = max(whole * share / each for whole, each in pairs if each and whole < inf)
         return max(1, ceil(most - WHOLE))
 
-    return min(max(containers(one_map), containers(total, _PREEMPTION_LIMIT)), containers(all_maps))
+    return min(max(containers(one_map), containers(total, _MAX_SHARE_KILLED)), containers(all_maps))
 
 
 def fails_application(failed: int, tasks: int, tolerated_percent: float) -> bool:
@@ -76,4 +76,4 @@ def fails_application(failed: int, tasks: int, tolerated_percent: float) -> bool
 
 def ignores_blacklist(listed: int, nodes: int) -> bool:
     """Whether so many of the nodes are listed that the fault cannot be theirs."""
-    return 100 * listed >= _MOST_BLACKLISTED * nodes
+    return 100 * listed >= _MAX_BLACKLISTED_PERCENT * nodes

@@ -15,7 +15,7 @@ _BLACKLISTING = (
 )
 
 
-class Options(NamedTuple):
+class MasterOptions(NamedTuple):
     """The policy's options. Each that is not None overrides every application's own setting."""
 
     slowstart: float | None = None
@@ -25,14 +25,14 @@ class Options(NamedTuple):
     blacklist: int | None = None
 
 
-class Settings:
+class JobSettings:
     """One application's settings, with Hadoop's defaults. Times are seconds.
 
     The `reduce` keys apply to a stage that reads another's output, and the `map` keys to the rest.
     Speculation is off unless a setting or the option turns it on.
     """
 
-    def __init__(self, application: ApplicationState, options: Options) -> None:
+    def __init__(self, application: ApplicationState, options: MasterOptions) -> None:
         self.application = application
         self._values: Mapping[str, str] = application.spec.settings
         self._options = options

@@ -6,22 +6,22 @@ share in a bounded number of steps, so that the end of a map does not wake every
 
 from heapq import heapify, heapreplace
 
-from policies.yarn.allocation.request import Request
+from policies.masters.mapreduce.pending_tasks import PendingTasks
 from simulator import MachineState, Simulation, StageState, TaskState
 from workloads.tolerances import ROUNDING
 
 # A lead announces its finished share when that has grown by this much, or by half of the rest.
-_STEP = 1 / 16
+_ANNOUNCEMENT_STEP = 1 / 16
 # The last announcement before its end. It leaves work, so no follower ends before its lead.
-_LAST = 1 - 1 / 1024
+_MAX_ANNOUNCED_SHARE = 1 - 1 / 1024
 
 
 class Lead:
     """A ready stage that others may trail."""
 
-    def __init__(self, stage: StageState, gate: int) -> None:
+    def __init__(self, stage: StageState, tasks_before_followers: int) -> None:
         self.stage = stage
-        self.gate = gate
+        self.tasks_before_followers = tasks_before_followers
         """How many more tasks must finish before its followers may start."""
         self.share = 0.0
         """The finished share of its work, as last announced."""
@@ -29,26 +29,28 @@ class Lead:
 
     def finish(self) -> bool:
         """Count a finished task. Returns whether there is news for the followers."""
-        self.gate -= 1
-        return self.stage.finished_share >= self._next or not self.gate or not self.stage.unfinished
+        self.tasks_before_followers -= 1
+        passed_slow_start, ended = not self.tasks_before_followers, not self.stage.unfinished
+        return self.stage.finished_share >= self._next or passed_slow_start or ended
 
     def lose_output(self) -> None:
-        """A finished task must run again. A gate that has opened stays open."""
-        self.gate += self.gate > 0
+        """A finished task must run again. Followers that have passed slow start stay past it."""
+        if self.tasks_before_followers > 0:
+            self.tasks_before_followers += 1
 
     def announce(self) -> None:
         """Publish the finished share, and set the next at which that is worth doing."""
-        self.share = share = min(self.stage.finished_share, _LAST)
-        step = min(_STEP, (1 - share) / 2) if share < _LAST else 1.0
+        self.share = share = min(self.stage.finished_share, _MAX_ANNOUNCED_SHARE)
+        step = min(_ANNOUNCEMENT_STEP, (1 - share) / 2) if share < _MAX_ANNOUNCED_SHARE else 1.0
         self._next = share + step - ROUNDING
 
 
 class Follower:
     """An open stage with unfinished leads, and those of its tasks that hold containers."""
 
-    def __init__(self, request: Request, leads: dict[StageState, Lead]) -> None:
-        self.request = request
-        self.closed = {s for s in request.stage.leads if s not in leads or leads[s].gate > 0}
+    def __init__(self, pending: PendingTasks, leads: dict[StageState, Lead]) -> None:
+        self.pending = pending
+        self.before_slow_start = {stage for stage in pending.stage.leads if stage not in leads or leads[stage].tasks_before_followers > 0}
         """The leads that have not yet passed slow start."""
         self.held: dict[TaskState, MachineState] = {}
         self._leads = leads
@@ -57,7 +59,7 @@ class Follower:
     def _forget_limits(self) -> None:
         self._limit = 0.0
         # A heap of the progress that each lead allows. Entries may be too low.
-        self._allowed = [(0.0, lead.index, lead) for lead in self.request.stage.leads]
+        self._allowed = [(0.0, lead.index, lead) for lead in self.pending.stage.leads]
         heapify(self._allowed)
 
     def fall_back(self, sim: Simulation) -> None:
@@ -65,14 +67,14 @@ class Follower:
         self._forget_limits()
         for task, machine in self.held.items():
             sim.wait(task, machine)
-        if not self.closed:
+        if not self.before_slow_start:
             self.advance(sim)
 
     def advance(self, sim: Simulation) -> None:
         """Let the waiting tasks copy what the leads have announced."""
-        if not self.request.stage.open:  # a strict lead is running again
+        if not self.pending.stage.open:  # a strict lead is running again
             return
-        overlaps = self.request.stage.leads
+        overlaps = self.pending.stage.leads
         while True:
             known, index, lead = self._allowed[0]
             limit = overlaps[lead] * self._leads[lead].share if lead in overlaps else 1.0
@@ -90,11 +92,9 @@ class Follower:
         if self._limit > task.progress + ROUNDING:
             sim.start(task, self.held[task], progress=self._limit, hold=True)
 
-    def launch(self, sim: Simulation, machine: MachineState) -> TaskState:
-        """Give the next idle task a container."""
-        task = self.request.take(machine)
+    def launch(self, sim: Simulation, task: TaskState, machine: MachineState) -> None:
+        """Start a task in its new container, or have it wait there if it may not work yet."""
         self.held[task] = machine
         self.resume(sim, task)
         if task.status == "idle":
             sim.wait(task, machine)
-        return task

@@ -4,15 +4,15 @@ from collections.abc import Iterable
 from math import inf
 from typing import TypeVar
 
-from policies.masters.mapreduce.settings import Settings
+from policies.masters.mapreduce.settings import JobSettings
 from simulator import MachineState, StageState, TaskState
 
 T = TypeVar("T")
 
 _PREFIX = "mapreduce.job.speculative."
-_LEAST_PROGRESS = 0.0001
-_LEAST_FINISHED = 0.05
-REPORT_SECONDS = 6.0
+_MIN_PROGRESS = 0.0001
+_MIN_FINISHED_SHARE = 0.05
+FIRST_REPORT_SECONDS = 6.0
 """An attempt first reports its progress after this long: 1% of `mapreduce.task.timeout`."""
 
 
@@ -26,7 +26,7 @@ def most_worth_a_copy(
     """
     best, latest = None, now + mean
     for task, start, progress in reports:
-        if (end := start + (now - start) / max(progress, _LEAST_PROGRESS)) > latest:
+        if (end := start + (now - start) / max(progress, _MIN_PROGRESS)) > latest:
             best, latest = task, end
     return best
 
@@ -34,7 +34,7 @@ def most_worth_a_copy(
 class Speculator:
     """Watches the attempts of one stage."""
 
-    def __init__(self, stage: StageState, settings: Settings) -> None:
+    def __init__(self, stage: StageState, settings: JobSettings) -> None:
         self.stage = stage
         self._starts: dict[TaskState, dict[MachineState, float]] = {}  # of the live attempts
         self._seconds = 0.0  # of the finished tasks
@@ -63,9 +63,9 @@ class Speculator:
             self._finished += 1
 
     @property
-    def informed(self) -> bool:
+    def has_estimates(self) -> bool:
         """Whether tasks are running, and enough have finished to judge them by."""
-        least = max(1, _LEAST_FINISHED * len(self.stage.tasks))
+        least = max(1, _MIN_FINISHED_SHARE * len(self.stage.tasks))
         return bool(self._starts) and self._finished >= least and not self.stage.leads
 
     def scan(self, now: float) -> tuple[TaskState | None, float]:
@@ -83,10 +83,10 @@ class Speculator:
         task = None
         cap = max(self._least_cap, self._running_cap * len(self._starts)) // 1
         if len(self._starts) - len(single) < cap:
-            reports = ((t, at, t.progress) for t, at in single if at + REPORT_SECONDS <= now)
+            reports = ((t, at, t.progress) for t, at in single if at + FIRST_REPORT_SECONDS <= now)
             task = most_worth_a_copy(reports, now, self._seconds / self._finished)
         self.next_scan = now + (self._after_copy if task else self._after_none)
         if task:
             return task, self.next_scan
-        reports_due = (at + REPORT_SECONDS for _, at in single if at + REPORT_SECONDS > now)
+        reports_due = (at + FIRST_REPORT_SECONDS for _, at in single if at + FIRST_REPORT_SECONDS > now)
         return None, max(self.next_scan, min(reports_due, default=inf))

@@ -1,59 +1,62 @@
-"""The boundary between a policy, which runs the masters, and whatever grants their containers."""
+"""What the two allocators share: the policy's view of them, and the masters' client."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Protocol
+from typing import Any
 
-from policies.masters.mapreduce.master import Headroom, Master
-from policies.yarn.allocation.cluster import Size
-from policies.yarn.allocation.shapes import Shape
-from simulator import ApplicationState, MachineState, StageState, TaskState
-
-
-class Masters(Protocol):
-    """What an allocator may ask of the policy."""
-
-    def begin(self, application: ApplicationState, queue: Headroom, serial: int) -> Master:
-        """Start the master of an application."""
-
-    def preempt(self, task: TaskState) -> None:
-        """Kill a task, release its containers and tell its master."""
+from policies.masters.protocol import ApplicationMaster, ResourceManagerClient
+from policies.timers import Timers
+from simulator import ApplicationState, Simulation
 
 
 class Allocator(ABC):
-    """It hears of an instant's events, and then grants containers in `allocate`."""
+    """Grants containers to masters. It hears of an instant's events before `allocate` is called."""
 
-    usable: int
-    """The machines that can run anything, as a bit mask."""
-    patience = 0.0
-    """How long maps may wait for a grant before their reduces must make way."""
-
-    @abstractmethod
-    def container_of(self, stage: StageState, avoided: int = 0) -> tuple[Shape, Size]:
-        """Where a task's container fits, but for the `avoided` machines, and what it counts for."""
-
-    @abstractmethod
-    def submit(self, application: ApplicationState) -> None: ...
+    def __init__(self, sim: Simulation) -> None:
+        self.wakes = Timers[ApplicationMaster](sim.wake)
+        """The heartbeats that masters have asked for."""
+        self.called: dict[ApplicationMaster, None] = {}
+        """The masters that have had an event in this instant, from the policy or the allocator."""
+        self.unregistered: dict[ApplicationState, None] = {}
+        """The applications that have ended, and that the policy has yet to `remove`."""
 
     @abstractmethod
-    def finish(self, application: ApplicationState) -> None: ...
+    def submit(self, application: ApplicationState, master: ApplicationMaster) -> None:
+        """Take in a new application, and start its master as soon as that is possible."""
 
     @abstractmethod
-    def changed(self, master: Master) -> None:
-        """A master may have changed what it asks for."""
+    def remove(self, application: ApplicationState) -> None:
+        """Forget an application that has ended."""
 
     @abstractmethod
-    def release(self, master: Master, task: TaskState, machine: MachineState) -> None:
-        """An attempt has given up its container."""
+    def machines_changed(self) -> None:
+        """Machines have joined or left the cluster in this instant."""
 
     @abstractmethod
-    def follow_machines(self) -> None:
-        """Machines have joined or left."""
+    def allocate(self) -> None:
+        """Grant every container that can be granted now."""
 
-    @abstractmethod
-    def allocate(self) -> None: ...
-
-    def begin_instant(self) -> None:  # noqa: B027 (optional)
-        """Time has passed."""
+    def catch_up(self) -> None:  # noqa: B027 (optional)
+        """Do the periodic work that fell due since the last instant."""
 
     def details(self) -> dict[str, Any]:
+        """Its figures for the run's summary."""
         return {}
+
+
+class BaseClient(ResourceManagerClient):
+    """The calls of a master that are the same under both allocators."""
+
+    grant_delay = 0.0
+
+    def __init__(
+        self, allocator: Allocator, state: ApplicationState, master: ApplicationMaster
+    ) -> None:
+        self._allocator = allocator
+        self._state = state
+        self.master = master
+
+    def wake(self, time: float) -> None:
+        self._allocator.wakes.add(time, self.master)
+
+    def unregister(self) -> None:
+        self._allocator.unregistered[self._state] = None

@@ -7,12 +7,8 @@ container's memory or, where that says nothing, its vcores at the cluster's MB f
 from collections.abc import Sequence
 from math import floor, frexp, fsum, inf, ldexp
 
+from policies.masters.protocol import Size
 from simulator import MachineState
-
-Size = tuple[float, float, float]
-"""Vcores, memory and usage."""
-Place = int | tuple[str | None]
-"""A machine's index, or a rack as a tuple of its name."""
 
 # YARN's default node has 8,192 MB and 8 vcores.
 _MB_PER_VCORE = 1024.0
@@ -27,19 +23,16 @@ class Cluster:
         self.by_memory = 0 < self.memory < inf
         self.total = self.memory if self.by_memory else self.vcores * _MB_PER_VCORE
         self.mb_per_vcore = self.total / self.vcores
-        self.places: dict[str, tuple[Place, Place]] = {
-            machine.name: (machine.index, (machine.spec.rack,)) for machine in machines
-        }
         self._sizes: dict[tuple[float, float], Size] = {}
-        self._machines = machines
+        self.machines = machines
         self.count_absent()
 
     def count_absent(self) -> None:
         """Take note of machines that joined or left."""
-        away = [machine for machine in self._machines if not machine.available]
+        away = [machine for machine in self.machines if not machine.available]
         vcores = fsum(machine.spec.vcores for machine in away)
         memory = fsum(machine.memory_mb for machine in away) if self.by_memory else 0.0
-        self.absent: Size = vcores, memory, self.usage_of(vcores, memory)
+        self.absent = Size(vcores, memory, self.usage_of(vcores, memory))
 
     def usage_of(self, vcores: float, memory: float) -> float:
         """The usage of a container, or of a queue's minimum or guarantee."""
@@ -50,7 +43,7 @@ class Cluster:
     def size(self, vcores: float, memory: float) -> Size:
         """A container as it is counted: on a binary grid, so that sums of sizes are exact."""
         if (vcores, memory) not in self._sizes:
-            self._sizes[vcores, memory] = (
+            self._sizes[vcores, memory] = Size(
                 _on_grid(vcores, self.vcores),
                 _on_grid(memory, self.total) if memory else 0.0,
                 _on_grid(self.usage_of(vcores, memory), self.total),

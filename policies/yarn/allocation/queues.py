@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from policies.yarn.allocation.cluster import Cluster, Size
-from policies.yarn.allocation.index import Entry, Fits, Index
+from policies.masters.protocol import Size
+from policies.yarn.allocation.cluster import Cluster
+from policies.yarn.allocation.request_index import Entry, Fits, RequestIndex
 from policies.yarn.allocation.shapes import Shape, Shapes
 
 Order = Callable[[Any], Any]
@@ -14,13 +15,11 @@ Order = Callable[[Any], Any]
 class Schedulable(Entry):
     """An application or a queue: it holds containers, and has an index of what waits for more."""
 
-    __slots__ = ("memory", "parent", "pending", "serial", "usage", "vcores", "weight")
-
-    def __init__(self, parent: "Queue | None", serial: int, weight: float) -> None:
+    def __init__(self, parent: "IndexedQueue | None", serial: int, weight: float) -> None:
         self.parent = parent
         self.key = self.serial = serial  # breaks ties among siblings
         self.weight = weight
-        self.pending = Index()
+        self.pending = RequestIndex()
         self.shapes = ()
         self.branch = None
         self.vcores = self.memory = self.usage = 0.0
@@ -43,9 +42,9 @@ class Schedulable(Entry):
             if self.parent:
                 self.parent.update(self)
 
-    def add_usage(self, size: Size) -> None:
-        """Add a container, or with a negative size take one away, here and in all queues above."""
-        vcores, memory, usage = size
+    def add_usage(self, size: Size, sign: int) -> None:
+        """Add a container here and in all queues above. A `sign` of -1 takes one away."""
+        vcores, memory, usage = size[0] * sign, size[1] * sign, size[2] * sign
         node: Schedulable | None = self
         while node:
             node.vcores += vcores
@@ -57,13 +56,13 @@ class Schedulable(Entry):
             node = parent
 
 
-class Queue(Schedulable):
+class IndexedQueue(Schedulable):
     """Serves its children in `order`, or without one by their serial numbers."""
 
     def __init__(
         self,
         cluster: Cluster,
-        parent: "Queue | None" = None,
+        parent: "IndexedQueue | None" = None,
         serial: int = 0,
         order: Order | None = None,
     ) -> None:
@@ -87,7 +86,7 @@ class Queue(Schedulable):
         while root.parent:
             root = root.parent
         vcores, memory, usage = cluster.absent
-        return (
+        return Size(
             cluster.vcores - vcores - root.vcores,
             cluster.memory - memory - root.memory,
             cluster.total - usage - root.usage,

@@ -12,7 +12,7 @@ Shape = tuple[float, float, int]
 Shapes = tuple[Shape, ...]
 
 # A longer minimum stops telling machines apart. It then promises too much, which only costs time.
-_LONGEST = 32
+_MAX_SHAPES = 32
 
 
 def union(minimum: Shapes, shapes: Iterable[Shape]) -> Shapes:
@@ -44,7 +44,7 @@ def _insert(minimum: Shapes, shape: Shape) -> Shapes:
         elif other[0] < vcores or other[1] < memory or other[2] & ~machines:
             kept.append(other)
     kept.append(shape)
-    return tuple(kept) if len(kept) <= _LONGEST else _by_size_alone(kept)
+    return tuple(kept) if len(kept) <= _MAX_SHAPES else _by_size_alone(kept)
 
 
 def _by_size_alone(shapes: list[Shape]) -> Shapes:

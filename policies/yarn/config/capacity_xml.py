@@ -13,7 +13,7 @@ from policies.yarn.config.settings import (
     UNLIMITED,
     QueueSettings,
     Resources,
-    Settings,
+    SchedulerConfig,
 )
 from policies.yarn.config.site import SWITCHED_OFF
 from workloads import InputError
@@ -28,7 +28,7 @@ _ORDERS = {
     **dict.fromkeys(("fifo", "fifoorderingpolicy"), "fifo"),
     **dict.fromkeys(("fair", "fairorderingpolicy"), "fair"),
 }
-# Settings that decide who may do what, or that only qualify another setting.
+# SchedulerConfig that decide who may do what, or that only qualify another setting.
 _HARMLESS = (
     "acl_", "application.fail-fast", "legacy-queue-mode", "mapping-rule-format", "user-metrics.",
     "schedule-asynchronously.maximum-", "schedule-asynchronously.scheduling-interval-ms",
@@ -47,7 +47,7 @@ _LEGACY, _FLEXIBLE = "leaf-queue-template.", "auto-queue-creation-v2."
 _MOST_APPLICATIONS = 10_000
 
 
-def read_capacity(values: dict[str, str], settings: Settings) -> None:
+def read_capacity(values: dict[str, str], settings: SchedulerConfig) -> None:
     """Read the properties. As in Hadoop, those of a queue that is not declared are skipped."""
     properties = {k.removeprefix(PREFIX): v for k, v in values.items() if k.startswith(PREFIX)}
     settings.declared_only, settings.max_submitted = True, _MOST_APPLICATIONS
@@ -75,7 +75,7 @@ def _read_templates(
     properties: dict[str, str],
     inherited: dict[str, str],
     queue: QueueSettings,
-    settings: Settings,
+    settings: SchedulerConfig,
 ) -> None:
     """Take out the properties about the queues that may be created in this one."""
 
@@ -141,7 +141,7 @@ def _by_queue(
     return own
 
 
-def _read_cluster(properties: dict[str, str], settings: Settings) -> None:
+def _read_cluster(properties: dict[str, str], settings: SchedulerConfig) -> None:
     for key, text in properties.items():
         what = repr(key[:80])
         if key == "resource-calculator":
@@ -168,7 +168,7 @@ def _read_cluster(properties: dict[str, str], settings: Settings) -> None:
 
 
 def _read_queue(
-    path: str, properties: dict[str, str], queue: QueueSettings, settings: Settings
+    path: str, properties: dict[str, str], queue: QueueSettings, settings: SchedulerConfig
 ) -> None:
     for key, text in properties.items():
         what = f"{key[:80]!r} of queue {path[-80:]!r}"
@@ -207,7 +207,7 @@ def _read_queue(
                 )
 
 
-def _capacity(what: str, text: str, settings: Settings) -> Resources:
+def _capacity(what: str, text: str, settings: SchedulerConfig) -> Resources:
     if text.startswith("["):
         return document.resources(what, text.strip("[]"), NOTHING, settings.unmodelled)
     if text.lower().endswith("w"):
@@ -215,7 +215,7 @@ def _capacity(what: str, text: str, settings: Settings) -> Resources:
     return Resources.both(number(what, text.removesuffix("%").strip(), most=100), "%")
 
 
-def _maximum(what: str, text: str, settings: Settings) -> Resources:
+def _maximum(what: str, text: str, settings: SchedulerConfig) -> Resources:
     if text.startswith("["):
         return document.amount(what, text.strip("[]"), UNLIMITED, settings.unmodelled)
     text = text.removesuffix("%").strip()
@@ -231,7 +231,7 @@ def _is_harmless(key: str, text: str) -> bool:
     return any_label or text.lower() in SWITCHED_OFF or key.endswith("-override.enable")
 
 
-def _check_children(path: str, queue: QueueSettings, settings: Settings) -> None:
+def _check_children(path: str, queue: QueueSettings, settings: SchedulerConfig) -> None:
     """Hadoop does not start unless percentages add up to 100, or to 0 below an empty parent."""
     shares = [child.capacity.memory for child in queue.children.values()]
     total, where = sum(share.value for share in shares), f"the queues in {path[-80:]!r}"

@@ -14,7 +14,7 @@ from policies.yarn.config.settings import (
     UNLIMITED,
     QueueSettings,
     Rule,
-    Settings,
+    SchedulerConfig,
     Site,
 )
 from workloads import InputError
@@ -46,7 +46,7 @@ _RULES = {
 }
 
 
-def read_fair(path: Path, settings: Settings, site_given: bool) -> None:
+def read_fair(path: Path, settings: SchedulerConfig, site_given: bool) -> None:
     """Read an allocation file. As in Hadoop, letter case matters and the last of a tag counts."""
     allocations, root = read_xml(path, "allocations"), settings.root
     files, warnings = follow_includes(allocations, path)
@@ -75,7 +75,7 @@ def default_rules(site: Site) -> list[Rule]:
     return [Rule("%specified", site.allow_undeclared), *own, Rule("default")]
 
 
-def _read_top(element: Element, settings: Settings) -> None:
+def _read_top(element: Element, settings: SchedulerConfig) -> None:
     tag, text = element.tag, text_of(element)
     match tag:
         case "queue" | "pool" if _is_root(element):
@@ -105,7 +105,7 @@ def _is_root(element: Element) -> bool:
     return element.get("name", "").strip() == "root"
 
 
-def _read_rule(element: Element, settings: Settings) -> Rule | None:
+def _read_rule(element: Element, settings: SchedulerConfig) -> Rule | None:
     name = element.get("name", "").strip()
     if name not in _RULES:
         settings.refused(f"it has no placement rule {name[:80]!r}")
@@ -120,7 +120,7 @@ def _read_rule(element: Element, settings: Settings) -> Rule | None:
     )
 
 
-def _master_share(what: str, text: str, settings: Settings) -> float:
+def _master_share(what: str, text: str, settings: SchedulerConfig) -> float:
     """Only -1 lifts the limit."""
     stated = number(what, text, least=-1)
     share = stated if stated == -1 else min(1.0, max(0.0, stated))
@@ -133,7 +133,7 @@ def _read_preemption(name: str, what: str, text: str, queue: QueueSettings) -> N
         setattr(queue, name, min(value, 1.0) if name == "share_threshold" else value)
 
 
-def _note_refusals(allocations: Element, settings: Settings) -> None:
+def _note_refusals(allocations: Element, settings: SchedulerConfig) -> None:
     settings.refused(*validation.of_allocations(allocations))
     queues = [each for each in allocations if each.tag in ("queue", "pool")]
     if len(queues) > 1 and any(map(_is_root, queues)):
@@ -154,7 +154,7 @@ def _note_refusals(allocations: Element, settings: Settings) -> None:
                 )
 
 
-def _read_user(user: Element, settings: Settings) -> None:
+def _read_user(user: Element, settings: SchedulerConfig) -> None:
     name = user.get("name", "").strip()
     for element in user:
         if element.tag == "maxRunningApps":
@@ -164,7 +164,7 @@ def _read_user(user: Element, settings: Settings) -> None:
             _skip(element, settings)
 
 
-def _read_child(element: Element, path: str, parent: QueueSettings, settings: Settings) -> None:
+def _read_child(element: Element, path: str, parent: QueueSettings, settings: SchedulerConfig) -> None:
     name = element.get("name", "").strip()
     if not name or "." in name:
         raise InputError(f"a queue in {path[:80]!r} needs a name with no dot, not {name[:80]!r}")
@@ -174,7 +174,7 @@ def _read_child(element: Element, path: str, parent: QueueSettings, settings: Se
     _read_queue(element, f"{path}.{name[:80]}", child, settings)
 
 
-def _read_queue(source: Element, path: str, queue: QueueSettings, settings: Settings) -> None:
+def _read_queue(source: Element, path: str, queue: QueueSettings, settings: SchedulerConfig) -> None:
     for element in source:
         what, text = f"{element.tag} of queue {path[-80:]!r}", text_of(element)
         match element.tag:
@@ -209,7 +209,7 @@ def _read_queue(source: Element, path: str, queue: QueueSettings, settings: Sett
         raise InputError(f"queue {path[-80:]!r} has queues in it, so its policy cannot be 'fifo'")
 
 
-def _skip(element: Element, settings: Settings) -> None:
+def _skip(element: Element, settings: SchedulerConfig) -> None:
     """Note an element that is not read, unless it is about access or is switched off."""
     tag = element.tag
     if tag in _UNMODELLED:

@@ -8,14 +8,14 @@ from policies.yarn.config import validation
 from policies.yarn.config.capacity_xml import PREFIX, read_capacity
 from policies.yarn.config.fair_xml import default_rules, read_fair
 from policies.yarn.config.properties import read_properties
-from policies.yarn.config.settings import Settings
+from policies.yarn.config.settings import SchedulerConfig
 from policies.yarn.config.site import read_site
 from workloads import InputError
 
 
-def read_settings(scheduler: str, config: Path | None, site: Path | None) -> Settings:
+def read_settings(scheduler: str, config: Path | None, site: Path | None) -> SchedulerConfig:
     """The Capacity Scheduler's two files are one list of properties, in which `config` wins."""
-    settings, values = Settings(), dict[str, str]()
+    settings, values = SchedulerConfig(), dict[str, str]()
     lists = {"site": site, "config": config if scheduler == "capacity" else None}
     for option, path in lists.items():
         if path is not None:

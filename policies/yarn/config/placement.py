@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from policies.yarn.config.settings import DEEPEST, NOTHING, QueueSettings, Rule, Settings
+from policies.yarn.config.settings import DEEPEST, NOTHING, QueueSettings, Rule, SchedulerConfig
 from workloads import Application
 
 Path = list[QueueSettings]
@@ -15,7 +15,7 @@ _OWN = ""
 _MOST_CREATED = 2
 
 
-class Placement(NamedTuple):
+class QueuePlacement(NamedTuple):
     """By application, its path and the name of its queue; and what a warning has to list."""
 
     paths: dict[str, Path]
@@ -33,7 +33,7 @@ class _Placer:
 
     undeclared = "it declares no such leaf queues, so they are created"
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: SchedulerConfig) -> None:
         self.settings = settings
         self.notes: dict[str, list[str]] = {}
 
@@ -145,7 +145,7 @@ class _CapacityPlacer(_Placer):
         "themselves and not through a mapping; here they run"
     )
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: SchedulerConfig) -> None:
         super().__init__(settings)
         self._by_parts = dict(_running((), [settings.root]))
         self._by_last: dict[str, list[Path]] = {}
@@ -214,7 +214,7 @@ def _created(path: Path, names: tuple[str, ...]) -> Path | None:
     return path
 
 
-def place(settings: Settings, applications: list[Application]) -> Placement:
+def place(settings: SchedulerConfig, applications: list[Application]) -> QueuePlacement:
     """Settle which queues exist, and where each application runs."""
     placer = (_CapacityPlacer if settings.declared_only else _Placer)(settings)
     names = {application.name: placer.name_for(application) for application in applications}
@@ -228,4 +228,4 @@ def place(settings: Settings, applications: list[Application]) -> Placement:
         for each in applications
         if names[each.name] != each.queue and _parts(names[each.name]) != _parts(each.queue)
     }
-    return Placement({each: paths[name] for each, name in names.items()}, moved, placer.notes)
+    return QueuePlacement({each: paths[name] for each, name in names.items()}, moved, placer.notes)

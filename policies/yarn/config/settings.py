@@ -141,7 +141,7 @@ class Site:
 
 
 @dataclass
-class Settings:
+class SchedulerConfig:
     """A scheduler's files, or the defaults that stand in for them."""
 
     root: QueueSettings = field(default_factory=QueueSettings)

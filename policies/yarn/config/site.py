@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from policies.yarn.config.document import count, flag, is_flag, megabytes, number
-from policies.yarn.config.settings import Settings, Site
+from policies.yarn.config.settings import SchedulerConfig, Site
 
 
 def _seconds(what: str, text: str) -> float:
@@ -111,7 +111,7 @@ _QUALIFIERS = (f"{_FAIR}locality-delay-", f"{_FAIR}continuous-scheduling-sleep-m
 SWITCHED_OFF = ("-1", "-1.0", "false")
 
 
-def read_site(values: dict[str, str], scheduler: str, settings: Settings) -> Site:
+def read_site(values: dict[str, str], scheduler: str, settings: SchedulerConfig) -> Site:
     """Take the properties that `scheduler` reads out of `values`, and note any not followed."""
     site = Site()
     unmodelled = settings.unmodelled

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from policies.yarn.config.placement import Path
-from policies.yarn.config.settings import QueueSettings, Settings, Site
+from policies.yarn.config.settings import QueueSettings, SchedulerConfig, Site
 
 _MOST_LISTED = 20
 _DELAYS = {
@@ -16,7 +16,7 @@ _DELAYS = {
 
 
 def warning_about(
-    settings: Settings, paths: dict[str, Path], placing: dict[str, list[str]], located: bool
+    settings: SchedulerConfig, paths: dict[str, Path], placing: dict[str, list[str]], located: bool
 ) -> str:
     """What the files say that is not followed, or that Hadoop would not take. It may be empty."""
     if not settings.files:
@@ -42,7 +42,7 @@ def warning_about(
     return f"{str(settings.files[0])!r}: {'; '.join(lines)}" if lines else ""
 
 
-def _is_shut(queue: QueueSettings, settings: Settings) -> bool:
+def _is_shut(queue: QueueSettings, settings: SchedulerConfig) -> bool:
     maximum = queue.maximum or settings.maximum
     return settings.most_running(queue) == 0 or not all(each.value for each in maximum)
 

@@ -3,12 +3,12 @@
 from collections import deque
 from heapq import heappop, heappush
 
-from policies.yarn.config.settings import Settings
-from policies.yarn.resourcemanager.state import Application, Queue
+from policies.yarn.config.settings import SchedulerConfig
+from policies.yarn.resourcemanager.state import SchedulerApp, SchedulerQueue
 
 _Start = tuple[float, int]
 # Applications under the same limits, in order of arrival.
-_Group = deque[tuple[_Start, Application]]
+_Group = deque[tuple[_Start, SchedulerApp]]
 
 
 class Limit:
@@ -22,14 +22,14 @@ class Limit:
 class Admission:
     """Lets in the earliest applications whose limits all have a place."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: SchedulerConfig) -> None:
         self._settings = settings
-        self._known: dict[Queue | str, Limit] = {}
+        self._known: dict[SchedulerQueue | str, Limit] = {}
         self._groups: dict[tuple[Limit, ...], _Group] = {}
 
-    def enter(self, application: Application) -> list[Application]:
+    def enter(self, application: SchedulerApp) -> list[SchedulerApp]:
         """An application arrives. Returns it, if it may begin now."""
-        admitted: list[Application] = []
+        admitted: list[SchedulerApp] = []
         limits = self._limits(application)
         group = self._groups.setdefault(limits, deque())
         group.append((application.start, application))
@@ -37,9 +37,9 @@ class Admission:
             self._try(limits, admitted, None)
         return admitted
 
-    def leave(self, application: Application) -> list[Application]:
+    def leave(self, application: SchedulerApp) -> list[SchedulerApp]:
         """An application ends. Returns those that may begin now, in order of arrival."""
-        admitted: list[Application] = []
+        admitted: list[SchedulerApp] = []
         eased = list(self._limits(application))
         for limit in eased:
             limit.free += 1
@@ -48,9 +48,9 @@ class Admission:
             self._try(heappop(earliest.waiting)[1], admitted, earliest)
         return admitted
 
-    def _limits(self, application: Application) -> tuple[Limit, ...]:
+    def _limits(self, application: SchedulerApp) -> tuple[Limit, ...]:
         user, by_user = application.state.user, self._settings.user_max_applications
-        most: dict[Queue | str, int | None] = {
+        most: dict[SchedulerQueue | str, int | None] = {
             queue: self._settings.most_running(queue.settings) for queue in application.queue.path
         }
         most[user] = by_user.get(user, by_user.get(None))
@@ -61,7 +61,7 @@ class Admission:
         )
 
     def _try(
-        self, limits: tuple[Limit, ...], admitted: list[Application], eased: Limit | None
+        self, limits: tuple[Limit, ...], admitted: list[SchedulerApp], eased: Limit | None
     ) -> None:
         """Admit a group's first application if it has a place, and have the next one wait."""
         group = self._groups[limits]

@@ -1,7 +1,8 @@
 """Applications in the order in which they are served.
 
-Hadoop offers room to each application in turn. Most of a backlog asks for the same few things, so
-here one refusal stands for all of a kind, and an offer costs no more for a longer line.
+Hadoop offers room to each application in turn, which is slow when thousands wait. Most of them ask
+for the same few things, so they are kept in *groups*. The members of a group would all give the
+same answer to an offer. When one of them refuses, the rest of its group is skipped.
 """
 
 from bisect import bisect_left, bisect_right, insort
@@ -13,79 +14,81 @@ from typing import Any
 _KEY = attrgetter("key")
 
 
-class Line:
-    """Each member has a `key`, by which the least is served first. No two keys are equal."""
+class ApplicationOrder:
+    """Each member has a `key`. The least is served first, and no two keys are equal."""
 
     def __init__(self) -> None:
         self.members: list[Any] = []
-        self.kinds: dict[Hashable, list[Any]] = {}
-        """The members of each kind. All these lists are in order."""
-        self._kind_of: dict[Any, Hashable] = {}
-        self._firsts: list[Any] = []  # of each kind
-        self._alike = True
+        """All members, in order."""
+        self.groups: dict[Hashable, list[Any]] = {}
+        """The members of each group, in order."""
+        self._group_of: dict[Any, Hashable] = {}
+        self._firsts: list[Any] = []  # the first member of each group
+        self._skip_similar = True
 
-    def add(self, member: Any, kind: Hashable) -> None:
-        """Put a member in its place, or give one that is there another kind."""
-        if member not in self._kind_of:
+    def add(self, member: Any, group: Hashable) -> None:
+        """Add a member, or move one that is already here to another group."""
+        if member not in self._group_of:
             insort(self.members, member, key=_KEY)
-        elif self._kind_of[member] == kind:
+        elif self._group_of[member] == group:
             return
         else:
-            self._leave_kind(member)
-        self._kind_of[member] = kind
-        alike = self.kinds.setdefault(kind, [])
-        insort(alike, member, key=_KEY)
-        if alike[0] is member:
-            if len(alike) > 1:
-                _remove(self._firsts, alike[1])
+            self._leave_group(member)
+        self._group_of[member] = group
+        similar = self.groups.setdefault(group, [])
+        insort(similar, member, key=_KEY)
+        if similar[0] is member:
+            if len(similar) > 1:
+                _remove(self._firsts, similar[1])
             insort(self._firsts, member, key=_KEY)
 
     def remove(self, member: Any) -> None:
         _remove(self.members, member)
-        self._leave_kind(member)
+        self._leave_group(member)
 
     def move(self, member: Any, key: Any) -> None:
         """Give a member another key."""
-        kind = self._kind_of[member]
+        group = self._group_of[member]
         self.remove(member)
         member.key = key
-        self.add(member, kind)
+        self.add(member, group)
 
-    def _leave_kind(self, member: Any) -> None:
-        alike = self.kinds[kind := self._kind_of.pop(member)]
-        if _remove(alike, member) == 0:
+    def _leave_group(self, member: Any) -> None:
+        similar = self.groups[group := self._group_of.pop(member)]
+        if _remove(similar, member) == 0:
             _remove(self._firsts, member)
-            if alike:
-                insort(self._firsts, alike[0], key=_KEY)
+            if similar:
+                insort(self._firsts, similar[0], key=_KEY)
             else:
-                del self.kinds[kind]
+                del self.groups[group]
 
-    def turns(self) -> Iterator[Any]:
-        """The members in order. Each stands for the rest of its kind, unless `singled_out`.
+    def candidates(self) -> Iterator[Any]:
+        """Yield the members in order. Skip any that is in the group of one already yielded.
 
-        The one whose turn it is may leave or change its kind, but must then be singled out.
+        Call `do_not_skip_similar` to have the next member of the current one's group yielded too.
+        That is required if the current member leaves or changes its group.
         """
-        others: list[tuple[Any, Any]] = []  # a heap of those behind the ones singled out
+        unskipped: list[tuple[Any, Any]] = []  # a heap of keys and members
         firsts, position = self._firsts, 0
-        while position < len(firsts) or others:
-            if others and (position == len(firsts) or others[0][0] <= firsts[position].key):
-                member = others[0][1]
+        while position < len(firsts) or unskipped:
+            if unskipped and (position == len(firsts) or unskipped[0][0] <= firsts[position].key):
+                member = unskipped[0][1]
             else:
                 member = firsts[position]
-            while others and others[0][1] is member:
-                heappop(others)
-            kind, self._alike = self._kind_of[member], True
+            while unskipped and unskipped[0][1] is member:
+                heappop(unskipped)
+            old_group, self._skip_similar = self._group_of[member], True
             yield member
-            if not self._alike:
-                for each in {kind, self._kind_of.get(member, kind)}:
-                    alike = self.kinds.get(each, ())
-                    if (after := bisect_right(alike, member.key, key=_KEY)) < len(alike):
-                        heappush(others, (alike[after].key, alike[after]))
+            if not self._skip_similar:
+                for group in {old_group, self._group_of.get(member, old_group)}:
+                    similar = self.groups.get(group, ())
+                    if (after := bisect_right(similar, member.key, key=_KEY)) < len(similar):
+                        heappush(unskipped, (similar[after].key, similar[after]))
             position = bisect_right(firsts, member.key, key=_KEY)
 
-    def singled_out(self) -> None:
-        """Note that this turn depended on more than the member's kind, or changed something."""
-        self._alike = False
+    def do_not_skip_similar(self) -> None:
+        """Say that the current member's answer did not follow from its group alone."""
+        self._skip_similar = False
 
 
 def _remove(members: list[Any], member: Any) -> int:

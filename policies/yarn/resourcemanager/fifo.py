@@ -1,22 +1,22 @@
 """The FIFO Scheduler: each application in turn takes all that fits, and never waits."""
 
 from policies.yarn.config.settings import QueueSettings
-from policies.yarn.resourcemanager.scheduler import Interest, YarnScheduler
-from policies.yarn.resourcemanager.state import Application, Node, Queue
+from policies.yarn.resourcemanager.scheduler import NodesToPoll, YarnScheduler
+from policies.yarn.resourcemanager.state import SchedulerApp, SchedulerNode, SchedulerQueue
 
 
-class FifoScheduler(YarnScheduler[Queue]):
-    def new_queue(self, name: str, settings: QueueSettings, parent: Queue | None) -> Queue:
-        return Queue(name, settings, parent)
+class FifoScheduler(YarnScheduler[SchedulerQueue]):
+    def new_queue(self, name: str, settings: QueueSettings, parent: SchedulerQueue | None) -> SchedulerQueue:
+        return SchedulerQueue(name, settings, parent)
 
-    def report(self, node: Node) -> None:
-        self.refused(Interest.WITH_ROOM)
-        for application in self.root.line.turns():
+    def node_heartbeat(self, node: SchedulerNode) -> None:
+        self.refused(NodesToPoll.WITH_ROOM)
+        for application in self.root.applications.candidates():
             self._fill(application, node)
             if not self.is_open(node):
                 return
 
-    def _fill(self, application: Application, node: Node) -> None:
+    def _fill(self, application: SchedulerApp, node: SchedulerNode) -> None:
         """An ask that gets nothing keeps the less urgent ones off the node."""
         for ask in application.asks.copy():
             if node.suits(ask.shape) and ask.count:
@@ -24,11 +24,11 @@ class FifoScheduler(YarnScheduler[Queue]):
                     return
                 while ask.count and node.has_room(ask.shape):
                     self.grant(ask, node)
-                    self.root.line.singled_out()
+                    self.root.applications.do_not_skip_similar()
 
-    def offer(self, node: Node | None) -> bool:
-        for application in self.root.line.turns():
-            for ask, found in self.anywhere(application):
+    def offer(self, node: SchedulerNode | None) -> bool:
+        for application in self.root.applications.candidates():
+            for ask, found in self.asks_with_nodes(application):
                 if found:
                     self.grant(ask, found)
                     return True

@@ -1,345 +1,365 @@
 """The ResourceManager: it takes applications in, starts their masters and keeps the time.
 
-Each instant has these steps: containers end, applications arrive, containers that were warned are
-killed, the scheduler's periodic work is done, and nodes report in the order of their positions.
+Each instant has these steps. Containers end, and applications arrive. Containers that were chosen
+for preemption are killed. The scheduler does its periodic work. Then nodes send their heartbeats,
+in the order of their indexes.
 """
 
-from collections.abc import Callable, Mapping
-from heapq import heappop, heappush
+from collections.abc import Mapping
 from itertools import count
 from math import floor, inf, nextafter
 from typing import Any
 
-from policies.masters.mapreduce.master import Master
-from policies.yarn.allocation.allocator import Allocator, Masters
-from policies.yarn.allocation.cluster import Size
-from policies.yarn.allocation.shapes import Shape
+from policies.masters.protocol import (
+    ALL_MACHINES,
+    ApplicationMaster,
+    Container,
+    LossCause,
+    Request,
+    Size,
+)
+from policies.timers import Timers
+from policies.yarn.allocation.allocator import Allocator, BaseClient
 from policies.yarn.config.settings import QueueSettings
 from policies.yarn.resourcemanager.admission import Admission
 from policies.yarn.resourcemanager.heartbeats import Heartbeats
-from policies.yarn.resourcemanager.resources import Resource
-from policies.yarn.resourcemanager.scheduler import AnyScheduler, Interest
+from policies.yarn.resourcemanager.scheduler import AnyScheduler, NodesToPoll
+from policies.yarn.resourcemanager.sizes import ContainerSpec
 from policies.yarn.resourcemanager.state import (
-    MOST_PREEMPTIONS,
-    Application,
+    MAX_PREEMPTIONS_WITHOUT_PROGRESS,
     Ask,
-    Container,
-    Node,
+    RMContainer,
+    SchedulerApp,
+    SchedulerNode,
 )
-from simulator import ApplicationState, MachineState, StageState, TaskState
-from workloads import Workload
-
-
-class ResourceManager(Allocator):
-    """Runs one of the three schedulers. `leaves` has the queue of each application, by name."""
-
-    def __init__(
-        self,
-        masters: Masters,
-        scheduler: AnyScheduler,
-        workload: Workload,
-        leaves: Mapping[str, QueueSettings],
-    ) -> None:
-        self._masters = masters
-        self._scheduler = scheduler
-        self._sim, self._site = scheduler.sim, scheduler.site
-        self._leaves = {name: scheduler.queues[leaf] for name, leaf in leaves.items()}
-        for application in workload.applications:
-            largest = scheduler.sizes.largest(application)
-            for queue in self._leaves[application.name].path:
-                queue.largest |= largest
-        if self._site.states_maximum and scheduler.sizes.exceeds_maximum:
-            scheduler.warnings[_TOO_LARGE] = None
-        scheduler.resize()
-        self.usable = scheduler.index.usable
-        self.patience = 0.0 if scheduler.at_once else 2 * self._site.heartbeat_interval
-        self._applications: dict[ApplicationState, Application] = {}
-        self._of_master: dict[Master | None, Application] = {}
-        self._admission = Admission(scheduler.settings)
-        self._numbers = count()
-        self._heard: dict[Application, None] = {}  # their masters may have changed their asks
-        self._left: list[Node] = []
-        self._freed: set[int] = set()  # these nodes report at once
-        self._kills: list[tuple[float, int, list[Container]]] = []
-        self._preempted = 0
-        self._heartbeats = Heartbeats(self._site.heartbeat_interval, len(scheduler.nodes))
-        self._interest = Interest.NO_NODE
-        self._quiet_after = 0.0  # by then every node has reported since the last change
-        self._next_report = inf, -1
-        self._reported = self._woken = -1.0
-        self._next_tick = 0.0 if scheduler.period < inf else inf
-
-    def details(self) -> dict[str, Any]:
-        site, warnings = self._site, list(self._scheduler.warnings)
-        found: dict[str, Any] = {"warnings": warnings}
-        found |= {"masters": True} if site.masters else {}
-        found |= {"heartbeat": site.heartbeat_interval} if site.heartbeats else {}
-        return found | ({"preempted": self._preempted} if site.preemption else {})
-
-    def container_of(self, stage: StageState, avoided: int = 0) -> tuple[Shape, Size]:
-        scheduler = self._scheduler
-        memory = scheduler.sizes.memory_of(stage.spec)
-        return scheduler.index.shape(stage, memory, avoided), scheduler.cluster.size(
-            stage.vcores, memory
-        )
-
-    # What happens to applications and machines
-
-    def begin_instant(self) -> None:
-        """Nothing has changed since the last instant, so only the latest missed tick matters."""
-        now = self._sim.now
-        if self._next_tick < now:
-            period = self._scheduler.period
-            latest = floor(now / period) * period
-            self._tick(max(self._next_tick, latest if latest < now else latest - period))
-
-    def submit(self, application: ApplicationState) -> None:
-        self._read_asks()
-        leaf, number = self._leaves[application.name], next(self._numbers)
-        self._applications[application] = self._scheduler.new_application(application, number, leaf)
-        self._begin_attempt(self._applications[application])
-
-    def finish(self, application: ApplicationState) -> None:
-        ended = self._applications.pop(application)
-        self._end_attempt(ended)
-        self._scheduler.end(ended)
-        self._of_master.pop(ended.master, None)
-
-    def changed(self, master: Master) -> None:
-        if application := self._of_master.get(master):
-            self._heard[application] = None
-
-    def release(self, master: Master, task: TaskState, machine: MachineState) -> None:
-        self._release(self._scheduler.tasks[task, machine.index])
-
-    def follow_machines(self) -> None:
-        for machine in self._sim.joined + self._sim.left:
-            node = self._scheduler.nodes[machine.index]
-            node.empty()
-            self._freed.add(node.index)
-            if not machine.available:
-                self._left.append(node)
-        self._scheduler.resize()
-
-    def _begin_attempt(self, application: Application) -> None:
-        scheduler = self._scheduler
-        if self._site.masters:
-            need = scheduler.sizes.master_of(application.state.spec)
-            shape, size = scheduler.index.shape_of(*need, -1), scheduler.cluster.size(*need)
-            application.master_ask = Ask(application, None, shape, size)
-        for admitted in self._admission.enter(application):
-            scheduler.add(admitted)
-        if application.master_ask:
-            scheduler.set_asks(application, [(application.master_ask, 1)])
-        else:
-            self._start_master(application)
-
-    def _start_master(self, application: Application) -> None:
-        application.running = True
-        if application.master is None:
-            headroom = _Headroom(lambda: self._scheduler.headroom(application))
-            application.master = self._masters.begin(application.state, headroom, 0)
-            self._of_master[application.master] = application
-        application.master.heartbeat()
-        self._scheduler.read_asks(application)
-
-    def _end_attempt(self, application: Application) -> None:
-        scheduler = self._scheduler
-        application.running = False
-        for container in list(application.containers):
-            if container.task is None:
-                self._release(container)
-            elif container in application.containers:
-                self._masters.preempt(container.task)
-        if application.reserved:
-            for _, node in application.reservations():
-                scheduler.unreserve(node)
-        scheduler.set_asks(application, [])
-        scheduler.remove(application)
-        scheduler.changed = True
-        for admitted in self._admission.leave(application):
-            scheduler.add(admitted)
-
-    def _release(self, container: Container) -> None:
-        self._scheduler.release(container)
-        self._freed.add(container.node.index)
-
-    def _kill(self, container: Container) -> None:
-        """A master takes its tasks with it. Its successor keeps those that have finished."""
-        application = container.ask.application
-        if container.task:
-            self._masters.preempt(container.task)
-        else:
-            self._end_attempt(application)
-            application.start = self._sim.now, application.number
-            application.known.clear()
-            self._begin_attempt(application)
-        if application.running and application.master:
-            application.master.heartbeat()
-
-    def _read_asks(self) -> None:
-        for application in self._heard:
-            if application.running:
-                self._scheduler.read_asks(application)
-        self._heard.clear()
-
-    # Granting
-
-    def allocate(self) -> None:
-        now, scheduler = self._sim.now, self._scheduler
-        while self._left:
-            self._lose(self._left.pop())
-        self._read_asks()
-        if not (scheduler.root.asking or scheduler.watched or self._kills or scheduler.at_once):
-            self._freed.clear()
-            self._next_report = inf, -1
-            if not scheduler.needs_tick():
-                return
-        self._kill_warned()
-        if self._next_tick <= now:
-            self._tick(now)
-            self._kill_warned()
-        self._report()
-        while not self._plan() and scheduler.root.asking and self._break_deadlock():
-            self._report()
-
-    def _lose(self, node: Node) -> None:
-        for container in list(node.containers):
-            self._kill(container)
-        if node.reserved:
-            self._scheduler.unreserve(node)
-        node.promised.clear()
-        self._scheduler.watch(node)
-
-    def _tick(self, time: float) -> None:
-        period = self._scheduler.period
-        self._next_tick = max((round(time / period) + 1) * period, nextafter(time, inf))
-        due, victims = self._scheduler.tick(time)
-        if victims:
-            heappush(self._kills, (due, next(self._numbers), victims))
-
-    def _kill_warned(self) -> None:
-        while self._kills and self._kills[0][0] <= self._sim.now:
-            for container in heappop(self._kills)[2]:
-                application = container.ask.application
-                if container in application.containers:
-                    self._preempted += 1
-                    application.preemptions[container.task] += 1
-                    if not container.preemptable:
-                        self._scheduler.warnings[_CIRCLES] = None
-                    self._kill(container)
-            self._read_asks()
-
-    def _report(self) -> None:
-        """Let nodes report: those on which a container has ended, and those whose turn it is."""
-        scheduler, now = self._scheduler, self._sim.now
-        nodes, self._freed = self._freed, set()
-        if scheduler.at_once:
-            scheduler.index.freed += sorted(nodes)
-            self._grant_at_once([i for i in scheduler.watched if i in nodes])
-            nodes = set()
-        if self._reported < now:
-            self._reported = now
-            if self._next_report[0] <= now:
-                nodes.add(self._next_report[1])
-            elif (
-                self._heartbeats.on_grid(now)
-                and (due := self._heartbeats.next(self._positions, now, later=False))[0] == now
-            ):
-                nodes.add(due[1])
-        for index in sorted(nodes):
-            self._note_changes()
-            node = scheduler.nodes[index]
-            if node.machine.available and (scheduler.root.asking or scheduler.watched):
-                scheduler.interest, plain = Interest.NO_NODE, not node.reserved
-                scheduler.report(node)
-                self._start_masters()
-                if plain and not scheduler.changed:
-                    self._interest = min(self._interest, scheduler.interest)
-        if scheduler.at_once and nodes and scheduler.changed:
-            self._grant_at_once([])
-
-    @property
-    def _positions(self) -> range:
-        return range(len(self._scheduler.nodes))
-
-    def _grant_at_once(self, promised: list[int]) -> None:
-        scheduler = self._scheduler
-        for index in promised:
-            scheduler.report(scheduler.nodes[index])
-        self._start_masters()
-        while scheduler.any_fits() and scheduler.offer(None):
-            self._start_masters()
-        scheduler.index.settle()
-
-    def _start_masters(self) -> None:
-        while self._scheduler.new_masters:
-            self._start_master(self._scheduler.new_masters.pop(0))
-
-    def _note_changes(self) -> None:
-        scheduler = self._scheduler
-        if scheduler.changed:
-            scheduler.changed = False
-            self._quiet_after = self._sim.now + self._heartbeats.interval
-            periodic = scheduler.located or not scheduler.at_once
-            self._interest = scheduler.widest_interest() if periodic else Interest.NO_NODE
-
-    def _plan(self) -> bool:
-        """Ask to be called when something is next due. Returns whether a grant may come of it."""
-        scheduler, now = self._scheduler, self._sim.now
-        self._note_changes()
-        report = inf, -1
-        if self._interest:
-            everywhere = self._interest is Interest.EVERY_NODE
-            nodes = self._positions if everywhere else scheduler.with_room
-            report = self._heartbeats.next(nodes, now, later=True)
-        if scheduler.watched:
-            report = min(report, self._heartbeats.next(scheduler.watched, now, later=True))
-        self._next_report = report if report[0] <= self._quiet_after else (inf, -1)
-        due = min(self._next_report[0], self._kills[0][0] if self._kills else inf)
-        hopeful = due < inf or scheduler.stale
-        if scheduler.needs_tick():
-            due = min(due, self._next_tick)
-        if due < inf and due != self._woken:
-            self._woken = due
-            self._sim.wake(max(due, nextafter(now, inf)))
-        return hopeful
-
-    def _break_deadlock(self) -> bool:
-        """If nothing runs or ever will, grant one container in spite of limits and masters."""
-        scheduler = self._scheduler
-        if any(task.status != "wait" for task, _ in scheduler.tasks):
-            return False
-        applications = [each for each in self._applications.values() if each.active]
-        for each in applications:
-            if each.running and each.master and (each.master.starved or not each.asks):
-                return False  # it will make way for its maps, or it is between two stages
-        for application in sorted(applications, key=lambda each: not each.running):
-            for ask in application.asks:
-                for node in scheduler.present:
-                    room = not ask.request or node.machine.fits(ask.request.stage)
-                    if room and node.suits(ask.shape):
-                        scheduler.warnings[_DEADLOCK] = None
-                        scheduler.grant(ask, node)
-                        self._start_masters()
-                        return True
-        return False
-
-
-class _Headroom:
-    """What a master is told, in the form that it reads."""
-
-    def __init__(self, find: Callable[[], Resource]) -> None:
-        self._find = find
-
-    def headroom(self) -> Size:
-        room = self._find()
-        return room.vcores, inf, room.memory
-
+from simulator import ApplicationState
 
 _DEADLOCK = (
     "on YARN this run would stand still, because masters or limits leave no room for any task; "
     "here the oldest application then gets one container at a time"
 )
 _TOO_LARGE = "YARN would reject containers above the site's maximum-allocation; here they run"
-_CIRCLES = f"a task was preempted {MOST_PREEMPTIONS} times, and was then left to finish"
+_ENDLESS_PREEMPTION = (
+    f"an application's containers were preempted {MAX_PREEMPTIONS_WITHOUT_PROGRESS} times "
+    "without progress, and were then left to finish"
+)
+_NO_HEARTBEAT = inf, -1
+
+
+class ResourceManager(Allocator):
+    """Runs one of the three schedulers. `leaves` has the queue of each application, by name."""
+
+    def __init__(
+        self, scheduler: AnyScheduler, leaves: Mapping[str, QueueSettings]
+    ) -> None:
+        super().__init__(scheduler.sim)
+        self.scheduler = scheduler
+        self._sim, self._site = scheduler.sim, scheduler.site
+        self._leaves = {name: scheduler.queues[leaf] for name, leaf in leaves.items()}
+        if self._site.states_maximum and scheduler.sizes.exceeds_maximum:
+            self._sim.warn(_TOO_LARGE)
+        scheduler.resize()
+        self._applications: dict[ApplicationState, SchedulerApp] = {}
+        self._admission = Admission(scheduler.config)
+        self._numbers = count()
+        self._departed: list[SchedulerNode] = []
+        self._freed: set[int] = set()  # a node sends a heartbeat at once when a container ends
+        self._kills = Timers[list[RMContainer]]()
+        self._preempted = 0
+        self._heartbeats = Heartbeats(self._site.heartbeat_interval, len(scheduler.nodes))
+        self._nodes_to_poll = NodesToPoll.NONE
+        self._quiet_after = 0.0  # by then every node has sent a heartbeat since the last change
+        self._next_heartbeat = _NO_HEARTBEAT  # its time and its node
+        self._last_polled = self._wake_time = -1.0
+        self._next_tick = 0.0 if scheduler.period < inf else inf
+
+    def details(self) -> dict[str, Any]:
+        details: dict[str, Any] = {}
+        if self._site.masters:
+            details["masters"] = True
+        if self._site.heartbeats:
+            details["heartbeat"] = self._site.heartbeat_interval
+        if self._site.preemption:
+            details["preempted"] = self._preempted
+        return details
+
+    # Applications and machines
+
+    def catch_up(self) -> None:
+        """Nothing has changed since the last instant, so only the latest missed tick matters."""
+        now = self._sim.now
+        if self._next_tick < now:
+            period = self.scheduler.period
+            latest = floor(now / period) * period
+            self._tick(max(self._next_tick, latest if latest < now else latest - period))
+
+    def submit(self, application: ApplicationState, master: ApplicationMaster) -> None:
+        leaf, number = self._leaves[application.name], next(self._numbers)
+        submitted = self.scheduler.new_application(application, number, leaf)
+        submitted.master = master
+        self._applications[application] = submitted
+        if self._site.masters:
+            ask = self.new_ask(submitted, self.scheduler.sizes.masters[application.name])
+            ask.for_master, submitted.master_ask = True, ask
+        self._begin_attempt(submitted)
+
+    def remove(self, application: ApplicationState) -> None:
+        ended = self._applications.pop(application)
+        ended.running = False
+        for container in list(ended.containers):
+            self.release(container)
+        self._end_attempt(ended)
+        self.scheduler.end(ended)
+
+    def machines_changed(self) -> None:
+        for machine in self._sim.joined + self._sim.left:
+            node = self.scheduler.nodes[machine.index]
+            node.reset_room()
+            self._freed.add(node.index)
+            if not machine.available:
+                self._departed.append(node)
+        self.scheduler.resize()
+
+    def new_ask(self, application: SchedulerApp, spec: ContainerSpec) -> Ask:
+        """Round a kind of container up, and make sure that the queues' maximums allow one."""
+        memory = self.scheduler.sizes.memory_of(spec)
+        ask = Ask(application, spec.vcores, memory, self.scheduler.cluster.size(spec.vcores, memory))
+        ask.machines = spec.machines
+        needed = ask.resource
+        if application.master_ask:
+            needed += application.master_ask.resource
+        for queue in application.queue.path:
+            if not needed <= queue.least_maximum:
+                queue.raise_maximum(needed)
+        return ask
+
+    def release(self, container: RMContainer) -> None:
+        self.scheduler.release(container)
+        self._freed.add(container.node.index)
+
+    def _begin_attempt(self, application: SchedulerApp) -> None:
+        """Begin an application attempt, which lasts until the application ends or loses its master."""
+        for admitted in self._admission.enter(application):
+            self.scheduler.add(admitted)
+        if application.master_ask:
+            self.scheduler.set_count(application.master_ask, 1)
+        else:
+            self._start_master(application, None)
+
+    def _start_master(self, application: SchedulerApp, container: RMContainer | None) -> None:
+        application.running = True
+        application.master.start(_Client(self, application), container)
+
+    def _start_new_masters(self) -> None:
+        while self.scheduler.new_masters:
+            container = self.scheduler.new_masters.pop(0)
+            self._start_master(container.request.application, container)
+            self._call_heartbeat(container.request.application)
+
+    def _call_heartbeat(self, application: SchedulerApp) -> None:
+        if application.running and application.master.wants_heartbeats:
+            self.called[application.master] = None
+            application.master.heartbeat()
+
+    def _end_attempt(self, application: SchedulerApp) -> None:
+        """Cancel the reservations and asks of an application that holds no container any more."""
+        scheduler = self.scheduler
+        if application.reserved:
+            for _, node in application.reservations():
+                scheduler.unreserve(node)
+        for ask in application.asks.copy():
+            scheduler.set_count(ask, 0)
+        application.past_asks.clear()
+        scheduler.remove(application)
+        scheduler.changed = True
+        for admitted in self._admission.leave(application):
+            scheduler.add(admitted)
+
+    def _kill(self, container: RMContainer, cause: LossCause) -> None:
+        """Take a container away. If it holds the master, the application starts a new attempt."""
+        application = container.request.application
+        self.release(container)
+        if not container.request.for_master:
+            application.master.lost(container, cause)
+            self._call_heartbeat(application)
+            return
+        application.running = False
+        for other in list(application.containers):
+            if other in application.containers:  # its master may have released it meanwhile
+                self._kill(other, "master")
+        application.master.lost(container, cause)
+        self._end_attempt(application)
+        application.start = self._sim.now, application.number
+        self._begin_attempt(application)
+
+    def _remove_node(self, node: SchedulerNode) -> None:
+        while node.containers:
+            self._kill(next(iter(node.containers)), "machine")
+        if node.reserved:
+            self.scheduler.unreserve(node)
+        node.promised.clear()
+        self.scheduler.watch(node)
+
+    # Granting
+
+    def allocate(self) -> None:
+        now, scheduler = self._sim.now, self.scheduler
+        while self._departed:
+            self._remove_node(self._departed.pop())
+        busy = scheduler.root.asking or scheduler.watched or self._kills
+        if not (busy or scheduler.no_heartbeats):
+            self._freed.clear()
+            self._next_heartbeat = _NO_HEARTBEAT
+            if not scheduler.needs_tick():
+                return
+        self._kill_due()
+        if self._next_tick <= now:
+            self._tick(now)
+            self._kill_due()
+        self._poll_nodes()
+        while not self._plan_next_call() and scheduler.root.asking and self._break_deadlock():
+            self._poll_nodes()
+
+    def _tick(self, time: float) -> None:
+        period = self.scheduler.period
+        self._next_tick = max((round(time / period) + 1) * period, nextafter(time, inf))
+        due, victims = self.scheduler.tick(time)
+        if victims:
+            self._kills.add(due, victims)
+
+    def _kill_due(self) -> None:
+        """Kill the containers whose wait after being chosen for preemption is over."""
+        if not self._kills:
+            return
+        for victims in self._kills.pop_due(self._sim.now):
+            for container in victims:
+                application = container.request.application
+                if container in application.containers:
+                    self._preempted += 1
+                    application.recent_preemptions += 1
+                    if not application.preemptable:
+                        self._sim.warn(_ENDLESS_PREEMPTION)
+                    self._kill(container, "preemption")
+
+    def _poll_nodes(self) -> None:
+        """Process the heartbeats of nodes on which a container has ended, or whose turn it is."""
+        scheduler, now = self.scheduler, self._sim.now
+        if scheduler.no_heartbeats:
+            self._grant_anywhere()
+        nodes, self._freed = self._freed, set()
+        if self._last_polled < now:
+            self._last_polled = now
+            if self._next_heartbeat[0] <= now:
+                nodes.add(self._next_heartbeat[1])
+            elif (index := self._heartbeats.node_at(now)) is not None:
+                nodes.add(index)
+        for index in sorted(nodes):
+            self._note_changes()
+            node = scheduler.nodes[index]
+            if node.machine.available and (scheduler.root.asking or scheduler.watched):
+                scheduler.refusals, was_reserved = NodesToPoll.NONE, node.reserved
+                scheduler.node_heartbeat(node)
+                self._start_new_masters()
+                if not (was_reserved or scheduler.changed):
+                    self._nodes_to_poll = min(self._nodes_to_poll, scheduler.refusals)
+        if scheduler.no_heartbeats and nodes and scheduler.changed:
+            self._grant_anywhere()
+
+    def _grant_anywhere(self) -> None:
+        """Without heartbeats, grant containers on any node until no ask can be served."""
+        scheduler = self.scheduler
+        while True:
+            freed, self._freed = self._freed, set()
+            scheduler.index.freed += sorted(freed)
+            for index in [index for index in scheduler.watched if index in freed]:
+                scheduler.node_heartbeat(scheduler.nodes[index])
+            self._start_new_masters()
+            while not self._freed and scheduler.any_fits() and scheduler.offer(None):
+                self._start_new_masters()
+            scheduler.index.settle()
+            if not self._freed:  # a master may release containers when it is granted one
+                return
+
+    def _note_changes(self) -> None:
+        scheduler = self.scheduler
+        if scheduler.changed:
+            scheduler.changed = False
+            self._quiet_after = self._sim.now + self._heartbeats.interval
+            periodic = scheduler.delayed or not scheduler.no_heartbeats
+            self._nodes_to_poll = scheduler.nodes_to_poll() if periodic else NodesToPoll.NONE
+
+    def _plan_next_call(self) -> bool:
+        """Ask to be called when something is next due. Return whether that could lead to a grant."""
+        scheduler, now = self.scheduler, self._sim.now
+        self._note_changes()
+        heartbeat = _NO_HEARTBEAT
+        if self._nodes_to_poll:
+            everywhere = self._nodes_to_poll is NodesToPoll.ALL
+            nodes = range(len(scheduler.nodes)) if everywhere else scheduler.with_room
+            heartbeat = self._heartbeats.next_after(now, nodes)
+        if scheduler.watched:
+            heartbeat = min(heartbeat, self._heartbeats.next_after(now, scheduler.watched))
+        self._next_heartbeat = heartbeat if heartbeat[0] <= self._quiet_after else _NO_HEARTBEAT
+        due = min(self._next_heartbeat[0], self._kills.next_time)
+        grant_possible = due < inf or scheduler.stale
+        if scheduler.needs_tick():
+            due = min(due, self._next_tick)
+        if due < inf and due != self._wake_time:
+            self._wake_time = due
+            self._sim.wake(max(due, nextafter(now, inf)))
+        return grant_possible
+
+    def _break_deadlock(self) -> bool:
+        """If nothing runs or ever will, grant one container in spite of limits and masters."""
+        scheduler = self.scheduler
+        if not scheduler.nothing_runs():
+            return False
+        applications = [app for app in self._applications.values() if app.active]
+        if any(app.running and not (app.asks and app.master.stalled) for app in applications):
+            return False
+        for application in sorted(applications, key=lambda app: not app.running):
+            for ask in application.asks:
+                vcores, memory, _ = ask.shape
+                for node in scheduler.present:
+                    machine = node.machine  # the engine's accounts leave masters out
+                    room = machine.free_vcores >= vcores and machine.free_memory_mb >= memory
+                    if (room or ask.for_master) and node.suits(ask.shape):
+                        self._sim.warn(_DEADLOCK)
+                        scheduler.grant(ask, node)
+                        self._start_new_masters()
+                        return True
+        return False
+
+
+class _Client(BaseClient):
+    """One master's access to the ResourceManager."""
+
+    _allocator: ResourceManager
+
+    def __init__(self, manager: ResourceManager, application: SchedulerApp) -> None:
+        super().__init__(manager, application.state, application.master)
+        self._application = application
+        self._scheduler = manager.scheduler
+        if not self._scheduler.no_heartbeats:
+            self.grant_delay = 2 * self._scheduler.site.heartbeat_interval
+
+    def new_request(
+        self, vcores: float, memory_mb: float, priority: int = 0, machines: int = ALL_MACHINES
+    ) -> Request:
+        ask = self._allocator.new_ask(self._application, ContainerSpec(vcores, memory_mb, machines))
+        ask.priority = priority
+        return ask
+
+    def ask(self, request: Request, count: int) -> None:
+        assert isinstance(request, Ask)
+        if self._application.running:
+            self._scheduler.set_count(request, count)
+
+    def release(self, container: Container) -> None:
+        assert isinstance(container, RMContainer)
+        self._application.recent_preemptions = 0
+        self._allocator.release(container)
+
+    def headroom(self) -> Size:
+        room = self._scheduler.headroom(self._application)
+        return Size(room.vcores, inf, room.memory)

@@ -1,96 +1,94 @@
 """What the ResourceManager knows: nodes, queues, applications, their asks and their containers."""
 
-from collections import Counter
 from collections.abc import Hashable
 from enum import IntEnum
 from operator import attrgetter
 from typing import Any, Self
 
-from policies.masters.mapreduce.master import Master
-from policies.yarn.allocation.cluster import Size
-from policies.yarn.allocation.request import Request
+from policies.masters.protocol import ApplicationMaster, Container, Request, Size
 from policies.yarn.allocation.shapes import Shape
 from policies.yarn.config.settings import QueueSettings
-from policies.yarn.resourcemanager.application_order import Line
+from policies.yarn.resourcemanager.application_order import ApplicationOrder
 from policies.yarn.resourcemanager.resources import NONE, Resource
-from simulator import ApplicationState, MachineState, TaskState
+from simulator import ApplicationState, MachineState
 
-_INDEX = attrgetter("index")
-# A task that was preempted so often is left alone, or queues could kill each other's for ever.
-MOST_PREEMPTIONS = 500
+MAX_PREEMPTIONS_WITHOUT_PROGRESS = 500
+"""Two queues can kill each other's containers for ever. So an application is no longer preempted
+once it has lost everything this many times over, until it has released a container itself."""
+# An application with more asks than this is not compared with others, as that would take too long.
+_MAX_ASKS_COMPARED = 8
 
 
 class Locality(IntEnum):
+    """How near a container is to its input."""
+
     NODE = 0
     RACK = 1
     ANY = 2
 
 
-class Node:
-    """A machine in the ResourceManager's accounts, where masters take room too."""
+class SchedulerNode:
+    """A machine in the ResourceManager's accounts, where containers have their rounded sizes."""
 
     def __init__(self, machine: MachineState) -> None:
         self.machine = machine
-        self.spec, self.name, self.index = machine.spec, machine.name, machine.index
+        self.spec, self.index = machine.spec, machine.index
         self.rack = (machine.spec.rack,)
         self.memory_mb = machine.memory_mb
-        self.containers: dict[Container, None] = {}
+        self.containers: dict[RMContainer, None] = {}
         self.reserved: Ask | None = None
         """The ask for which all room that comes free here is kept."""
         self.reserved_number = 0
-        self.promised: dict[Application, Resource] = {}
+        self.promised: dict[SchedulerApp, Resource] = {}
         """Room that the Fair Scheduler has preempted here for starved applications."""
-        self.empty()
+        self.reset_room()
 
-    def empty(self) -> None:
-        """Take note that it holds no container."""
+    def reset_room(self) -> None:
+        """Set its free room to that of a node with no container."""
         present = self.machine.available
         self.free_vcores = self.spec.vcores if present else 0.0
         self.free_memory_mb = self.memory_mb if present else 0.0
 
     def suits(self, shape: Shape) -> bool:
-        """Whether such a container could ever run here."""
+        """Whether such a container could run here if the node were empty."""
         vcores, memory, machines = shape
-        big = vcores <= self.spec.vcores and memory <= self.memory_mb
-        return big and bool(machines >> self.index & 1)
+        big_enough = vcores <= self.spec.vcores and memory <= self.memory_mb
+        return big_enough and bool(machines >> self.index & 1)
 
     def has_room(self, shape: Shape) -> bool:
         return shape[0] <= self.free_vcores and shape[1] <= self.free_memory_mb
 
 
-class Ask:
-    """So many containers of one size and priority: a master's request, or the master itself."""
+class Ask(Request):
+    """A master's request, with what the scheduler remembers about it."""
 
-    __slots__ = (
-        "amounts", "application", "count", "level", "offers", "places", "released", "renewals",
-        "request", "reserved", "shape", "since", "size",
-    )  # fmt: skip
+    shape: Shape
+    """Where it fits. This is set whenever `count` rises from 0."""
 
     def __init__(
-        self, application: "Application", request: Request | None, shape: Shape, amounts: Size
+        self, application: "SchedulerApp", vcores: float, memory_mb: float, size: Size
     ) -> None:
+        super().__init__(vcores, memory_mb, size)
         self.application = application
-        self.request = request
-        self.shape = shape
-        self.amounts = amounts
-        self.size = Resource(amounts[2], amounts[0])
-        self.released = NONE - self.size
-        self.count = 0
-        self.places = 0
-        """How many machines and racks it has named since it was last served in full."""
+        self.resource = Resource(size.usage, size.vcores)
+        self.negated = NONE - self.resource
+        self.for_master = False
+        """True if it asks for the master's own container."""
+        self.place_count = 0
+        """The most machines and racks that it has named since it was last served in full."""
         self.offers = 0
-        """The offers of a node that delay scheduling has counted."""
-        self.since = 0.0
+        """How many offers of a node delay scheduling has counted."""
+        self.offers_since = 0.0
         """When that count began."""
-        self.level: Locality | None = None
+        self.allowed_locality: Locality | None = None
         """The worst locality that the Fair Scheduler allows it now."""
-        self.reserved: dict[Node, None] = {}
+        self.reserved: dict[SchedulerNode, None] = {}
         self.renewals = 0
         """How often its reservations were renewed since their number last changed."""
 
-    def locality(self, node: Node) -> Locality:
-        """How near to `node` the input of its nearest task lies."""
-        if self.request and (places := self.request.places):
+    def locality(self, node: SchedulerNode) -> Locality:
+        """How near `node` is to the nearest place that this ask prefers."""
+        if places := self.places:
             if node.index in places:
                 return Locality.NODE
             if node.rack in places:
@@ -98,103 +96,113 @@ class Ask:
         return Locality.ANY
 
 
-class Container:
-    """An attempt's hold on a node, or with no task a master's."""
+class RMContainer(Container):
+    """A container, with what the scheduler remembers about it."""
 
-    __slots__ = ("ask", "node", "number", "task", "warned")
+    __slots__ = ("node", "number", "warned")
+    request: Ask
 
-    def __init__(self, ask: Ask, node: Node, task: TaskState | None, number: int) -> None:
-        self.number = number
-        """Its place in the order in which containers were granted or reserved."""
-        self.ask = ask
+    def __init__(self, ask: Ask, node: SchedulerNode, number: int) -> None:
+        self.request, self.machine, self.contents = ask, node.machine, None
         self.node = node
-        self.task = task
+        self.number = number
+        """Containers are numbered in the order in which they were granted or reserved."""
         self.warned: float | None = None
         """When it was chosen for preemption."""
 
-    @property
-    def preemptable(self) -> bool:
-        return self.ask.application.preemptions.get(self.task, 0) < MOST_PREEMPTIONS
 
+class SchedulerApp:
+    """An application, from its submission until it ends."""
 
-class Application:
-    """An application from its submission on."""
+    master: ApplicationMaster
 
-    def __init__(self, state: ApplicationState, number: int, queue: "Queue", priority: int) -> None:
+    def __init__(
+        self, state: ApplicationState, number: int, queue: "SchedulerQueue", priority: int
+    ) -> None:
         self.state = state
         self.number = number
-        """Its place in the order of submission."""
+        """Applications are numbered in the order of submission."""
         self.start = state.arrival, number
-        """When it was submitted, or last lost its master."""
+        """When it was submitted, or when it last lost its master. The number breaks ties."""
         self.queue = queue
         self.priority = priority
-        self.master: Master | None = None
         self.master_ask: Ask | None = None
         self.running = False
-        """Whether its master may ask for containers."""
+        """Whether its master has started, and so may ask for containers."""
         self.active = False
-        """Whether the limits on applications let it be served."""
-        self.known: dict[Request, Ask] = {}
+        """Whether the limits on running applications allow it to be served."""
+        self.past_asks: dict[Ask, None] = {}
+        """Every ask that has had a count since its master was last launched."""
         self.asks: list[Ask] = []
-        """Those that are not served in full, most urgent first."""
-        self.containers: dict[Container, None] = {}
+        """The asks that are not served in full, most urgent first."""
+        self.containers: dict[RMContainer, None] = {}
+        self.peak_containers = 0
         self.used = self.reserved = NONE
         self.key: Any = None
-        """Its place in its queue's line."""
-        self.preemptions: Counter[TaskState | None] = Counter()
+        """What its queue sorts it by."""
+        self.recent_preemptions = 0
+        """How many containers were preempted since its master last released one."""
 
     @property
     def pending(self) -> Resource:
-        return sum((ask.size * ask.count for ask in self.asks), NONE)
+        """The total size of the containers that it still wants."""
+        return sum((ask.resource * ask.count for ask in self.asks), NONE)
 
-    def reservations(self) -> list[tuple[Ask, Node]]:
-        asks = [*filter(None, [self.master_ask]), *self.known.values()]
-        return [(ask, node) for ask in asks for node in sorted(ask.reserved, key=_INDEX)]
+    @property
+    def preemptable(self) -> bool:
+        return self.recent_preemptions < MAX_PREEMPTIONS_WITHOUT_PROGRESS * self.peak_containers
+
+    def reservations(self) -> list[tuple[Ask, SchedulerNode]]:
+        by_index = attrgetter("index")
+        return [(ask, node) for ask in self.past_asks for node in sorted(ask.reserved, key=by_index)]
 
 
-class Queue:
-    """A node of the tree. Only leaves have applications."""
+class SchedulerQueue:
+    """A queue in the tree of queues. Only leaves have applications."""
 
     def __init__(self, name: str, settings: QueueSettings, parent: Self | None) -> None:
         self.name = name
         self.settings = settings
         self.parent = parent
         self.path: list[Self] = [self, *parent.path] if parent else [self]
-        """Itself and the queues above it."""
+        """This queue and the queues above it."""
         self.children: list[Self] = []
         self.position = len(parent.children) if parent else 0
         if parent:
             parent.children.append(self)
         self.used = NONE
         self.asking: dict[Any, None] = {}
-        """The children, or the applications, that have asks."""
-        self.line = Line()
-        """The active applications."""
+        """The child queues, or the applications, that want containers."""
+        self.applications = ApplicationOrder()
+        """The active applications. Use `in_order` to have their order brought up to date first."""
         self.moved: dict[Any, None] = {}
-        """Applications whose keys are out of date."""
-        self.largest = NONE
-        """The most that one task of an application in it needs, with its master."""
+        """The applications whose keys are out of date."""
+        self.least_maximum = NONE
+        """Its maximum is raised to this, so that any one container fits beside its master."""
 
     def inherited(self, setting: str) -> Any:
-        """The value of the nearest queue on its path that has one."""
+        """The value of a setting in the nearest queue on its path that has one."""
         values = (getattr(queue.settings, setting) for queue in self.path)
         return next((value for value in values if value is not None), None)
+
+    def raise_maximum(self, amount: Resource) -> None:
+        """Make sure that the queue's maximum allows this much."""
+        self.least_maximum |= amount
 
     def order(self, application: Any) -> Any:
         """The key of an application. The least is served first, and no two are equal."""
         return application.number
 
-    def kind(self, application: Application) -> Hashable:
-        """What decides its answer to an offer, unless the scheduler singles it out."""
-        return tuple(
-            (ask.shape, ask.amounts, ask.request and ask.request.early, not ask.places)
-            for ask in application.asks
-        )
+    def group(self, application: SchedulerApp) -> Hashable:
+        """A value that is equal for applications that would answer any offer in the same way."""
+        if len(application.asks) > _MAX_ASKS_COMPARED:
+            return application
+        return tuple([(a.shape, a.size, a.blocking, not a.place_count, a.for_master) for a in application.asks])
 
-    def update(self, application: Application) -> None:
-        """Take note that an application's asks, or its right to be served, have changed."""
+    def update(self, application: SchedulerApp) -> None:
+        """Record that an application's asks, or its right to be served, have changed."""
         if application.active:
-            self.line.add(application, self.kind(application))
+            self.applications.add(application, self.group(application))
         child: object = application
         asks = bool(application.asks)
         for queue in self.path:
@@ -206,10 +214,10 @@ class Queue:
                 del queue.asking[child]
             child, asks = queue, bool(queue.asking)
 
-    def in_order(self) -> Line:
-        """The line, brought up to date."""
+    def in_order(self) -> ApplicationOrder:
+        """Bring the order of the active applications up to date, and return it."""
         for application in self.moved:
             if application.active and (key := self.order(application)) != application.key:
-                self.line.move(application, key)
+                self.applications.move(application, key)
         self.moved.clear()
-        return self.line
+        return self.applications

@@ -235,7 +235,7 @@ def test_the_indexes_change_no_decision(kind, seed, tmp_path):
 @pytest.mark.parametrize("seed", range(6))
 def test_without_heartbeats_the_resourcemanager_decides_as_the_immediate_allocator(policy, seed):
     class Modelled(policy):
-        def _needs_model(self, workload):
+        def _needs_resource_manager(self, workload):
             return True
 
     assert grants(Modelled(), *crowd(seed)) == grants(policy(), *crowd(seed))

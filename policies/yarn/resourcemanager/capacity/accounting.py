@@ -6,7 +6,7 @@ from typing import Any
 
 from policies.yarn.allocation.cluster import Cluster
 from policies.yarn.config.document import number
-from policies.yarn.config.settings import UNLIMITED, Quantity, QueueSettings, Settings
+from policies.yarn.config.settings import UNLIMITED, Quantity, QueueSettings, SchedulerConfig
 from policies.yarn.resourcemanager.capacity.queues import CapacityQueue, User, divide
 from policies.yarn.resourcemanager.resources import (
     NONE,
@@ -17,34 +17,34 @@ from policies.yarn.resourcemanager.resources import (
 )
 from policies.yarn.resourcemanager.scheduler import YarnScheduler
 from policies.yarn.resourcemanager.sizes import Sizes
-from policies.yarn.resourcemanager.state import Application, Ask, Node
+from policies.yarn.resourcemanager.state import SchedulerApp, Ask, SchedulerNode
 from simulator import ApplicationState, Simulation
-from workloads import Application as Submitted
+from workloads import Application
 
 PRIORITY = "mapreduce.job.priority"
 _NAMED = ("DEFAULT", "VERY_LOW", "LOW", "NORMAL", "HIGH", "VERY_HIGH")
 _MASTER_SHARE = 0.1
 
 
-class CapacityAccounts(YarnScheduler[CapacityQueue]):
+class CapacityAccounting(YarnScheduler[CapacityQueue]):
     """All of the Capacity Scheduler but its answer to an offer."""
 
-    def __init__(self, sim: Simulation, cluster: Cluster, settings: Settings, sizes: Sizes) -> None:
-        super().__init__(sim, cluster, settings, sizes)
+    def __init__(self, sim: Simulation, cluster: Cluster, config: SchedulerConfig, sizes: Sizes) -> None:
+        super().__init__(sim, cluster, config, sizes)
         self._created = 0
         self._submitted: Counter[object] = Counter()  # by leaf, and by leaf and user
 
     def new_queue(
         self, name: str, settings: QueueSettings, parent: CapacityQueue | None
     ) -> CapacityQueue:
-        return CapacityQueue(name, settings, parent, settings.order or self.settings.order or "")
+        return CapacityQueue(name, settings, parent, settings.order or self.config.order or "")
 
     # Guarantees
 
     def resize(self) -> None:
         super().resize()
-        kind = DominantCalculator if self.settings.dominant else MemoryCalculator
-        self.calculator = kind(self.total, self.sizes.step)
+        calculator_class = DominantCalculator if self.config.dominant else MemoryCalculator
+        self.calculator = calculator_class(self.total, self.sizes.step)
         self._share_out(self.root, (1.0, 1.0), (1.0, 1.0), self.total)
 
     def _share_out(
@@ -56,14 +56,11 @@ class CapacityAccounts(YarnScheduler[CapacityQueue]):
     ) -> None:
         """Give a queue, and those below it, their fractions of the memory and of the vcores."""
         calculator = queue.calculator = self.calculator
-        queue.fraction = max(part) if self.settings.dominant else part[0]
+        queue.fraction = max(part) if self.config.dominant else part[0]
         queue.guarantee = self._part_of_cluster(part, queue.settings.capacity.memory)
         stated = queue.settings.maximum or UNLIMITED
         queue.maximum = self._part_of_cluster(most, stated.memory)
-        if not calculator.fits(queue.largest, calculator.round_down(queue.maximum)):
-            queue.maximum |= calculator.round_up(queue.largest)
-        queue.rounded_maximum = calculator.round_down(queue.maximum)
-        queue.user_limits.clear()
+        queue.raise_maximum(queue.least_maximum)
         queue.limit = limit = calculator.least(queue.rounded_maximum, limit)
         if not queue.parent:  # the root's maximum holds for each child, but not for their sum
             most = self._most(queue, most)
@@ -113,7 +110,7 @@ class CapacityAccounts(YarnScheduler[CapacityQueue]):
 
     def new_application(
         self, state: ApplicationState, number: int, queue: CapacityQueue
-    ) -> Application:
+    ) -> SchedulerApp:
         if queue.created == inf:
             for each in reversed(queue.path):
                 self._created += 1
@@ -121,11 +118,11 @@ class CapacityAccounts(YarnScheduler[CapacityQueue]):
             self.resize()
         self._check_rejection(state, queue)
         priority = priority_of(state.spec, queue.settings.default_priority)
-        return Application(state, number, queue, int(min(priority, self.site.max_priority)))
+        return SchedulerApp(state, number, queue, int(min(priority, self.site.max_priority)))
 
     def _check_rejection(self, state: ApplicationState, leaf: CapacityQueue) -> None:
         """YARN refuses applications beyond `maximum-applications`. Here they run."""
-        own, most = leaf.settings, self.settings.max_submitted
+        own, most = leaf.settings, self.config.max_submitted
         if own.max_submitted is not None:
             most = own.max_submitted
         elif most < inf:
@@ -133,14 +130,14 @@ class CapacityAccounts(YarnScheduler[CapacityQueue]):
         of_user = most * own.user_percent / 100 * own.user_factor if own.user_percent else 0
         full = self._submitted[leaf] >= most or self._submitted[leaf, state.user] + 1 > of_user
         if full and most < inf and not (own.automatic or own.kind is None):
-            self.warnings[
+            self.sim.warn(
                 f"YARN would reject applications in queue {leaf.name[-80:]!r}, which takes "
                 f"{most:,.0f} at a time and {floor(min(most, of_user)):,} of one user "
                 "(maximum-applications); here they run"
-            ] = None
+            )
         self._submitted.update([leaf, (leaf, state.user)])
 
-    def end(self, application: Application) -> None:
+    def end(self, application: SchedulerApp) -> None:
         self._submitted.subtract([application.queue, (application.queue, application.state.user)])
 
     def add(self, application: Any) -> None:
@@ -163,7 +160,7 @@ class CapacityAccounts(YarnScheduler[CapacityQueue]):
         self._activate(leaf)
 
     def master_share(self, leaf: CapacityQueue) -> float:
-        stated = (leaf.settings.master_share, self.settings.master_share, _MASTER_SHARE)
+        stated = (leaf.settings.master_share, self.config.master_share, _MASTER_SHARE)
         return single(next(each for each in stated if each is not None))
 
     def _activate(self, leaf: CapacityQueue) -> None:
@@ -172,7 +169,7 @@ class CapacityAccounts(YarnScheduler[CapacityQueue]):
             return
         of_queue, of_user = leaf.master_limits(self.master_share(leaf))
         fits, admitted = self.calculator.fits, []
-        for application in leaf.pending.turns():
+        for application in leaf.pending.candidates():
             if leaf.masters and not fits(leaf.masters + self.sizes.smallest_master, of_queue):
                 break
             user, master = leaf.user(application), _master(application)
@@ -182,7 +179,7 @@ class CapacityAccounts(YarnScheduler[CapacityQueue]):
                 continue
             leaf.masters, user.masters = leaf.masters + master, user.masters + master
             self._count_applications(leaf, user, pending=-1, active=1)
-            leaf.pending.singled_out()
+            leaf.pending.do_not_skip_similar()
             admitted.append(application)
         for application in admitted:
             leaf.pending.remove(application)
@@ -231,20 +228,20 @@ class CapacityAccounts(YarnScheduler[CapacityQueue]):
             leaf.holders.discard(application)
         if user.counted:
             leaf.used_by_active += size
-        if self.settings.dominant:
+        if self.config.dominant:
             before, user.ratio = user.ratio, self.calculator.ratio(user.used, self.total)
             leaf.ratio = single(leaf.ratio + single(user.ratio - before))
         else:
             leaf.ratio = leaf.used.memory / self.total.memory
         leaf.users_changed()
 
-    def reserve(self, ask: Ask, node: Node) -> None:
+    def reserve(self, ask: Ask, node: SchedulerNode) -> None:
         super().reserve(ask, node)
-        self._count_reserved(ask.application, ask.size)
+        self._count_reserved(ask.application, ask.resource)
 
-    def unreserve(self, node: Node) -> None:
+    def unreserve(self, node: SchedulerNode) -> None:
         assert node.reserved
-        self._count_reserved(node.reserved.application, NONE - node.reserved.size)
+        self._count_reserved(node.reserved.application, NONE - node.reserved.resource)
         super().unreserve(node)
 
     def _count_reserved(self, application: Any, size: Resource) -> None:
@@ -255,20 +252,20 @@ class CapacityAccounts(YarnScheduler[CapacityQueue]):
     def headroom(self, application: Any) -> Resource:
         leaf = application.queue
         # With grants at once, a limit that only trails the user's own usage holds nothing back.
-        trailing = self.at_once and leaf.settings.user_percent == 100
+        trailing = self.no_heartbeats and leaf.settings.user_percent == 100
         limit = self.calculator.round_up(leaf.user_ceiling()) if trailing else leaf.user_limit()
         room = (limit - leaf.user(application).used) & (self.total - self.root.used)
         for queue in leaf.path:
             room &= queue.maximum - queue.used
         free = self.total.vcores - self.root.used.vcores
-        return room if self.settings.dominant else Resource(room.memory, free)
+        return room if self.config.dominant else Resource(room.memory, free)
 
 
-def _master(application: Application) -> Resource:
-    return application.master_ask.size if application.master_ask else NONE
+def _master(application: SchedulerApp) -> Resource:
+    return application.master_ask.resource if application.master_ask else NONE
 
 
-def priority_of(application: Submitted, default: int = 0) -> int:
+def priority_of(application: Application, default: int = 0) -> int:
     """An application's priority, from its settings."""
     text = application.settings.get(PRIORITY)
     if text is None:

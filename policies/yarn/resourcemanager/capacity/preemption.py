@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from math import inf
 from typing import Any
 
-from policies.yarn.resourcemanager.capacity.accounting import CapacityAccounts
+from policies.yarn.resourcemanager.capacity.accounting import CapacityAccounting
 from policies.yarn.resourcemanager.capacity.queues import CapacityQueue
 from policies.yarn.resourcemanager.resources import NONE, MemoryCalculator, Resource, single
-from policies.yarn.resourcemanager.state import Container, Node
+from policies.yarn.resourcemanager.state import RMContainer, SchedulerNode
 
 
 class _Balance:
@@ -53,7 +53,7 @@ def _may_lose(leaf: CapacityQueue) -> bool:
 def _pending(leaf: CapacityQueue, without_reserved: bool) -> Resource:
     """What its active applications ask for, as far as their users' limits allow."""
     by_user: dict[Any, Resource] = {}
-    for alike in leaf.line.kinds.values():
+    for alike in leaf.applications.groups.values():
         if alike[0].asks:
             user = leaf.user(alike[0])
             room, total = leaf.user_limit().less(user.used), by_user.get(user, NONE)
@@ -147,20 +147,20 @@ def _leaves(parent: _Balance, budget: Resource) -> Iterator[_Balance]:
 class ProportionalPreemption:
     """Each round chooses containers. One that is chosen again after the wait is killed."""
 
-    def __init__(self, scheduler: CapacityAccounts) -> None:
+    def __init__(self, scheduler: CapacityAccounting) -> None:
         self._scheduler = scheduler
         self._site = scheduler.site
-        self.warned: dict[Container, float] = {}
+        self.warned: dict[RMContainer, float] = {}
         self._budget = self._owed = NONE
 
-    def round(self, now: float) -> list[Container]:
+    def round(self, now: float) -> list[RMContainer]:
         """The containers to kill now."""
         scheduler, site = self._scheduler, self._site
         calculator, key = scheduler.calculator, scheduler.calculator.key
         root = _Balance(scheduler.root)
         root.ideal = scheduler.total
         self._budget = scheduler.total.scaled(single(site.per_round))
-        chosen: list[Container | Node] = []
+        chosen: list[RMContainer | SchedulerNode] = []
         for leaf in list(_leaves(root, self._budget)):
             queue, factor = leaf.queue, site.termination_factor
             over = key(queue.used) > key(queue.guarantee.scaled(1 + site.dead_zone))
@@ -172,7 +172,7 @@ class ProportionalPreemption:
                 chosen += self._choose(queue)
         victims = []
         for each in chosen:
-            if isinstance(each, Node):
+            if isinstance(each, SchedulerNode):
                 scheduler.unreserve(each)
             elif self.warned.get(each, inf) + site.capacity_kill_wait <= now:
                 victims.append(each)
@@ -183,27 +183,27 @@ class ProportionalPreemption:
         self.warned = {each: time for each, time in self.warned.items() if time >= lapse}
         return victims
 
-    def _choose(self, leaf: CapacityQueue) -> Iterator[Container | Node]:
+    def _choose(self, leaf: CapacityQueue) -> Iterator[RMContainer | SchedulerNode]:
         """The last application first: its reservations, then its least urgent and newest tasks."""
         calculator, masters = leaf.calculator, []
         for application in sorted(leaf.holders, key=lambda each: each.key, reverse=True):
             for ask, node in application.reservations() if application.reserved.memory else ():
                 if self._owed:
-                    self._take(ask.size)
+                    self._take(ask.resource)
                     yield node
-            held = [each for each in application.containers if each.preemptable]
-            masters += [each for each in held if not each.task]
-            tasks = [each for each in held if each.task]
+            held = list(application.containers) if application.preemptable else []
+            masters += [each for each in held if each.request.for_master]
+            tasks = [each for each in held if not each.request.for_master]
             for container in sorted(tasks, key=_urgency, reverse=True):
-                if self._take(container.ask.size):
+                if self._take(container.request.resource):
                     yield container
             if not self._owed:
                 return
-        used = sum((each.ask.size for each in masters), NONE)
+        used = sum((each.request.resource for each in masters), NONE)
         spared = leaf.guarantee.scaled(self._scheduler.master_share(leaf))
         for container in masters:
-            if calculator.key(used) > calculator.key(spared) and self._take(container.ask.size):
-                used -= container.ask.size
+            if calculator.key(used) > calculator.key(spared) and self._take(container.request.resource):
+                used -= container.request.resource
                 yield container
 
     def _take(self, size: Resource) -> bool:
@@ -219,7 +219,5 @@ class ProportionalPreemption:
         return False
 
 
-def _urgency(container: Container) -> Any:
-    request = container.ask.request
-    assert request
-    return not request.early, request.key, container.number
+def _urgency(container: RMContainer) -> Any:
+    return container.request.priority, container.number

@@ -5,9 +5,9 @@ from math import ceil, inf
 from typing import Any
 
 from policies.yarn.config.settings import Quantity, QueueSettings
-from policies.yarn.resourcemanager.application_order import Line
+from policies.yarn.resourcemanager.application_order import ApplicationOrder
 from policies.yarn.resourcemanager.resources import NONE, MemoryCalculator, Resource, single
-from policies.yarn.resourcemanager.state import Application, Queue
+from policies.yarn.resourcemanager.state import SchedulerApp, SchedulerQueue
 
 _REMEMBERED = 4096
 
@@ -40,12 +40,12 @@ class User:
         """Its share of the cluster."""
         self.active = self.pending = 0
         """How many of its applications are active, and how many wait for the masters' limit."""
-        self.asking: set[Application] = set()
+        self.asking: set[SchedulerApp] = set()
         self.counted = False
         """Whether the user limit takes it for active."""
 
 
-class CapacityQueue(Queue):
+class CapacityQueue(SchedulerQueue):
     """Its usage includes what it has reserved."""
 
     calculator: MemoryCalculator
@@ -64,9 +64,9 @@ class CapacityQueue(Queue):
         self.guarantee = self.reserved = self.masters = NONE
         self.limit = NONE
         """What it could reach, given its maximum and others' usage, at its last offer."""
-        self.pending = Line()
+        self.pending = ApplicationOrder()
         """The applications that wait for the masters' limit, most urgent first."""
-        self.holders: set[Application] = set()
+        self.holders: set[SchedulerApp] = set()
         """Those that hold or have reserved a container."""
         self.users: dict[str, User] = {}
         self.asking_users = self.active_users = 0
@@ -78,15 +78,23 @@ class CapacityQueue(Queue):
         self.user_limits: dict[tuple[float, ...], Resource] = {}
         self.rounded_maximum = NONE
 
-    def order(self, application: Application) -> Any:
+    def raise_maximum(self, amount: Resource) -> None:
+        super().raise_maximum(amount)
+        calculator = self.calculator
+        if not calculator.fits(self.least_maximum, calculator.round_down(self.maximum)):
+            self.maximum |= calculator.round_up(self.least_maximum)
+        self.rounded_maximum = calculator.round_down(self.maximum)
+        self.user_limits.clear()
+
+    def order(self, application: SchedulerApp) -> Any:
         if self.by_usage:
             return application.used.memory, application.start
         return -application.priority, application.number
 
-    def kind(self, application: Application) -> Hashable:
+    def group(self, application: SchedulerApp) -> Hashable:
         if application.reserved:
             return application
-        return (application.state.user, super().kind(application)) if application.asks else ()
+        return (application.state.user, super().group(application)) if application.asks else ()
 
     def child_order(self, child: "CapacityQueue") -> Any:
         """Lowest used / guaranteed, then the larger guarantee. Those with none go last."""
@@ -98,7 +106,7 @@ class CapacityQueue(Queue):
         priority = (used >= 1, -child.settings.priority) if self.by_priority else ()
         return not child.fraction, priority, used, -child.fraction, child.created, child.position
 
-    def user(self, application: Application) -> User:
+    def user(self, application: SchedulerApp) -> User:
         name = application.state.user
         if name not in self.users:
             self.users[name] = User()

@@ -6,14 +6,14 @@ from math import inf
 from typing import Any, NamedTuple
 
 from policies.yarn.allocation.cluster import Cluster
-from policies.yarn.config.settings import Settings
-from policies.yarn.resourcemanager.capacity.accounting import CapacityAccounts
+from policies.yarn.config.settings import SchedulerConfig
+from policies.yarn.resourcemanager.capacity.accounting import CapacityAccounting
 from policies.yarn.resourcemanager.capacity.preemption import ProportionalPreemption
 from policies.yarn.resourcemanager.capacity.queues import CapacityQueue
 from policies.yarn.resourcemanager.resources import NONE, Resource, single
-from policies.yarn.resourcemanager.scheduler import Interest
+from policies.yarn.resourcemanager.scheduler import NodesToPoll
 from policies.yarn.resourcemanager.sizes import Sizes
-from policies.yarn.resourcemanager.state import Application, Ask, Container, Locality, Node
+from policies.yarn.resourcemanager.state import SchedulerApp, Ask, RMContainer, Locality, SchedulerNode
 from simulator import Simulation
 
 
@@ -21,9 +21,9 @@ class Proposal(NamedTuple):
     """A container to grant or, if the node has no room for it, to reserve."""
 
     ask: Ask
-    node: Node
+    node: SchedulerNode
     locality: Locality
-    instead_of: Node | None = None
+    instead_of: SchedulerNode | None = None
     """A reservation of the same ask that is given up for it."""
 
 
@@ -34,10 +34,10 @@ Answer = Proposal | Resource | None
 class _Wanted:
     """An ask's counts for one node during its report, before the master can correct them."""
 
-    def __init__(self, ask: Ask, node: Node) -> None:
-        places = ask.request.places if ask.request else {}
+    def __init__(self, ask: Ask, node: SchedulerNode) -> None:
+        places = ask.places
         self.on_node, self.in_rack = len(places.get(node.index, ())), len(places.get(node.rack, ()))
-        self.places = ask.places
+        self.places = ask.place_count
 
     def grant(self, locality: Locality) -> None:
         if locality is Locality.NODE:
@@ -48,11 +48,11 @@ class _Wanted:
             self.places -= not self.in_rack
 
 
-class CapacityScheduler(CapacityAccounts):
-    def __init__(self, sim: Simulation, cluster: Cluster, settings: Settings, sizes: Sizes) -> None:
-        super().__init__(sim, cluster, settings, sizes)
+class CapacityScheduler(CapacityAccounting):
+    def __init__(self, sim: Simulation, cluster: Cluster, config: SchedulerConfig, sizes: Sizes) -> None:
+        super().__init__(sim, cluster, config, sizes)
         self.period = self.site.monitoring_interval if self.site.preemption else inf
-        self.delays = self.site.node_delay > 0 or not self.at_once
+        self.delay_scheduling = self.site.node_delay > 0 or not self.no_heartbeats
         self._preemption = ProportionalPreemption(self)
         self._wanted: dict[Ask, _Wanted] = {}
         # Asks that a limit refused while no task worked, with the cluster's usage and size then.
@@ -61,34 +61,34 @@ class CapacityScheduler(CapacityAccounts):
     def needs_tick(self) -> bool:
         return self.site.preemption and bool(self.root.asking or self._preemption.warned)
 
-    def tick(self, now: float) -> tuple[float, list[Container]]:
+    def tick(self, now: float) -> tuple[float, list[RMContainer]]:
         return now, self._preemption.round(now)
 
-    def report(self, node: Node) -> None:
+    def node_heartbeat(self, node: SchedulerNode) -> None:
         if node.reserved:
             self._serve_reservation(node, node.reserved)
             return
         site, granted, off_rack = self.site, 0, 0
         self._wanted.clear()
         if not self.is_open(node):
-            self.refused(Interest.WITH_ROOM)
+            self.refused(NodesToPoll.WITH_ROOM)
         while self.is_open(node) and (proposal := self._propose(node)):
             granted += 1
             off_rack += proposal.locality is Locality.ANY
             if not self._commit(proposal):
-                self.refused(Interest.WITH_ROOM)
+                self.refused(NodesToPoll.WITH_ROOM)
                 return
             if proposal.ask in self._wanted:
                 self._wanted[proposal.ask].grant(proposal.locality)
             enough = off_rack >= site.max_off_rack or 0 <= site.max_assignments <= granted
-            if node.reserved or (not self.at_once and (enough or not site.multiple_assignments)):
+            if node.reserved or (not self.no_heartbeats and (enough or not site.multiple_assignments)):
                 return
 
-    def offer(self, node: Node | None) -> bool:
+    def offer(self, node: SchedulerNode | None) -> bool:
         proposal = self._propose(node)
         return proposal is not None and self._commit(proposal)
 
-    def _propose(self, node: Node | None) -> Proposal | None:
+    def _propose(self, node: SchedulerNode | None) -> Proposal | None:
         answer = self._descend(self.root, self.total, node) if self.root.asking else None
         return answer if isinstance(answer, Proposal) else None
 
@@ -96,10 +96,10 @@ class CapacityScheduler(CapacityAccounts):
         ask, node, locality, instead_of = proposal
         if locality is Locality.NODE or (locality is Locality.RACK and self.site.full_reset):
             self.changed |= ask.offers > 1 and not self._in_vain(ask)
-            ask.offers, ask.since = 0, self.sim.now
-        doubtful = self.settings.dominant or ask.application.reserved
-        if doubtful and not self._within_limits(ask, ask.size if instead_of else NONE):
-            if all(task.status == "wait" for task, _ in self.tasks):
+            ask.offers, ask.offers_since = 0, self.sim.now
+        doubtful = self.config.dominant or ask.application.reserved
+        if doubtful and not self._within_limits(ask, ask.resource if instead_of else NONE):
+            if self.nothing_runs():
                 self._refused[ask] = self.root.used, self.total
             return False
         if instead_of:
@@ -116,10 +116,10 @@ class CapacityScheduler(CapacityAccounts):
         key, fits = self.calculator.key, self.calculator.fits
         if key(leaf.user(ask.application).used - released) > key(leaf.user_limit()):
             return False
-        more = ask.size - released
+        more = ask.resource - released
         return all(fits(queue.used + more, queue.maximum) for queue in leaf.path)
 
-    def _descend(self, queue: CapacityQueue, limit: Resource, node: Node | None) -> Answer:
+    def _descend(self, queue: CapacityQueue, limit: Resource, node: SchedulerNode | None) -> Answer:
         calculator = self.calculator
         limit = calculator.least(queue.maximum, limit)
         if not queue.children:
@@ -147,9 +147,9 @@ class CapacityScheduler(CapacityAccounts):
         used = queue.used - reserved if reserved.memory and self.site.keep_looking else queue.used
         return bool(key(used) < key(limit))
 
-    def _serve_leaf(self, leaf: CapacityQueue, limit: Resource, node: Node | None) -> Answer:
+    def _serve_leaf(self, leaf: CapacityQueue, limit: Resource, node: SchedulerNode | None) -> Answer:
         calculator, line = self.calculator, leaf.in_order()
-        applications: Iterable[Application] = line.turns()
+        applications: Iterable[SchedulerApp] = line.candidates()
         if not self._below(leaf, limit, NONE):
             everyone = line.members if leaf.reserved else []
             applications = list(takewhile(lambda a: self._below(leaf, limit, a.reserved), everyone))
@@ -173,14 +173,14 @@ class CapacityScheduler(CapacityAccounts):
         return None
 
     def _serve(
-        self, application: Application, node: Node | None, headroom: Resource, excess: Resource
+        self, application: SchedulerApp, node: SchedulerNode | None, headroom: Resource, excess: Resource
     ) -> Answer:
         """Only its most urgent ask is tried. If that exceeds the headroom, the leaf's turn ends."""
         calculator = self.calculator
         if node is None:
-            for ask, found in self.anywhere(application):
-                if not calculator.fits(ask.size, headroom):
-                    if calculator.fits(ask.size, self.total - self.root.used):
+            for ask, found in self.asks_with_nodes(application):
+                if not calculator.fits(ask.resource, headroom):
+                    if calculator.fits(ask.resource, self.total - self.root.used):
                         return headroom  # a maximum is in the way, and not just a full cluster
                 elif found and self._within_limits(ask, NONE):
                     return Proposal(ask, found, ask.locality(found))
@@ -190,15 +190,15 @@ class CapacityScheduler(CapacityAccounts):
         for ask in application.asks:
             if not (self.site.keep_looking or self._may_hold_more(ask)):
                 continue
-            if not calculator.fits(ask.size, room):
+            if not calculator.fits(ask.resource, room):
                 return headroom
-            self.refused(Interest.WITH_ROOM)
+            self.refused(NodesToPoll.WITH_ROOM)
             if ask.shape[2] >> node.index & 1:
-                short = ask.size - headroom if may_unreserve else NONE
+                short = ask.resource - headroom if may_unreserve else NONE
                 return self._try_node(ask, node, calculator.most(short, excess))
         return None
 
-    def _try_node(self, ask: Ask, node: Node, excess: Resource) -> Proposal | None:
+    def _try_node(self, ask: Ask, node: SchedulerNode, excess: Resource) -> Proposal | None:
         """With an `excess` over a limit, it may have the node only in place of a reserved one."""
         locality = self._near_enough(ask, node)
         if locality is None or not node.suits(ask.shape):
@@ -206,19 +206,19 @@ class CapacityScheduler(CapacityAccounts):
         over = self.site.keep_looking and self.calculator.any(excess)
         plain = self._may_hold_more(ask) and not over
         if not node.has_room(ask.shape):
-            return Proposal(ask, node, locality) if plain and not self.at_once else None
+            return Proposal(ask, node, locality) if plain and not self.no_heartbeats else None
         if plain or not self.site.keep_looking:
             return Proposal(ask, node, locality)
-        if ask.reserved and (not over or self.calculator.fits(excess, ask.size)):
+        if ask.reserved and (not over or self.calculator.fits(excess, ask.resource)):
             return Proposal(ask, node, locality, min(ask.reserved, key=lambda each: each.index))
         return None
 
-    def _near_enough(self, ask: Ask, node: Node) -> Locality | None:
+    def _near_enough(self, ask: Ask, node: SchedulerNode) -> Locality | None:
         """Delay scheduling: a rack, and any node, are accepted after so many offers."""
-        if not ask.places:
+        if not ask.place_count:
             return Locality.ANY
         self._count_offer(ask)
-        ask.application.queue.line.singled_out()
+        ask.application.queue.applications.do_not_skip_similar()
         site, nodes = self.site, len(self.present)
         wanted = self._wanted.setdefault(ask, _Wanted(ask, node))
         if wanted.on_node and wanted.in_rack:
@@ -236,9 +236,9 @@ class CapacityScheduler(CapacityAccounts):
     def _count_offer(self, ask: Ask) -> None:
         ask.offers += 1
         nodes = len(self.present)
-        self.changed |= bool(ask.places) and ask.offers <= nodes + 1 and not self._in_vain(ask)
+        self.changed |= bool(ask.place_count) and ask.offers <= nodes + 1 and not self._in_vain(ask)
         if self.sim.full_nodes_offer:
-            reports = (self.sim.now - ask.since) / self.site.heartbeat_interval * nodes
+            reports = (self.sim.now - ask.offers_since) / self.site.heartbeat_interval * nodes
             ask.offers = max(ask.offers, int(reports))
 
     def _in_vain(self, ask: Ask) -> bool:
@@ -252,10 +252,10 @@ class CapacityScheduler(CapacityAccounts):
         """How many more nodes than it needs an ask may reserve, the longer it has waited."""
         ratio, step = self.calculator.ratio, self.calculator.step
         largest = Resource(self.site.maximum_mb, self.site.maximum_vcores) | (step + step)
-        size = min(ratio(ask.size, largest), ratio(largest - step, largest))
+        size = min(ratio(ask.resource, largest), ratio(largest - step, largest))
         return int(single(single(ask.renewals / len(ask.reserved)) * single(1 - size)))
 
-    def _serve_reservation(self, node: Node, ask: Ask) -> None:
+    def _serve_reservation(self, node: SchedulerNode, ask: Ask) -> None:
         if not ask.count:
             self.unreserve(node)
             return

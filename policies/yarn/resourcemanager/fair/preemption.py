@@ -8,12 +8,12 @@ from typing import Any
 from policies.yarn.resourcemanager.fair.queues import FairApplication, FairQueue
 from policies.yarn.resourcemanager.resources import NONE, Resource, single
 from policies.yarn.resourcemanager.scheduler import YarnScheduler
-from policies.yarn.resourcemanager.state import Ask, Container, Node
+from policies.yarn.resourcemanager.state import Ask, RMContainer, SchedulerNode
 
 _THRESHOLD = 0.5  # Hadoop's default fairSharePreemptionThreshold
 
 
-def choose_victims(scheduler: YarnScheduler[FairQueue], now: float) -> list[Container]:
+def choose_victims(scheduler: YarnScheduler[FairQueue], now: float) -> list[RMContainer]:
     """Warn containers for each starved application, oldest first, and promise it their room."""
     site, victims = scheduler.site, []
     leaves = (queue for queue in scheduler.queues.values() if not queue.children)
@@ -21,10 +21,10 @@ def choose_victims(scheduler: YarnScheduler[FairQueue], now: float) -> list[Cont
     for application in sorted(starved, key=lambda each: each.number):
         owed = application.owed_for_share + application.owed_for_minimum
         for ask in application.asks:
-            count = min(ask.count, floor(single(owed.memory / ask.size.memory)))
+            count = min(ask.count, floor(single(owed.memory / ask.resource.memory)))
             if not count:
                 continue
-            owed = owed.less(ask.size * count)
+            owed = owed.less(ask.resource * count)
             for _ in range(count):
                 if not (chosen := _best_node(scheduler.present, ask)):
                     break
@@ -32,7 +32,7 @@ def choose_victims(scheduler: YarnScheduler[FairQueue], now: float) -> list[Cont
                 for container in chosen:
                     container.warned = now
                     promised = node.promised.get(application, NONE)
-                    node.promised[application] = promised + container.ask.size
+                    node.promised[application] = promised + container.request.resource
                 scheduler.watch(node)
                 victims += chosen
         # Hadoop means to add four heartbeats, but reads their interval before that is set.
@@ -104,12 +104,12 @@ def _or(value: float | None, default: float) -> float:
     return default if value is None else value
 
 
-def _best_node(nodes: list[Node], ask: Ask) -> list[Container]:
+def _best_node(nodes: list[SchedulerNode], ask: Ask) -> list[RMContainer]:
     """The victims on the first node that needs the fewest masters killed to hold one container."""
     best, fewest = [], inf
     for node in nodes:
         if node.suits(ask.shape) and (chosen := _victims_on(node, ask)) is not None:
-            masters = sum(container.task is None for container in chosen)
+            masters = sum(container.request.for_master for container in chosen)
             if masters < fewest:
                 best, fewest = chosen, masters
             if not masters:
@@ -117,27 +117,28 @@ def _best_node(nodes: list[Node], ask: Ask) -> list[Container]:
     return best
 
 
-def _victims_on(node: Node, ask: Ask) -> list[Container] | None:
+def _victims_on(node: SchedulerNode, ask: Ask) -> list[RMContainer] | None:
     """Newest first and masters last; no victim may leave its application below its share."""
-    kept = sum(node.promised.values(), node.reserved.size if node.reserved else NONE)
+    kept = sum(node.promised.values(), node.reserved.resource if node.reserved else NONE)
     room = Resource(node.free_memory_mb, node.free_vcores).less(kept)
     needed = Resource(ask.shape[1], ask.shape[0])
-    tasks = [container for container in reversed(node.containers) if container.task]
+    masters = [container for container in node.containers if container.request.for_master]
+    others = [container for container in reversed(node.containers) if container not in masters]
     taken: defaultdict[object, Resource] = defaultdict(lambda: NONE)
     chosen = []
-    for container in tasks + [container for container in node.containers if not container.task]:
+    for container in others + masters:
         if container.warned is not None:
             continue
-        owner: Any = container.ask.application
-        if container.preemptable and all(
+        owner: Any = container.request.application
+        if owner.preemptable and all(
             q.settings.preemptable is not False for q in owner.queue.path
         ):
-            warned = (each.ask.size for each in owner.containers if each.warned is not None)
-            left = owner.used - sum(warned, taken[owner]) - container.ask.size
+            warned = (each.request.resource for each in owner.containers if each.warned is not None)
+            left = owner.used - sum(warned, taken[owner]) - container.request.resource
             if not owner.queue.below(left, owner.share):
                 chosen.append(container)
-                taken[owner] += container.ask.size
-                room += Resource(container.ask.amounts[1], container.ask.amounts[0])
+                taken[owner] += container.request.resource
+                room += Resource(container.request.size[1], container.request.size[0])
         if needed <= room:
             return chosen
     return None

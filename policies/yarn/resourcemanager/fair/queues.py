@@ -8,11 +8,11 @@ from typing import Any
 from policies.yarn.config.settings import QueueSettings
 from policies.yarn.resourcemanager.fair.shares import Entitlement, weight_ratio
 from policies.yarn.resourcemanager.resources import NONE, MemoryCalculator, Resource, single
-from policies.yarn.resourcemanager.state import Application, Queue
+from policies.yarn.resourcemanager.state import SchedulerApp, SchedulerQueue
 from simulator import ApplicationState
 
 
-class FairApplication(Application):
+class FairApplication(SchedulerApp):
     queue: "FairQueue"
     minimum = NONE
 
@@ -42,7 +42,7 @@ class FairApplication(Application):
         return self.queue.below(self.used, self.share) or bool(self.owed_for_minimum)
 
 
-class FairQueue(Queue):
+class FairQueue(SchedulerQueue):
     """A queue whose `policy` is "fair", "drf" or, for a leaf, "fifo"."""
 
     calculator: MemoryCalculator
@@ -76,6 +76,13 @@ class FairQueue(Queue):
         self._divisions = 0
         self._by_weight: dict[float, Resource] = {}  # their shares at the latest division
         self._whole: dict[FairApplication, Resource] = {}  # under "fifo", the first has all
+
+    def raise_maximum(self, amount: Resource) -> None:
+        super().raise_maximum(amount)
+        if not amount <= self.maximum:
+            self.maximum |= amount
+            for queue in self.path:
+                queue.stale_shares = True
 
     def enter(self, application: FairApplication) -> None:
         self._weights[Entitlement(application.weight)] += 1
@@ -144,8 +151,8 @@ class FairQueue(Queue):
             weights = (each.weight for each in self._weights)
             self._by_weight = dict(zip(weights, self._divide(), strict=True))
             self._divisions += 1
-        elif self.tracks_shares and self.line.members:
-            self._whole[self.line.members[0]] = share
+        elif self.tracks_shares and self.applications.members:
+            self._whole[self.applications.members[0]] = share
 
     def _divide(self) -> list[Resource]:
         """The share of each busy child, or in a leaf of each weight. Only "drf" divides vcores."""

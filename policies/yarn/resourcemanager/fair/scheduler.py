@@ -9,7 +9,7 @@ from math import ceil, floor, inf
 from typing import Any
 
 from policies.yarn.allocation.cluster import Cluster
-from policies.yarn.config.settings import QueueSettings, Resources, Settings
+from policies.yarn.config.settings import QueueSettings, Resources, SchedulerConfig
 from policies.yarn.resourcemanager.fair.preemption import choose_victims
 from policies.yarn.resourcemanager.fair.queues import FairApplication, FairQueue
 from policies.yarn.resourcemanager.resources import (
@@ -19,9 +19,9 @@ from policies.yarn.resourcemanager.resources import (
     Resource,
     single,
 )
-from policies.yarn.resourcemanager.scheduler import Interest, YarnScheduler
+from policies.yarn.resourcemanager.scheduler import NodesToPoll, YarnScheduler
 from policies.yarn.resourcemanager.sizes import Sizes
-from policies.yarn.resourcemanager.state import Application, Ask, Container, Locality, Node
+from policies.yarn.resourcemanager.state import SchedulerApp, Ask, RMContainer, Locality, SchedulerNode
 from simulator import ApplicationState, Simulation
 
 _MASTER_SHARE = 0.5
@@ -30,26 +30,26 @@ _MASTER_SHARE = 0.5
 class FairScheduler(YarnScheduler[FairQueue]):
     """Demands and shares are as of the last update; without heartbeats they are always fresh."""
 
-    def __init__(self, sim: Simulation, cluster: Cluster, settings: Settings, sizes: Sizes) -> None:
-        super().__init__(sim, cluster, settings, sizes)
+    def __init__(self, sim: Simulation, cluster: Cluster, config: SchedulerConfig, sizes: Sizes) -> None:
+        super().__init__(sim, cluster, config, sizes)
         site = self.site
-        self.period = site.update_interval if site.preemption or not self.at_once else inf
-        self.delays = min(site.node_threshold, site.rack_threshold) >= 0
+        self.period = site.update_interval if site.preemption or not self.no_heartbeats else inf
+        self.delay_scheduling = min(site.node_threshold, site.rack_threshold) >= 0
         self._outdated: dict[FairApplication, None] = {}  # their demands
         self._idle: list[FairQueue] = []  # they lose their shares at the next update
-        self._large: dict[Application, None] = {}  # those with an ask that may reserve a node
+        self._large: dict[SchedulerApp, None] = {}  # those with an ask that may reserve a node
         self._used_before = NONE  # the masters' limit does not see the grants of the same report
         self._reservable = Resource(site.increment_mb or 1024, 1).scaled(site.reservation_multiple)
 
     def new_queue(self, name: str, settings: QueueSettings, parent: FairQueue | None) -> FairQueue:
-        policy = settings.order or self.settings.order or "fair"
+        policy = settings.order or self.config.order or "fair"
         return FairQueue(
             name, settings, parent, policy.replace("fifo", "fair") if settings.children else policy
         )
 
     def new_application(
         self, state: ApplicationState, number: int, queue: FairQueue
-    ) -> Application:
+    ) -> SchedulerApp:
         return FairApplication(state, number, queue)
 
     def resize(self) -> None:
@@ -59,11 +59,11 @@ class FairScheduler(YarnScheduler[FairQueue]):
         for own, queue in self.queues.items():
             queue.calculator = dominant if queue.policy == "drf" else by_memory
             queue.minimum = self._amount(own.minimum)
-            most = self._amount(own.maximum or self.settings.maximum)
-            queue.maximum = most | queue.minimum | queue.largest
-            queue.moved |= dict.fromkeys(queue.line.members)
+            most = self._amount(own.maximum or self.config.maximum)
+            queue.maximum = most | queue.minimum | queue.least_maximum
+            queue.moved |= dict.fromkeys(queue.applications.members)
             queue.stale_shares = True
-            queue.tracks_shares = self.site.preemption or not self.at_once
+            queue.tracks_shares = self.site.preemption or not self.no_heartbeats
 
     def _amount(self, stated: Resources) -> Resource:
         """Where containers count by their vcores, so does an amount that names some."""
@@ -100,7 +100,7 @@ class FairScheduler(YarnScheduler[FairQueue]):
         """Only queues with active applications get a share, and `leaf` has gained or lost one."""
         for queue in leaf.path:
             queue.stale_shares = True
-            if queue.parent and (queue.line.members or queue.busy):
+            if queue.parent and (queue.applications.members or queue.busy):
                 queue.parent.busy[queue] = None
             elif queue.parent:
                 queue.parent.busy.pop(queue, None)
@@ -108,31 +108,31 @@ class FairScheduler(YarnScheduler[FairQueue]):
 
     def asks_changed(self, application: Any, new: bool) -> None:
         self._outdated[application] = None
-        if not self.at_once and any(self._is_large(ask) for ask in application.asks):
+        if not self.no_heartbeats and any(self._is_large(ask) for ask in application.asks):
             self._large[application] = None
         else:
             self._large.pop(application, None)
 
-    def grant(self, ask: Ask, node: Node, number: int = 0) -> None:
+    def grant(self, ask: Ask, node: SchedulerNode, number: int = 0) -> None:
         application: Any = ask.application
-        if not ask.request:
-            application.queue.masters += ask.size
+        if ask.for_master:
+            application.queue.masters += ask.resource
         if application in node.promised:
-            node.promised[application] = node.promised[application].less(ask.size)
+            node.promised[application] = node.promised[application].less(ask.resource)
             if not node.promised[application]:
                 del node.promised[application]
                 self.watch(node)
         super().grant(ask, node, number)
 
-    def release(self, container: Container) -> None:
+    def release(self, container: RMContainer) -> None:
         super().release(container)
-        application: Any = container.ask.application
+        application: Any = container.request.application
         self._outdated[application] = None
-        if not container.task:
-            application.queue.masters -= container.ask.size
+        if container.request.for_master:
+            application.queue.masters -= container.request.resource
 
     def headroom(self, application: Any) -> Resource:
-        if self.at_once:
+        if self.no_heartbeats:
             self._update()
         queue: FairQueue = application.queue
         room = (self.total - self.root.used) & (queue.maximum - queue.used)
@@ -145,13 +145,13 @@ class FairScheduler(YarnScheduler[FairQueue]):
     def stale(self) -> bool:
         return (
             bool(self.root.asking and (self._outdated or self.root.stale_shares))
-            and not self.at_once
+            and not self.no_heartbeats
         )
 
     def needs_tick(self) -> bool:
         return self.stale or bool(self.site.preemption and (self.root.asking or self.watched))
 
-    def tick(self, now: float) -> tuple[float, list[Container]]:
+    def tick(self, now: float) -> tuple[float, list[RMContainer]]:
         self._update()
         used, total = self.root.used, self.total
         if self.site.preemption:
@@ -178,10 +178,10 @@ class FairScheduler(YarnScheduler[FairQueue]):
 
     # Granting
 
-    def widest_interest(self) -> Interest:
-        return Interest.EVERY_NODE if self._large or self.located else super().widest_interest()
+    def nodes_to_poll(self) -> NodesToPoll:
+        return NodesToPoll.ALL if self._large or self.delayed else super().nodes_to_poll()
 
-    def report(self, node: Node) -> None:
+    def node_heartbeat(self, node: SchedulerNode) -> None:
         self._used_before = self.root.used
         if node.promised:
             self._keep_promises(node)
@@ -195,10 +195,10 @@ class FairScheduler(YarnScheduler[FairQueue]):
                 enough = node.free_vcores < half[0] or node.free_memory_mb < half[1]
             else:
                 enough = granted == site.max_assign
-            if not self.at_once and (enough or not site.assign_multiple):
+            if not self.no_heartbeats and (enough or not site.assign_multiple):
                 return
 
-    def _keep_promises(self, node: Node) -> None:
+    def _keep_promises(self, node: SchedulerNode) -> None:
         """The starved applications for which room was preempted here come before all others."""
         application: Any
         for application in list(node.promised):
@@ -214,7 +214,7 @@ class FairScheduler(YarnScheduler[FairQueue]):
                     break
                 owed = owed.less(application.used - before)
 
-    def _serve_reservation(self, node: Node, ask: Ask) -> bool:
+    def _serve_reservation(self, node: SchedulerNode, ask: Ask) -> bool:
         """Grant the reserved container if it fits now. Returns whether it is still wanted."""
         if not (ask.count and self._allowed(ask)):
             self.unreserve(node)
@@ -224,12 +224,12 @@ class FairScheduler(YarnScheduler[FairQueue]):
             self._grant_near(ask, node)
         return True
 
-    def offer(self, node: Node | None) -> bool:
-        if self.at_once and (self._outdated or self.root.stale_shares):
+    def offer(self, node: SchedulerNode | None) -> bool:
+        if self.no_heartbeats and (self._outdated or self.root.stale_shares):
             self._update()
         return self._descend(self.root, node)
 
-    def _descend(self, queue: FairQueue, node: Node | None) -> bool:
+    def _descend(self, queue: FairQueue, node: SchedulerNode | None) -> bool:
         if queue.children:
             children = list(queue.asking)
             if len(children) > 1:
@@ -238,22 +238,22 @@ class FairScheduler(YarnScheduler[FairQueue]):
         no_new_master = self.site.masters and not (
             queue.masters + self.sizes.smallest_master <= self._master_limit(queue)
         )
-        for application in queue.in_order().turns():
+        for application in queue.in_order().candidates():
             if not application.asks or (no_new_master and not application.running):
                 continue
             used, demand = application.used, application.demand
             if used.memory == demand.memory and used.vcores == demand.vcores:
-                queue.line.singled_out()  # its asks are not known until the next update
+                queue.applications.do_not_skip_similar()  # its asks are not known until the next update
             elif self._serve(application, node):
                 return True
         return False
 
-    def _serve(self, application: FairApplication, node: Node | None) -> bool:
+    def _serve(self, application: FairApplication, node: SchedulerNode | None) -> bool:
         """Its most urgent ask that may have the node gets it, reserves it or ends its turn."""
         if node is None:
             if not any(map(self._allowed, application.asks)):
                 return False
-            for ask, found in self.anywhere(application):
+            for ask, found in self.asks_with_nodes(application):
                 if found and self._allowed(ask):
                     self._grant_near(ask, found)
                     return True
@@ -262,74 +262,74 @@ class FairScheduler(YarnScheduler[FairQueue]):
             if not self._allowed(ask):
                 continue
             if not node.suits(ask.shape):
-                self.refused(Interest.EVERY_NODE)
+                self.refused(NodesToPoll.ALL)
             elif (locality := self._near_enough(ask, node)) is not None:
                 if node.has_room(ask.shape):
                     self._grant_near(ask, node)
                     return True
-                self.refused(Interest.WITH_ROOM)
+                self.refused(NodesToPoll.WITH_ROOM)
                 return self._try_to_reserve(application, ask, node, locality)
         return False
 
     def _allowed(self, ask: Ask) -> bool:
         """Whether it keeps within the maxima, and a master within the masters' share."""
         leaf: Any = ask.application.queue
-        memory, vcores = ask.size.memory, ask.size.vcores
+        memory, vcores = ask.resource.memory, ask.resource.vcores
         for queue in leaf.path:
             used, most = queue.used, queue.maximum
             if used.memory + memory > most.memory or used.vcores + vcores > most.vcores:
                 return False
-        return bool(ask.request) or leaf.masters + ask.size <= self._master_limit(leaf)
+        return not ask.for_master or leaf.masters + ask.resource <= self._master_limit(leaf)
 
     def _master_limit(self, leaf: FairQueue) -> Resource:
         """maxAMShare × the fair share; where that is 0, of what is free within the maximum."""
-        stated = (leaf.settings.master_share, self.settings.master_share, _MASTER_SHARE)
+        stated = (leaf.settings.master_share, self.config.master_share, _MASTER_SHARE)
         part = single(next(each for each in stated if each is not None))
         if part < 0:
             return Resource(inf, inf)
-        used = self.root.used if self.at_once else self._used_before
+        used = self.root.used if self.no_heartbeats else self._used_before
         free = (self.total - used) & leaf.maximum
         memory, vcores = leaf.share.memory or free.memory, leaf.share.vcores or free.vcores
         return Resource(ceil(memory * part), ceil(vcores * part))
 
-    def _near_enough(self, ask: Ask, node: Node) -> Locality | None:
+    def _near_enough(self, ask: Ask, node: SchedulerNode) -> Locality | None:
         """Delay scheduling: after so many offers, an ask accepts a rack, and then any node."""
-        if not ask.places:
+        if not ask.place_count:
             return Locality.ANY
-        self.refused(Interest.EVERY_NODE)
+        self.refused(NodesToPoll.ALL)
         locality = ask.locality(node)
-        if not self.delays:
+        if not self.delay_scheduling:
             return locality
         ask.offers += 1
-        ask.application.queue.line.singled_out()
+        ask.application.queue.applications.do_not_skip_similar()
         nodes = len(self.present)
-        self.changed |= ask.level is not Locality.ANY or ask.offers <= nodes
-        if ask.level is None:
-            ask.level = Locality.NODE
-        elif ask.level is not Locality.ANY:
-            threshold = (self.site.node_threshold, self.site.rack_threshold)[ask.level]
+        self.changed |= ask.allowed_locality is not Locality.ANY or ask.offers <= nodes
+        if ask.allowed_locality is None:
+            ask.allowed_locality = Locality.NODE
+        elif ask.allowed_locality is not Locality.ANY:
+            threshold = (self.site.node_threshold, self.site.rack_threshold)[ask.allowed_locality]
             if ask.offers > nodes * min(1.0, single(threshold)):
-                ask.level, ask.offers = Locality(ask.level + 1), 0
-        return locality if locality <= ask.level else None
+                ask.allowed_locality, ask.offers = Locality(ask.allowed_locality + 1), 0
+        return locality if locality <= ask.allowed_locality else None
 
-    def _grant_near(self, ask: Ask, node: Node) -> None:
-        if ask.level is not None:
-            ask.level = min(ask.level, ask.locality(node))
+    def _grant_near(self, ask: Ask, node: SchedulerNode) -> None:
+        if ask.allowed_locality is not None:
+            ask.allowed_locality = min(ask.allowed_locality, ask.locality(node))
         self.grant(ask, node)
 
     def _is_large(self, ask: Ask) -> bool:
         """Whether its containers are large enough to reserve a node."""
         queue: Any = ask.application.queue
-        return bool(queue.calculator.key(ask.size) >= queue.calculator.key(self._reservable))
+        return bool(queue.calculator.key(ask.resource) >= queue.calculator.key(self._reservable))
 
     def _try_to_reserve(
-        self, application: FairApplication, ask: Ask, node: Node, locality: Locality
+        self, application: FairApplication, ask: Ask, node: SchedulerNode, locality: Locality
     ) -> bool:
         """A starved application's large container may reserve a few nodes."""
-        if self.at_once or not self._is_large(ask):
+        if self.no_heartbeats or not self._is_large(ask):
             return False
         if self.site.preemption or application.queue.has_share_from(application):
-            application.queue.line.singled_out()
+            application.queue.applications.do_not_skip_similar()
         if application not in self._large or not application.starved:
             return False
         if locality is not Locality.NODE:
@@ -340,7 +340,7 @@ class FairScheduler(YarnScheduler[FairQueue]):
                 nodes = [each for each in nodes if each.rack == node.rack]
             if len(reserved) >= ceil(single(len(nodes) * single(self.site.reservable_nodes))):
                 return False
-        self.refused(Interest.EVERY_NODE)
+        self.refused(NodesToPoll.ALL)
         if node.reserved or application in node.promised:
             return False
         self.reserve(ask, node)

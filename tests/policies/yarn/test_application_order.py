@@ -6,7 +6,7 @@ from unittest.mock import patch
 import pytest
 
 from policies import make_policy
-from policies.yarn.resourcemanager.application_order import Line
+from policies.yarn.resourcemanager.application_order import ApplicationOrder
 from simulator import simulate
 from tests.conformance.scenarios import draw
 from tests.conformance.sides import ours
@@ -21,7 +21,7 @@ def test_the_schedule_is_that_of_asking_every_application(seed, tmp_path):
             del stage["tasks"][2:]
     copies = random.choices(scenario["applications"], k=15)
     scenario["applications"] = [{**each, "arrival": i / 4} for i, each in enumerate(copies)]
-    with patch.object(Line, "turns", lambda line: iter(line.members.copy())):
+    with patch.object(ApplicationOrder, "candidates", lambda order: iter(order.members.copy())):
         expected = ours(scenario, tmp_path)
     assert ours(scenario, tmp_path) == expected
 
@@ -40,14 +40,14 @@ def test_the_schedule_is_that_of_asking_every_application(seed, tmp_path):
 )  # fmt: skip
 def test_a_backlog_behind_a_limit_is_not_asked_one_by_one(policy, text, options, tmp_path):
     (config := tmp_path / "config").write_text(text)
-    turns = Line.turns
+    candidates = ApplicationOrder.candidates
 
     def asked(count):
         seen = []
         stages = [Stage("map", [10, 11], memory_mb=1024)]
         applications = [Application(str(i), stages) for i in range(count)]
         workload = Workload([Machine("n", vcores=12, memory_mb=12288)], applications)
-        with patch.object(Line, "turns", lambda line: (seen.append(a) or a for a in turns(line))):
+        with patch.object(ApplicationOrder, "candidates", lambda order: (seen.append(a) or a for a in candidates(order))):
             simulate(workload, make_policy(f"{policy}:config={config},{options}"))
         return len(seen)
 

@@ -13,28 +13,24 @@ from policies.yarn.allocation.shapes import Shape, Shapes, tighten, union
 Fits = Callable[[Shape], object]
 """Whether a container of some shape could be granted now."""
 
-_WIDEST = 24
+_MAX_BRANCH_ITEMS = 24
 
 
 class Entry:
     """Something that waits for a container: a request, an application, a queue or a branch."""
 
-    __slots__ = ("branch", "key", "shapes")
-
     key: Any
     """Its place in the order. No two entries of an index have the same."""
     shapes: Shapes
-    branch: "Index | None"
+    branch: "RequestIndex | None" = None
 
     def first(self, fits: Fits, fitting: Shape | None) -> Any:
         """Its most urgent request that fits. The shape `fitting` is already known to."""
         raise NotImplementedError
 
 
-class Index(Entry):
+class RequestIndex(Entry):
     """Entries in order of their keys; also each branch of the tree that holds them."""
-
-    __slots__ = ("height", "items", "keys")
 
     def __init__(self) -> None:
         self.items: list[Any] = []  # entries at height 0, branches above
@@ -75,7 +71,7 @@ class Index(Entry):
         entry.branch = branch
         if entry.shapes != branch.shapes:
             self.widen(entry)
-        if len(branch.items) > _WIDEST:
+        if len(branch.items) > _MAX_BRANCH_ITEMS:
             branch._split()
 
     def remove(self, entry: Entry) -> None:
@@ -116,17 +112,17 @@ class Index(Entry):
             whole.branch = self
             whole._split()
             return
-        half = self._take(_WIDEST // 2)
+        half = self._take(_MAX_BRANCH_ITEMS // 2)
         position = parent.items.index(self) + 1
         parent.items.insert(position, half)
         parent.keys.insert(position, half.keys[0])
         half.branch = parent
-        if len(parent.items) > _WIDEST:
+        if len(parent.items) > _MAX_BRANCH_ITEMS:
             parent._split()
 
-    def _take(self, start: int) -> "Index":
+    def _take(self, start: int) -> "RequestIndex":
         """Move the items from `start` on to a new branch."""
-        taken = Index()
+        taken = RequestIndex()
         taken.items, taken.keys = self.items[start:], self.keys[start:]
         taken.height, taken.shapes = self.height, self.shapes
         del self.items[start:], self.keys[start:]

@@ -13,21 +13,19 @@ from math import inf
 from typing import Generic, Protocol, TypeVar
 
 from policies.yarn.allocation.shapes import Shape, Shapes, tighten, union
-from simulator import StageState
+from policies.masters.protocol import ALL_MACHINES
 from workloads import Machine
 from workloads.tolerances import FIT
 
 _FANOUT = 16
-# So many freed machines are tried again for each shape; of more, a misfit goes into the tree.
-_FEW = 8
-_ALL = -1
+# Up to this many freed machines are scanned directly. Beyond that, those that do not fit are indexed.
+_MAX_FREED_SCANNED = 8
 
 
 class Room(Protocol):
     """A machine as the engine or the ResourceManager sees it."""
 
     spec: Machine
-    name: str
     index: int
     memory_mb: float
     free_vcores: float
@@ -37,7 +35,7 @@ class Room(Protocol):
 M = TypeVar("M", bound=Room)
 
 
-class Nodes(Generic[M]):
+class MachineIndex(Generic[M]):
     """The machines, indexed by their free room."""
 
     def __init__(self, machines: Sequence[M]) -> None:
@@ -49,29 +47,15 @@ class Nodes(Generic[M]):
         self._vcores = sorted({machine.spec.vcores for machine in machines})
         self._memories = sorted({machine.memory_mb for machine in machines})
         self._shapes: dict[Shape, Shape] = {}
-        self._named = {machine.name: machine.index for machine in machines}
-        self._typed: dict[str, int] = {}
-        self.usable = _ALL
-        """The machines of a stage that has no speeds of its own."""
-        for machine in machines:
-            kind = machine.spec.type or ""
-            self._typed[kind] = self._typed.get(kind, 0) | 1 << machine.index
-            if not machine.spec.speed:
-                self.usable &= ~(1 << machine.index)
-        # By machine: those that no stage so far tells from it. Their rooms are comparable.
-        self._group = [_ALL] * len(machines)
-        self._partitions = {_ALL}
+        # For each machine, a bit mask of the machines that accept the same requests.
+        self._group = [ALL_MACHINES] * len(machines)
+        self._partitions = {ALL_MACHINES}
         self._levels: list[list[Shapes]] = []
         count = len(machines)
         while count > 1 or not self._levels:
             count = -(-count // _FANOUT)
-            self._levels.append([((-inf, -inf, _ALL),)] * count)
+            self._levels.append([((-inf, -inf, ALL_MACHINES),)] * count)
         self._top = self._levels[-1]
-
-    def shape(self, stage: StageState, memory: float, avoided: int = 0) -> Shape:
-        """What a task of `stage` needs, in a container with this memory."""
-        machines = self._allowed(stage) if stage.spec.speeds else self.usable
-        return self.shape_of(stage.vcores, memory, machines & ~avoided)
 
     def shape_of(self, vcores: float, memory: float, machines: int) -> Shape:
         """Equal needs give the same object."""
@@ -88,16 +72,6 @@ class Nodes(Generic[M]):
                     halves[group][machines >> i & 1] for i, group in enumerate(self._group)
                 ]
         return self._shapes[needs]
-
-    def _allowed(self, stage: StageState) -> int:
-        speeds, machines = stage.spec.speeds, self.usable
-        if machines == _ALL and all(speeds.values()):
-            return _ALL
-        by_type = ((self._typed[key], speeds[key]) for key in speeds if key in self._typed)
-        by_name = ((1 << self._named[key], speeds[key]) for key in speeds if key in self._named)
-        for bits, speed in chain(by_type, by_name):
-            machines = machines | bits if speed else machines & ~bits
-        return machines
 
     def find(self, shape: Shape) -> M | None:
         """The next machine in turn that has room for `shape`."""
@@ -127,7 +101,7 @@ class Nodes(Generic[M]):
             ):
                 return machine
             left -= 1
-            if len(freed) > _FEW:
+            if len(freed) > _MAX_FREED_SCANNED:
                 self._publish((freed.pop(position),))
                 position -= position >= 0
             position += 1
