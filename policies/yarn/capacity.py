@@ -67,7 +67,9 @@ class Capacity(YarnPolicy):
         ranked = len({priority_of(each) for each in workload.applications}) > 1
         return super()._needs_resource_manager(workload) or self._has_locality or ranked
 
-    def _equal_queues(self, cluster: Cluster, root: QueueSettings) -> dict[QueueSettings, IndexedQueue]:
+    def _equal_queues(
+        self, cluster: Cluster, root: QueueSettings
+    ) -> dict[QueueSettings, IndexedQueue]:
         queues: dict[QueueSettings, IndexedQueue] = {}
 
         def build(own: QueueSettings, parent: IndexedQueue | None) -> None:

@@ -7,7 +7,7 @@ from typing import Literal
 from policies.masters.mapreduce import MasterOptions
 from policies.masters.protocol import Size
 from policies.yarn.allocation.cluster import Cluster
-from policies.yarn.allocation.queues import Order, IndexedQueue, Schedulable
+from policies.yarn.allocation.queues import IndexedQueue, Order, Schedulable
 from policies.yarn.config.files import read_settings
 from policies.yarn.config.settings import QueueSettings
 from policies.yarn.policy import YarnPolicy
@@ -35,8 +35,8 @@ class Fair(YarnPolicy):
 
     >>> from simulator import simulate
     >>> from workloads import load
-    >>> simulate(load("mapreduce"), Fair(order="drf")).checked
-    True
+    >>> simulate(load("mapreduce"), Fair(order="drf", heartbeat=1)).details["heartbeat"]
+    1
     """
 
     scheduler_class = FairScheduler
@@ -69,7 +69,9 @@ class Fair(YarnPolicy):
                 "preemption needs a config with a minShare- or fairSharePreemptionTimeout"
             )
 
-    def _equal_queues(self, cluster: Cluster, root: QueueSettings) -> dict[QueueSettings, IndexedQueue]:
+    def _equal_queues(
+        self, cluster: Cluster, root: QueueSettings
+    ) -> dict[QueueSettings, IndexedQueue]:
         queues: dict[QueueSettings, IndexedQueue] = {}
 
         def build(own: QueueSettings, parent: _EqualQueue | None) -> None:

@@ -52,5 +52,7 @@ class Fifo(YarnPolicy):
         paths = {app.name: [self._config.root] for app in workload.applications}
         return QueuePlacement(paths, {}, {})
 
-    def _equal_queues(self, cluster: Cluster, root: QueueSettings) -> dict[QueueSettings, IndexedQueue]:
+    def _equal_queues(
+        self, cluster: Cluster, root: QueueSettings
+    ) -> dict[QueueSettings, IndexedQueue]:
         return {root: IndexedQueue(cluster)}

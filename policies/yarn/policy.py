@@ -100,7 +100,9 @@ class YarnPolicy(Policy):
     def _new_resource_manager(self) -> ResourceManager:
         workload, site = self._workload, self._config.site
         masters = {app.name: master_size(app, site) for app in workload.applications}
-        wanted = {app.name: container_sizes(app, self._context.masks) for app in workload.applications}
+        wanted = {
+            app.name: container_sizes(app, self._context.masks) for app in workload.applications
+        }
         sizes = Sizes(self._cluster, site, wanted, masters)
         if site.masters and not sizes.masters_fit():
             site.masters = False

@@ -50,7 +50,11 @@ class Follower:
 
     def __init__(self, pending: PendingTasks, leads: dict[StageState, Lead]) -> None:
         self.pending = pending
-        self.before_slow_start = {stage for stage in pending.stage.leads if stage not in leads or leads[stage].tasks_before_followers > 0}
+        self.before_slow_start = {
+            stage
+            for stage in pending.stage.leads
+            if stage not in leads or leads[stage].tasks_before_followers > 0
+        }
         """The leads that have not yet passed slow start."""
         self.held: dict[TaskState, MachineState] = {}
         self._leads = leads

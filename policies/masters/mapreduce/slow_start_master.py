@@ -202,7 +202,7 @@ class SlowStartMaster(MapReduceMaster):
     # Asking for reduces
 
     def _update_candidates(self, follower: Follower) -> None:
-        """List the stage in `_past_slow_start` if it may start an idle task. Otherwise unlist it."""
+        """List the stage in `_past_slow_start` if it may start a task. Otherwise remove it."""
         pending, stage, listed = follower.pending, follower.pending.stage, self._past_slow_start
         position = bisect_left(listed, (stage.index,))
         is_listed = listed[position : position + 1] == [(stage.index, pending)]

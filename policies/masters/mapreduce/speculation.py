@@ -88,5 +88,7 @@ class Speculator:
         self.next_scan = now + (self._after_copy if task else self._after_none)
         if task:
             return task, self.next_scan
-        reports_due = (at + FIRST_REPORT_SECONDS for _, at in single if at + FIRST_REPORT_SECONDS > now)
+        reports_due = (
+            at + FIRST_REPORT_SECONDS for _, at in single if at + FIRST_REPORT_SECONDS > now
+        )
         return None, max(self.next_scan, min(reports_due, default=inf))

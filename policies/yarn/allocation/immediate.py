@@ -162,9 +162,9 @@ class _Application(Schedulable, BaseClient):
 
     def first(self, fits: Fits, fitting: Shape | None) -> Request | None:
         request: Request | None = self.pending.first(fits, fitting)
-        if request and self._blocking:
-            if any(blocker.priority < request.priority for blocker in self._blocking):
-                request = None
+        blocking = self._blocking
+        if request and blocking and any(other.priority < request.priority for other in blocking):
+            request = None
         if request is None:
             self.shapes = self.wants()
         return request

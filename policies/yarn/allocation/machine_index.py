@@ -12,13 +12,13 @@ from itertools import chain
 from math import inf
 from typing import Generic, Protocol, TypeVar
 
-from policies.yarn.allocation.shapes import Shape, Shapes, tighten, union
 from policies.masters.protocol import ALL_MACHINES
+from policies.yarn.allocation.shapes import Shape, Shapes, tighten, union
 from workloads import Machine
 from workloads.tolerances import FIT
 
 _FANOUT = 16
-# Up to this many freed machines are scanned directly. Beyond that, those that do not fit are indexed.
+# Up to this many freed machines are scanned directly. Beyond that, any that is too full is indexed.
 _MAX_FREED_SCANNED = 8
 
 

@@ -164,7 +164,9 @@ def _read_user(user: Element, settings: SchedulerConfig) -> None:
             _skip(element, settings)
 
 
-def _read_child(element: Element, path: str, parent: QueueSettings, settings: SchedulerConfig) -> None:
+def _read_child(
+    element: Element, path: str, parent: QueueSettings, settings: SchedulerConfig
+) -> None:
     name = element.get("name", "").strip()
     if not name or "." in name:
         raise InputError(f"a queue in {path[:80]!r} needs a name with no dot, not {name[:80]!r}")
@@ -174,7 +176,9 @@ def _read_child(element: Element, path: str, parent: QueueSettings, settings: Sc
     _read_queue(element, f"{path}.{name[:80]}", child, settings)
 
 
-def _read_queue(source: Element, path: str, queue: QueueSettings, settings: SchedulerConfig) -> None:
+def _read_queue(
+    source: Element, path: str, queue: QueueSettings, settings: SchedulerConfig
+) -> None:
     for element in source:
         what, text = f"{element.tag} of queue {path[-80:]!r}", text_of(element)
         match element.tag:

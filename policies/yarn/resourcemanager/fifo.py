@@ -6,7 +6,9 @@ from policies.yarn.resourcemanager.state import SchedulerApp, SchedulerNode, Sch
 
 
 class FifoScheduler(YarnScheduler[SchedulerQueue]):
-    def new_queue(self, name: str, settings: QueueSettings, parent: SchedulerQueue | None) -> SchedulerQueue:
+    def new_queue(
+        self, name: str, settings: QueueSettings, parent: SchedulerQueue | None
+    ) -> SchedulerQueue:
         return SchedulerQueue(name, settings, parent)
 
     def node_heartbeat(self, node: SchedulerNode) -> None:

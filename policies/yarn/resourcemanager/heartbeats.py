@@ -13,7 +13,9 @@ class Heartbeats:
 
     def __init__(self, interval: float, nodes: int) -> None:
         self.interval = interval
-        self._offsets = [interval * (i * _GRID_POINTS // nodes) / _GRID_POINTS for i in range(nodes)]
+        self._offsets = [
+            interval * (i * _GRID_POINTS // nodes) / _GRID_POINTS for i in range(nodes)
+        ]
 
     def node_at(self, now: float) -> int | None:
         """The index of the node that sends a heartbeat at exactly this time, if one does."""

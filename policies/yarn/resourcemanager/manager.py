@@ -49,9 +49,7 @@ _NO_HEARTBEAT = inf, -1
 class ResourceManager(Allocator):
     """Runs one of the three schedulers. `leaves` has the queue of each application, by name."""
 
-    def __init__(
-        self, scheduler: AnyScheduler, leaves: Mapping[str, QueueSettings]
-    ) -> None:
+    def __init__(self, scheduler: AnyScheduler, leaves: Mapping[str, QueueSettings]) -> None:
         super().__init__(scheduler.sim)
         self.scheduler = scheduler
         self._sim, self._site = scheduler.sim, scheduler.site
@@ -123,7 +121,9 @@ class ResourceManager(Allocator):
     def new_ask(self, application: SchedulerApp, spec: ContainerSpec) -> Ask:
         """Round a kind of container up, and make sure that the queues' maximums allow one."""
         memory = self.scheduler.sizes.memory_of(spec)
-        ask = Ask(application, spec.vcores, memory, self.scheduler.cluster.size(spec.vcores, memory))
+        ask = Ask(
+            application, spec.vcores, memory, self.scheduler.cluster.size(spec.vcores, memory)
+        )
         ask.machines = spec.machines
         needed = ask.resource
         if application.master_ask:
@@ -138,7 +138,7 @@ class ResourceManager(Allocator):
         self._freed.add(container.node.index)
 
     def _begin_attempt(self, application: SchedulerApp) -> None:
-        """Begin an application attempt, which lasts until the application ends or loses its master."""
+        """Begin an attempt, which lasts until the application ends or loses its master."""
         for admitted in self._admission.enter(application):
             self.scheduler.add(admitted)
         if application.master_ask:
@@ -289,7 +289,7 @@ class ResourceManager(Allocator):
             self._nodes_to_poll = scheduler.nodes_to_poll() if periodic else NodesToPoll.NONE
 
     def _plan_next_call(self) -> bool:
-        """Ask to be called when something is next due. Return whether that could lead to a grant."""
+        """Ask to be called when something is next due. Return whether it could bring a grant."""
         scheduler, now = self.scheduler, self._sim.now
         self._note_changes()
         heartbeat = _NO_HEARTBEAT

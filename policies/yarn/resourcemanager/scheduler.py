@@ -38,7 +38,7 @@ class NodesToPoll(IntEnum):
 
 
 class YarnScheduler(ABC, Generic[Q]):
-    """Decides who gets room: on a node that sends a heartbeat, or without heartbeats on any node."""
+    """Decides who gets room on a node at its heartbeat or, without heartbeats, on any node."""
 
     period = inf
     """The seconds between two calls of `tick`."""

@@ -52,7 +52,9 @@ class Sizes:
         specs = dict.fromkeys(spec for own in containers.values() for spec in own)
         needs = [(spec.vcores, self.memory_of(spec)) for spec in specs]
         of_masters = {master[:2] for master in self.masters.values()} if site.masters else set()
-        self.smallest_master = reduce(and_, [self._resource(*need) for need in of_masters] or [NONE])
+        self.smallest_master = reduce(
+            and_, [self._resource(*need) for need in of_masters] or [NONE]
+        )
         needs += of_masters
         self.exceeds_maximum = any(v > site.maximum_vcores or m > site.maximum_mb for v, m in needs)
         minimum_mb = site.minimum_mb or _DEFAULT_MINIMUM_MB

@@ -154,7 +154,9 @@ class SchedulerApp:
 
     def reservations(self) -> list[tuple[Ask, SchedulerNode]]:
         by_index = attrgetter("index")
-        return [(ask, node) for ask in self.past_asks for node in sorted(ask.reserved, key=by_index)]
+        return [
+            (ask, node) for ask in self.past_asks for node in sorted(ask.reserved, key=by_index)
+        ]
 
 
 class SchedulerQueue:
@@ -197,7 +199,12 @@ class SchedulerQueue:
         """A value that is equal for applications that would answer any offer in the same way."""
         if len(application.asks) > _MAX_ASKS_COMPARED:
             return application
-        return tuple([(a.shape, a.size, a.blocking, not a.place_count, a.for_master) for a in application.asks])
+        return tuple(
+            [
+                (a.shape, a.size, a.blocking, not a.place_count, a.for_master)
+                for a in application.asks
+            ]
+        )
 
     def update(self, application: SchedulerApp) -> None:
         """Record that an application's asks, or its right to be served, have changed."""

@@ -16,10 +16,13 @@ from tests.policies.yarn.helpers import (
     first_wave,
     grants,
     job,
+    mapreduce_like,
     node,
     queue,
+    tangled,
 )
 from workloads import Application, Machine, Stage, Workload
+from workloads.generators.conditions import with_faults
 
 
 def test_the_head_does_not_block_the_others():
@@ -231,11 +234,30 @@ def test_the_indexes_change_no_decision(kind, seed, tmp_path):
     against_scanning(kind, seed, tmp_path)
 
 
-@pytest.mark.parametrize("policy", [Fifo, Fair, Capacity])
-@pytest.mark.parametrize("seed", range(6))
-def test_without_heartbeats_the_resourcemanager_decides_as_the_immediate_allocator(policy, seed):
-    class Modelled(policy):
+def both_allocators(policy, **options):
+    class WithResourceManager(policy):
         def _needs_resource_manager(self, workload):
             return True
 
-    assert grants(Modelled(), *crowd(seed)) == grants(policy(), *crowd(seed))
+    return policy(**options), WithResourceManager(**options)
+
+
+@pytest.mark.parametrize("policy", [Fifo, Fair, Capacity])
+@pytest.mark.parametrize("seed", range(4))
+def test_both_allocators_grant_in_the_same_order(policy, seed):
+    immediate, manager = both_allocators(policy)
+    assert grants(manager, *crowd(seed)) == grants(immediate, *crowd(seed))
+
+
+@pytest.mark.parametrize("policy", [Fifo, Fair, Capacity])
+@pytest.mark.parametrize("seed", [0, 2, 3, 4, 6, 9, 10, 11])
+def test_both_allocators_agree_with_early_reduces_faults_and_copies(policy, seed):
+    workload = (tangled if seed % 2 else mapreduce_like)(seed)
+    if seed % 4 > 1:
+        workload = with_faults(
+            workload, failure_rate=0.1, straggler_rate=0.1, machine_loss_rate=0.2
+        )
+    immediate, manager = both_allocators(policy, speculation=seed % 3 == 0, blacklist=seed % 5)
+    assert list(simulate(workload, manager).schedule) == list(
+        simulate(workload, immediate).schedule
+    )

@@ -47,7 +47,11 @@ def test_a_backlog_behind_a_limit_is_not_asked_one_by_one(policy, text, options,
         stages = [Stage("map", [10, 11], memory_mb=1024)]
         applications = [Application(str(i), stages) for i in range(count)]
         workload = Workload([Machine("n", vcores=12, memory_mb=12288)], applications)
-        with patch.object(ApplicationOrder, "candidates", lambda order: (seen.append(a) or a for a in candidates(order))):
+        with patch.object(
+            ApplicationOrder,
+            "candidates",
+            lambda order: (seen.append(a) or a for a in candidates(order)),
+        ):
             simulate(workload, make_policy(f"{policy}:config={config},{options}"))
         return len(seen)
 

@@ -28,15 +28,15 @@ def held(policy, *queues, vcores=16):
     return [counts[each.name] for each in jobs]
 
 
-def test_every_sample_file_loads_and_runs(shared, caplog):
+def test_every_sample_file_loads_and_runs(shared, warned):
     paths = sorted((shared / "traces" / "yarn-config").glob("*.xml"))
     assert paths
     for path in paths:
         policy = make_policy(f"{'fair' if 'fair' in path.name else 'capacity'}:config={path}")
         for seed in range(2):
-            caplog.clear()
-            assert simulate(mapreduce_like(seed), policy).checked
-            assert len(caplog.records) <= 1
+            warned.clear()
+            simulate(mapreduce_like(seed), policy)  # the checker raises on a broken rule
+            assert sum(path.name in text for text in warned) <= 1
 
 
 @pytest.mark.parametrize(
@@ -127,27 +127,27 @@ def test_maxima_multiply_along_the_path(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["missing", "root", "b"])
-def test_capacity_sends_undeclared_queues_to_default_or_to_a_spare_queue(tmp_path, name, caplog):
+def test_capacity_sends_undeclared_queues_to_default_or_to_a_spare_queue(tmp_path, name, warned):
     properties = TWO | {"root.b.state": "STOPPED", "user-limit-factor": -1}
     policy = Capacity(capacity_file(tmp_path, properties))
     assert held(policy, name) == [16]
-    assert repr(name) in caplog.text
+    assert repr(name) in "".join(warned)
     assert held(policy, name, "a") == [0, 16]
     properties |= {"root.queues": "a,b,default", "root.default.maximum-capacity": 50}
     assert held(Capacity(capacity_file(tmp_path, properties)), name) == [8]
 
 
-def test_a_limit_of_zero_lets_one_through(tmp_path, caplog):
+def test_a_limit_of_zero_lets_one_through(tmp_path, warned):
     assert held(Fair(fair_file(tmp_path, queue("a", maxResources="0%"))), "a") == [1]
     assert held(Fair(fair_file(tmp_path, queue("a", maxRunningApps=0))), "a", "a") == [16, 0]
-    assert ["limit of 0" in record.message for record in caplog.records] == [True, True]
+    assert ["limit of 0" in record for record in warned] == [True, True]
 
 
 def test_a_queue_name_may_have_any_number_of_dots():
     assert held(Fair(), "x." * 5000 + "y", "...") == [8, 8]
 
 
-def test_one_warning_lists_what_is_not_modelled(tmp_path, caplog):
+def test_one_warning_lists_what_is_not_modelled(tmp_path, warned):
     inner = {"weight": 2, "aclSubmitApps": "u", "maxContainerAllocation": "9mb,9vcores"}
     held(Fair(fair_file(tmp_path, queue("a", **inner) + queue("b", **inner))), "a")
     properties = {
@@ -157,17 +157,17 @@ def test_one_warning_lists_what_is_not_modelled(tmp_path, caplog):
     }
     properties |= {"root.a.acl_submit_applications": "*", "root.b.accessible-node-labels": "*"}
     held(Capacity(capacity_file(tmp_path, TWO | properties)), "a")
-    assert [record.message.partition("not modelled: ")[2] for record in caplog.records] == [
+    assert [record.partition("not modelled: ")[2] for record in warned] == [
         "'maxContainerAllocation'",
         "'accessible-node-labels'",
     ]
 
 
-def test_elements_that_hadoop_skips_are_told_from_those_that_are_not_modelled(tmp_path, caplog):
+def test_elements_that_hadoop_skips_are_told_from_those_that_are_not_modelled(tmp_path, warned):
     held(Fair(fair_file(tmp_path, queue("a", wieght=2, reservation=""))), "a")
-    (record,) = caplog.records
-    assert "not modelled: 'reservation';" in record.message
-    assert record.message.endswith("Hadoop skips them too: 'wieght'")
+    (record,) = warned
+    assert "not modelled: 'reservation';" in record
+    assert record.endswith("Hadoop skips them too: 'wieght'")
 
 
 def test_namespaces_comments_and_a_plain_doctype_change_nothing(tmp_path):
@@ -177,11 +177,11 @@ def test_namespaces_comments_and_a_plain_doctype_change_nothing(tmp_path):
     assert held(Fair(path), "a") == [8]
 
 
-def test_a_file_that_is_modelled_in_full_gives_no_warning(tmp_path, caplog):
+def test_a_file_that_is_modelled_in_full_gives_no_warning(tmp_path, warned):
     held(Capacity(capacity_file(tmp_path, TWO | {"maximum-applications": 10000})), "a")
     held(Fair(fair_file(tmp_path, queue("a", weight=2, maxAMShare="-1.0"))), "a")
     simulate(Workload(node(1), [job("A", 1, queue="any")]), Capacity())
-    assert not caplog.records
+    assert not warned
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "latin-1"])

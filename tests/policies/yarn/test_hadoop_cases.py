@@ -19,7 +19,7 @@ def shares(folder, total, body, names):
         def schedule(self, sim):
             super().schedule(sim)
             if not sim.now:
-                queues = self._allocator._scheduler.queues
+                queues = self._allocator.scheduler.queues
                 seen.extend(queues[self._leaves[name]].share.memory for name in names)
 
     applications = [job(name, 1, memory=1, queue=name) for name in names]

@@ -30,14 +30,14 @@ def test_fair_sends_the_default_queue_to_the_users(tmp_path):
     assert "placement" not in run(Fair(config, site=site), *applications).details
 
 
-def test_rejected_applications_and_unknown_groups_are_named(tmp_path, caplog):
+def test_rejected_applications_and_unknown_groups_are_named(tmp_path, warned):
     rules = '<rule name="primaryGroup"/><rule name="reject"/>'
     run(
         Fair(fair_file(tmp_path, f"<queuePlacementPolicy>{rules}</queuePlacementPolicy>")),
         job("A", 1, user="u"),
     )
-    assert "mapping.overrides: 'u'" in caplog.text
-    assert "reject these applications, which run here: 'A'" in caplog.text
+    assert "mapping.overrides: 'u'" in "".join(warned)
+    assert "reject these applications, which run here: 'A'" in "".join(warned)
 
 
 def test_json_rules_fall_back_and_create_queues(tmp_path):
@@ -97,9 +97,9 @@ def test_an_absolute_capacity_counts_memory_on_a_cluster_that_has_none(tmp_path)
         (queue("a", Weight=3), "Hadoop skips them too: 'Weight'"),
     ],
 )
-def test_what_hadoop_would_not_take_runs_with_a_warning(tmp_path, caplog, body, warning):
+def test_what_hadoop_would_not_take_runs_with_a_warning(tmp_path, warned, body, warning):
     assert run(Fair(fair_file(tmp_path, body)), job("A", 1, queue="a")).makespan == 10
-    assert warning in caplog.text
+    assert warning in "".join(warned)
 
 
 def test_a_file_switches_masters_on_and_an_option_off(tmp_path):
@@ -138,9 +138,9 @@ def test_capacity_waits_for_input_by_default_and_fair_does_not():
     assert [simulate(workload, policy).makespan for policy in (Capacity(), Fair())] == [10, 20]
 
 
-def test_settings_that_cannot_act_say_so(tmp_path, caplog):
+def test_settings_that_cannot_act_say_so(tmp_path, warned):
     run(Capacity(capacity_file(tmp_path, TWO | {"node-locality-delay": 2})), job("A", 1))
-    assert "no hosts or no network: 'node-locality-delay'" in caplog.text
+    assert "no hosts or no network: 'node-locality-delay'" in "".join(warned)
     with pytest.raises(InputError, match="PreemptionTimeout"):
         Fair(preemption=True)
     with pytest.raises(InputError, match="heartbeat must be"):

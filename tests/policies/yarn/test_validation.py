@@ -49,9 +49,9 @@ def amounts(a, **more):
         ({"queue-mappings": "u:ann:b.x", "root.b.auto-create-child-queue.enabled": "true"}, False),
     ],
 )
-def test_capacity(tmp_path, caplog, change, refused):
+def test_capacity(tmp_path, warned, change, refused):
     held(Capacity(capacity_file(tmp_path, TWO | change)), "a")
-    assert ("Hadoop refuses" in caplog.text) == refused
+    assert ("Hadoop refuses" in "".join(warned)) == refused
 
 
 @pytest.mark.parametrize(
@@ -76,9 +76,9 @@ def test_capacity(tmp_path, caplog, change, refused):
         (rules(SPECIFIED, nested("false"), DEFAULT), False),
     ],
 )
-def test_fair(tmp_path, caplog, body, refused):
+def test_fair(tmp_path, warned, body, refused):
     held(Fair(fair_file(tmp_path, body)), "a")
-    assert ("Hadoop refuses" in caplog.text) == refused
+    assert ("Hadoop refuses" in "".join(warned)) == refused
 
 
 @pytest.mark.parametrize(
@@ -92,10 +92,10 @@ def test_fair(tmp_path, caplog, body, refused):
         ("yarn.scheduler.minimum-allocation-vcores=1", None),
     ],
 )
-def test_sites(tmp_path, caplog, line, warning):
+def test_sites(tmp_path, line, warning):
     (site := tmp_path / "site").write_text(line)
     result = simulate(Workload(node(4, 16384), [job("A", 1, memory=2048)]), Capacity(site=site))
-    said = caplog.text + "".join(result.details.get("warnings", []))
+    said = "".join(result.details.get("warnings", []))
     assert warning in said if warning else not said
 
 
@@ -107,10 +107,10 @@ def test_the_newer_name_of_the_minimum_wins_and_may_have_a_unit(tmp_path):
     assert held(Capacity(site=site), "a") == [8]
 
 
-def test_a_misspelt_key_and_a_queue_that_is_not_listed_are_named(tmp_path, caplog):
+def test_a_misspelt_key_and_a_queue_that_is_not_listed_are_named(tmp_path, warned):
     change = {"root.a.maximum-capcity": 50, "root.c.capacity": 5}
     held(Capacity(capacity_file(tmp_path, TWO | change)), "a")
-    assert caplog.messages[0].endswith("skips them too: 'root.c.capacity', 'maximum-capcity'")
+    assert warned[0].endswith("skips them too: 'root.c.capacity', 'maximum-capcity'")
 
 
 def test_the_roots_maximum_holds_for_each_child_but_not_for_their_sum(tmp_path):
@@ -119,13 +119,14 @@ def test_the_roots_maximum_holds_for_each_child_but_not_for_their_sum(tmp_path):
     assert (held(policy, "a"), held(policy, "a", "b")) == ([8], [8, 8])
 
 
-def test_applications_that_hadoop_rejects_are_warned_of(tmp_path, caplog):
+def test_applications_that_hadoop_rejects_are_warned_of(tmp_path, warned):
     held(Fair(fair_file(tmp_path, queue("a", maxResources="memory-mb=4096"))), "a")
     change = {"root.b.auto-create-child-queue.enabled": "true"}
     held(Capacity(capacity_file(tmp_path, TWO | change)), "root.b.x")
-    assert ["Hadoop rejects" in message for message in caplog.messages] == [True, True]
+    assert ["Hadoop rejects" in message for message in warned] == [True, True]
 
 
 def test_the_spare_queue_is_not_warned_of_as_one_that_takes_no_applications(tmp_path):
     workload = Workload(node(4), [job("A", 1, queue="missing")])
-    assert "warnings" not in simulate(workload, Capacity(capacity_file(tmp_path, TWO))).details
+    (warning,) = simulate(workload, Capacity(capacity_file(tmp_path, TWO))).details["warnings"]
+    assert "maximum-applications" not in warning

@@ -17,7 +17,7 @@ from policies.yarn.resourcemanager.resources import (
 )
 from policies.yarn.resourcemanager.scheduler import YarnScheduler
 from policies.yarn.resourcemanager.sizes import Sizes
-from policies.yarn.resourcemanager.state import SchedulerApp, Ask, SchedulerNode
+from policies.yarn.resourcemanager.state import Ask, SchedulerApp, SchedulerNode
 from simulator import ApplicationState, Simulation
 from workloads import Application
 
@@ -29,7 +29,9 @@ _MASTER_SHARE = 0.1
 class CapacityAccounting(YarnScheduler[CapacityQueue]):
     """All of the Capacity Scheduler but its answer to an offer."""
 
-    def __init__(self, sim: Simulation, cluster: Cluster, config: SchedulerConfig, sizes: Sizes) -> None:
+    def __init__(
+        self, sim: Simulation, cluster: Cluster, config: SchedulerConfig, sizes: Sizes
+    ) -> None:
         super().__init__(sim, cluster, config, sizes)
         self._created = 0
         self._submitted: Counter[object] = Counter()  # by leaf, and by leaf and user

@@ -202,7 +202,9 @@ class ProportionalPreemption:
         used = sum((each.request.resource for each in masters), NONE)
         spared = leaf.guarantee.scaled(self._scheduler.master_share(leaf))
         for container in masters:
-            if calculator.key(used) > calculator.key(spared) and self._take(container.request.resource):
+            if calculator.key(used) > calculator.key(spared) and self._take(
+                container.request.resource
+            ):
                 used -= container.request.resource
                 yield container
 

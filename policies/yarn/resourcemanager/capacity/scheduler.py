@@ -13,7 +13,13 @@ from policies.yarn.resourcemanager.capacity.queues import CapacityQueue
 from policies.yarn.resourcemanager.resources import NONE, Resource, single
 from policies.yarn.resourcemanager.scheduler import NodesToPoll
 from policies.yarn.resourcemanager.sizes import Sizes
-from policies.yarn.resourcemanager.state import SchedulerApp, Ask, RMContainer, Locality, SchedulerNode
+from policies.yarn.resourcemanager.state import (
+    Ask,
+    Locality,
+    RMContainer,
+    SchedulerApp,
+    SchedulerNode,
+)
 from simulator import Simulation
 
 
@@ -49,7 +55,9 @@ class _Wanted:
 
 
 class CapacityScheduler(CapacityAccounting):
-    def __init__(self, sim: Simulation, cluster: Cluster, config: SchedulerConfig, sizes: Sizes) -> None:
+    def __init__(
+        self, sim: Simulation, cluster: Cluster, config: SchedulerConfig, sizes: Sizes
+    ) -> None:
         super().__init__(sim, cluster, config, sizes)
         self.period = self.site.monitoring_interval if self.site.preemption else inf
         self.delay_scheduling = self.site.node_delay > 0 or not self.no_heartbeats
@@ -81,7 +89,9 @@ class CapacityScheduler(CapacityAccounting):
             if proposal.ask in self._wanted:
                 self._wanted[proposal.ask].grant(proposal.locality)
             enough = off_rack >= site.max_off_rack or 0 <= site.max_assignments <= granted
-            if node.reserved or (not self.no_heartbeats and (enough or not site.multiple_assignments)):
+            if node.reserved or (
+                not self.no_heartbeats and (enough or not site.multiple_assignments)
+            ):
                 return
 
     def offer(self, node: SchedulerNode | None) -> bool:
@@ -147,7 +157,9 @@ class CapacityScheduler(CapacityAccounting):
         used = queue.used - reserved if reserved.memory and self.site.keep_looking else queue.used
         return bool(key(used) < key(limit))
 
-    def _serve_leaf(self, leaf: CapacityQueue, limit: Resource, node: SchedulerNode | None) -> Answer:
+    def _serve_leaf(
+        self, leaf: CapacityQueue, limit: Resource, node: SchedulerNode | None
+    ) -> Answer:
         calculator, line = self.calculator, leaf.in_order()
         applications: Iterable[SchedulerApp] = line.candidates()
         if not self._below(leaf, limit, NONE):
@@ -173,7 +185,11 @@ class CapacityScheduler(CapacityAccounting):
         return None
 
     def _serve(
-        self, application: SchedulerApp, node: SchedulerNode | None, headroom: Resource, excess: Resource
+        self,
+        application: SchedulerApp,
+        node: SchedulerNode | None,
+        headroom: Resource,
+        excess: Resource,
     ) -> Answer:
         """Only its most urgent ask is tried. If that exceeds the headroom, the leaf's turn ends."""
         calculator = self.calculator

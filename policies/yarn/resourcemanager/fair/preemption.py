@@ -130,9 +130,7 @@ def _victims_on(node: SchedulerNode, ask: Ask) -> list[RMContainer] | None:
         if container.warned is not None:
             continue
         owner: Any = container.request.application
-        if owner.preemptable and all(
-            q.settings.preemptable is not False for q in owner.queue.path
-        ):
+        if owner.preemptable and all(q.settings.preemptable is not False for q in owner.queue.path):
             warned = (each.request.resource for each in owner.containers if each.warned is not None)
             left = owner.used - sum(warned, taken[owner]) - container.request.resource
             if not owner.queue.below(left, owner.share):

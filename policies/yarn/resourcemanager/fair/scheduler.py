@@ -21,7 +21,13 @@ from policies.yarn.resourcemanager.resources import (
 )
 from policies.yarn.resourcemanager.scheduler import NodesToPoll, YarnScheduler
 from policies.yarn.resourcemanager.sizes import Sizes
-from policies.yarn.resourcemanager.state import SchedulerApp, Ask, RMContainer, Locality, SchedulerNode
+from policies.yarn.resourcemanager.state import (
+    Ask,
+    Locality,
+    RMContainer,
+    SchedulerApp,
+    SchedulerNode,
+)
 from simulator import ApplicationState, Simulation
 
 _MASTER_SHARE = 0.5
@@ -30,7 +36,9 @@ _MASTER_SHARE = 0.5
 class FairScheduler(YarnScheduler[FairQueue]):
     """Demands and shares are as of the last update; without heartbeats they are always fresh."""
 
-    def __init__(self, sim: Simulation, cluster: Cluster, config: SchedulerConfig, sizes: Sizes) -> None:
+    def __init__(
+        self, sim: Simulation, cluster: Cluster, config: SchedulerConfig, sizes: Sizes
+    ) -> None:
         super().__init__(sim, cluster, config, sizes)
         site = self.site
         self.period = site.update_interval if site.preemption or not self.no_heartbeats else inf
@@ -243,7 +251,8 @@ class FairScheduler(YarnScheduler[FairQueue]):
                 continue
             used, demand = application.used, application.demand
             if used.memory == demand.memory and used.vcores == demand.vcores:
-                queue.applications.do_not_skip_similar()  # its asks are not known until the next update
+                # Its asks are not known until the next update.
+                queue.applications.do_not_skip_similar()
             elif self._serve(application, node):
                 return True
         return False
