@@ -1,4 +1,8 @@
-"""The scheduling policies, and the lower bound that stands beside them."""
+"""The scheduling policies, and the lower bounds against which they are measured.
+
+Begin with `registry`, which lists the built-in policies and turns a SPEC into one. Each policy has
+a package of its own. `common/`, `planning/`, `lp/`, `speeds` and `timers` hold what they share.
+"""
 
 import _fracsched_packages
 from policies.bounds.makespan import lower_bound

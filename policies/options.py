@@ -13,7 +13,7 @@ from workloads import InputError
 from workloads.docstrings import meanings
 from workloads.errors import unknown
 
-_TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_BOOLEANS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 REQUIRED = inspect.Parameter.empty
 
 
@@ -37,9 +37,9 @@ def options_of(policy: type[Policy]) -> dict[str, Option]:
         signature = inspect.signature(policy)
     described = meanings(policy)
     return {
-        name: Option(name, each.annotation, each.default, described.get(name, ""))
-        for name, each in signature.parameters.items()
-        if each.kind in (each.POSITIONAL_OR_KEYWORD, each.KEYWORD_ONLY)
+        name: Option(name, argument.annotation, argument.default, described.get(name, ""))
+        for name, argument in signature.parameters.items()
+        if argument.kind in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY)
     }
 
 
@@ -97,7 +97,7 @@ def _convert(text: str, kind: Any) -> Any:
                 wanted.append(str(error))
         raise ValueError(" or ".join(wanted))
     if get_origin(kind) is Literal or kind is bool:
-        choices = _TRUTHS if kind is bool else {str(each).lower(): each for each in get_args(kind)}
+        choices = _BOOLEANS if kind is bool else {str(arg).lower(): arg for arg in get_args(kind)}
         if text.lower() not in choices:
             raise ValueError("true or false" if kind is bool else " or ".join(map(repr, choices)))
         return choices[text.lower()]

@@ -1,4 +1,4 @@
-"""Users' own policies: found in a file or through an entry point, and blamed by their own line."""
+"""Loads a user's policy from a file or an entry point, and reports the line on which it fails."""
 
 import hashlib
 import inspect
@@ -34,7 +34,9 @@ def load_installed(name: str) -> type[Policy]:
     except InputError:
         raise
     except (Exception, SystemExit) as error:
-        raise InputError(f"the installed policy {name!r} fails to load: {_said(error)}") from error
+        raise InputError(
+            f"the installed policy {name!r} fails to load: {_describe(error)}"
+        ) from error
 
 
 def load_file(path: str, name: str) -> type[Policy]:
@@ -56,8 +58,8 @@ def load_file(path: str, name: str) -> type[Policy]:
     except SyntaxError as error:
         raise InputError(f"{path}, line {error.lineno}: SyntaxError: {error.msg}") from error
     except (Exception, SystemExit) as error:
-        where = _line(error, {str(file)}) or path
-        raise InputError(f"the policy file fails to load: {_said(error)} ({where})") from error
+        where = _last_line(error, {str(file)}) or path
+        raise InputError(f"the policy file fails to load: {_describe(error)} ({where})") from error
     classes = {
         key: value
         for key, value in vars(module).items()
@@ -74,7 +76,7 @@ def load_file(path: str, name: str) -> type[Policy]:
 
 
 def is_ours(policy: type[Policy]) -> bool:
-    """Whether a fault in it would be ours, not a user's."""
+    """Whether the class is part of fracsched, and not a user's."""
     return policy.__module__.startswith(("policies.", "simulator."))
 
 
@@ -83,23 +85,23 @@ def user_line(error: BaseException, policy: type[Policy]) -> str | None:
     modules = {c.__module__ for c in policy.__mro__ if issubclass(c, Policy) and not is_ours(c)}
     frames = traceback.walk_tb(error.__traceback__)
     files = {f.f_code.co_filename for f, _ in frames if f.f_globals.get("__name__") in modules}
-    return _line(error, files)
+    return _last_line(error, files)
 
 
 def user_error(error: BaseException, policy: type[Policy]) -> str:
     """What went wrong, and on which of the user's lines."""
     line = user_line(error, policy)
-    return f"{_said(error)} ({line})" if line else _said(error)
+    return f"{_describe(error)} ({line})" if line else _describe(error)
 
 
-def _line(error: BaseException, files: set[str]) -> str | None:
+def _last_line(error: BaseException, files: set[str]) -> str | None:
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
         if frame.filename in files:
             return f"{frame.filename}, line {frame.lineno}: {frame.line}"
     return None
 
 
-def _said(error: BaseException) -> str:
+def _describe(error: BaseException) -> str:
     return " ".join(f"{type(error).__name__}: {error}".removesuffix(": ").split())
 
 

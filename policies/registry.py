@@ -189,12 +189,6 @@ def traits_of(policy: str | Policy) -> Traits:
     return Traits()
 
 
-def split_spec(spec: str) -> tuple[str | None, str, str]:
-    """A SPEC's file (if it has one), name and options."""
-    parsed = PolicySpec.parse(spec)
-    return parsed.path, parsed.name, parsed.option_text
-
-
 def make_policy(spec: str) -> Policy:
     """The policy for `name`, `name:key=value,...` or `path/to/file.py:Class[:key=value,...]`.
 

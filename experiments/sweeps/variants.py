@@ -19,7 +19,7 @@ from experiments.sweeps.inputs import File, Generated, Loaded, PolicyInput, dige
 from experiments.sweeps.study import EMPTY_LIST, LIST_SEPARATOR, Entry, Options, Study, Value
 from policies.options import options_of, parse_options
 from policies.plugins import installed, load_file
-from policies.registry import BUILT_IN, policy_class, split_spec
+from policies.registry import PolicySpec, policy_class
 from simulator import Policy
 from workloads import Application, Costs, InputError, Limits, Workload, read_trace
 from workloads.errors import unknown
@@ -209,11 +209,12 @@ def generator_hint(entries: Iterable[Entry]) -> str:
 class PolicyAxis(Axis):
     def __init__(self, entry: Entry, study: Study) -> None:
         spec, self.precedence = split_precedence(entry.source, "")
-        path, name, self._text = split_spec(str(spec))
+        parsed = PolicySpec.parse(str(spec))
+        path, name, self._text = parsed.path, parsed.name, parsed.option_text
         self._file = File.read(path, _located(study.folder, path)) if path else None
         self._class = load_file(self._file.path, name) if self._file else policy_class(name)
         self._name = name or self._class.__name__
-        self._code = "" if self._file or name.lower() in BUILT_IN else _installed_code(name)
+        self._code = "" if self._file or parsed.built_in else _installed_code(name)
         fixed = re.findall(r"(?:^|,)\s*([\w-]+)\s*=", self._text.replace("-", "_"))
         if twice := [key for key in entry.options if key in fixed]:
             raise InputError(f"policy {entry.source!r}: option {twice[0]!r} is given twice")

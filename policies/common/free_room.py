@@ -1,6 +1,7 @@
 """The free vcores and memory of every machine, as arrays."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,7 +29,9 @@ class FreeRoom:
         self.vcores[machine.index] = machine.free_vcores
         self.memory[machine.index] = machine.free_memory_mb
 
-    def fits(self, demand: Demand, freed: tuple[Floats, Floats] | None = None) -> NDArray[np.bool_]:
+    def fits(
+        self, demand: Demand, freed: tuple[NDArray[Any], ...] | None = None
+    ) -> NDArray[np.bool_]:
         """Which machines have room for `demand`, also counting any `freed` vcores and memory."""
         vcores, memory = self.vcores, self.memory
         if freed:

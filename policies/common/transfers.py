@@ -25,20 +25,20 @@ class Transfers:
 
     def __init__(self, machines: Sequence[Machine], network: Network) -> None:
         racks: dict[str | None, int] = {}
-        self._rack = np.array([racks.setdefault(each.rack, len(racks)) for each in machines])
+        self._rack = np.array([racks.setdefault(m.rack, len(racks)) for m in machines])
         self._position = {machine.name: index for index, machine in enumerate(machines)}
-        self._near = network.rack_mb_per_s
-        self._far = min(network.cluster_mb_per_s, network.uplink_mb_per_s or inf)
+        self._rack_speed = network.rack_mb_per_s
+        self._cluster_speed = min(network.cluster_mb_per_s, network.uplink_mb_per_s or inf)
         sizes = np.bincount(self._rack)
         near = (sizes * (sizes - 1)).sum() / max(1, len(machines) * (len(machines) - 1))
-        self.mean_mb_per_s = float(near * self._near + (1 - near) * self._far)
+        self.mean_mb_per_s = float(near * self._rack_speed + (1 - near) * self._cluster_speed)
         """The mean speed between two different machines."""
 
     def seconds(self, mb: float, sources: Sequence[int]) -> Floats:
         """The time to each machine from the nearest of `sources`."""
-        times = np.full(len(self._rack), mb / self._far)
+        times = np.full(len(self._rack), mb / self._cluster_speed)
         for source in sources:
-            times[self._rack == self._rack[source]] = mb / self._near
+            times[self._rack == self._rack[source]] = mb / self._rack_speed
         for source in sources:
             times[source] = 0.0
         return times
@@ -49,7 +49,7 @@ class Transfers:
         return self.after_move(task, last, task.progress)
 
     def after_move(self, task: TaskState, last: int | None, progress: float) -> Floats:
-        """The same, once the task has reached `progress` on the machine `last`."""
+        """Like `before_work`, for a task that will have reached `progress` on machine `last`."""
         spec = task.stage.spec
         names = spec.hosts[task.index] if spec.hosts else ()
         unread = spec.input_of(task.index) * (1 - progress) if names else 0.0

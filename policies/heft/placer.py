@@ -15,7 +15,7 @@ from policies.lp.solver import Floats
 from policies.speeds import SpeedTable
 from simulator import ApplicationState, MachineState, Simulation, StageState, TaskState
 
-# From a task's length on each machine to its earliest start, on all or on each.
+# Given a task's length on each machine, returns its earliest start: one time, or one per machine.
 Readiness = Callable[[Floats], float | Floats]
 
 _END = attrgetter("end")
@@ -122,7 +122,7 @@ class Placer:
         self._reserve(task, self._machines[machine], start, lengths.item(machine))
 
     def _warmup(self, stage: StageState, ready: float | Floats) -> Floats:
-        """On each machine. A task that must wait for another of its stage to end pays none."""
+        """The warm-up on each machine. Only the first wave of a stage's tasks there pays it."""
         if stage not in self._first_wave:
             self._first_wave[stage] = self._table.containers(stage.spec)
         due = self._warmups.due(stage, self._profile.first_starts(ready))

@@ -22,9 +22,10 @@ from simulator import (
 )
 from workloads import InputError, Workload
 
-# Placing a task may look at everything planned. This many looks take a few minutes at worst.
-_MOST_LOOKS = 2e10
-# New plans may place this many tasks in all, and so many more for each task that has finished.
+# A larger workload is refused. This many `_planning_steps` take a few minutes at worst.
+_MAX_PLANNING_STEPS = 2e10
+# After a failure HEFT plans all tasks again, which would be quadratic if failures are frequent. So
+# new plans may place only this many tasks in all, plus so many for each task that has finished.
 _FREE_PLACEMENTS, _PLACEMENTS_PER_TASK = 50_000, 10
 _WAITS_FOR_DATA = (
     "heft waits for the data on edges (output_mb) to cross the network, and other policies "
@@ -47,7 +48,7 @@ class Heft(Policy):
         self.communication = communication
 
     def accept(self, workload: Workload) -> None:
-        if _looks(workload) > _MOST_LOOKS:
+        if _planning_steps(workload) > _MAX_PLANNING_STEPS:
             raise InputError(
                 f"heft would take too long to plan {workload.task_count:,} tasks on "
                 f"{len(workload.machines):,} machines: use fifo, or fewer applications "
@@ -58,11 +59,13 @@ class Heft(Policy):
         # By machine: a heap of planned start, number and task.
         self._queues: list[list[tuple[float, int, TaskState]]] = []
         self._numbers = count()
-        self._awaited: dict[StageState, list[int]] = defaultdict(list)  # by these machines
+        self._awaited: dict[StageState, list[int]] = defaultdict(
+            list
+        )  # the machines that wait for it
         self._timers: Timers[int] = Timers(sim.wake)  # machines whose next task is then due
-        self._touched: set[int] = set()  # machines that are worth a look
+        self._touched: set[int] = set()  # machines that may be able to start a task
         self._outdated = True  # the plan no longer covers the work, or the cluster
-        self._allowance = _FREE_PLACEMENTS
+        self._placements_left = _FREE_PLACEMENTS
         self._warmups = Warmups(sim.machines)
         self._transfers: Transfers | None = None
         if self.communication and sim.network:
@@ -78,7 +81,7 @@ class Heft(Policy):
         """
         self._note_ends(sim)
         if self._outdated:
-            if self._allowance > 0 or not any(machine.tasks for machine in sim.machines):
+            if self._placements_left > 0 or not any(machine.tasks for machine in sim.machines):
                 self._plan_anew(sim)
         elif sim.arrived:
             self._plan(sim, sim.arrived)
@@ -88,8 +91,11 @@ class Heft(Policy):
         self._start_ready(sim)
 
     def _note_ends(self, sim: Simulation) -> None:
-        """A failed task runs again in its place, if that is warm. Other losses need a new plan."""
-        self._allowance += _PLACEMENTS_PER_TASK * len(sim.finished)
+        """Record finished and lost tasks.
+
+        A failed task runs again on its machine if that is warm. Any other loss needs a new plan.
+        """
+        self._placements_left += _PLACEMENTS_PER_TASK * len(sim.finished)
         for task in sim.finished:
             assert task.machine
             self._touched.add(task.machine.index)
@@ -104,7 +110,9 @@ class Heft(Policy):
             self._outdated = True  # the cluster is idle, whatever the plan has reserved
         for task, machine, cause in sim.lost:
             self._touched.add(machine.index)
-            cold = self._allowance > 0 and self._warmups.due(task.stage, sim.now)[machine.index]
+            cold = (
+                self._placements_left > 0 and self._warmups.due(task.stage, sim.now)[machine.index]
+            )
             if cause == "failure" and not (cold or task.stage.leads or self._outdated):
                 heappush(self._queues[machine.index], (-inf, next(self._numbers), task))
             else:
@@ -126,7 +134,7 @@ class Heft(Policy):
         self._awaited.clear()
         self._outdated = False
         if sim.applications:
-            self._allowance -= len(self._plan(sim, sim.applications.values()))
+            self._placements_left -= len(self._plan(sim, sim.applications.values()))
 
     def _new_placer(self, sim: Simulation) -> Placer:
         return Placer(sim, self._warmups, self.communication)
@@ -172,21 +180,22 @@ class Heft(Policy):
         return self._data_ready[stage].item(machine)
 
 
-def _looks(workload: Workload) -> float:
-    """Σ over tasks of the profile's size: two steps a machine, and one for each task in the plan.
+def _planning_steps(workload: Workload) -> float:
+    """An estimate of the cost of planning: the sum, over tasks, of the resource profile's size.
 
+    The profile has two steps for each machine, and one for each task in the plan.
     Applications are taken to leave the plan in turn, as if each had the whole cluster.
     """
     supply = sum(machine.vcores * (machine.speed or 1) for machine in workload.machines)
     planned: deque[tuple[float, int]] = deque()  # each application's end and tasks
-    end, backlog, looks = 0.0, 0, 0.0
-    for application in sorted(workload.applications, key=lambda each: each.arrival):
+    end, backlog, steps = 0.0, 0, 0.0
+    for application in sorted(workload.applications, key=lambda app: app.arrival):
         while planned and planned[0][0] <= application.arrival:
             backlog -= planned.popleft()[1]
         tasks = sum(len(stage.tasks) for stage in application.stages)
-        looks += tasks * (2 * len(workload.machines) + backlog + tasks / 2)
+        steps += tasks * (2 * len(workload.machines) + backlog + tasks / 2)
         demand = sum(stage.work * stage.vcores for stage in application.stages)
         end = max(end, application.arrival) + demand / supply
         planned.append((end, tasks))
         backlog += tasks
-    return looks
+    return steps

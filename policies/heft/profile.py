@@ -36,10 +36,10 @@ class ResourceProfile:
     def earliest(
         self, ready: float | Floats, lengths: Floats, vcores: float, memory: float
     ) -> tuple[int, float]:
-        """The machine on which a task finishes first (of equals, the first), and its start there.
+        """The machine on which a task finishes first, and its start there. Ties go by index.
 
         `lengths` is the task's time on each machine, and infinite where it cannot run. `ready` is
-        its earliest start, on all machines or on each.
+        its earliest start: one time, or a time for each machine.
 
         If the machine that is best by `first_starts` really has room then, no gap needs looking at.
         """
@@ -47,8 +47,8 @@ class ResourceProfile:
         ends = starts + lengths
         least = int(ends.argmin())
         first = _first_of_equals(ends, least)
-        for each in {least, first}:
-            if not self._has_room(each, starts.item(each), ends.item(each), vcores, memory):
+        for index in {least, first}:
+            if not self._has_room(index, starts.item(index), ends.item(index), vcores, memory):
                 return self._best_gap(ready, lengths, vcores, memory)
         return first, starts.item(first)
 
@@ -65,7 +65,7 @@ class ResourceProfile:
     def _best_gap(
         self, ready: float | Floats, lengths: Floats, vcores: float, memory: float
     ) -> tuple[int, float]:
-        """`earliest`, from every gap of every machine."""
+        """Like `earliest`, but it searches every gap of every machine."""
         fits = np.frombuffer(self._vcores) >= vcores * FIT
         if memory:
             fits &= np.frombuffer(self._memory) >= memory * FIT
@@ -126,7 +126,7 @@ class ResourceProfile:
         return bisect_right(self._time, time, first, last) - 1
 
     def _cut(self, machine: int, time: float) -> int:
-        """The step that begins at `time`, made if need be."""
+        """The step that begins at `time`, which is created if necessary."""
         step = self._step(machine, time)
         if self._time[step] < time:
             for column in self._columns:

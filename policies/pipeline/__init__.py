@@ -1,12 +1,11 @@
-"""Our scheduler, which goes past the paper. `policy` passes a run to `completion/` or `makespan`.
+"""`pipeline`, our own scheduler. Begin with `makespan`, which chooses a method by trial runs.
 
-`makespan` chooses a method by the work's `traits` and by `trials`. Each method is a policy:
+`policy` holds the options, and passes the run to `makespan` or to `completion/`. `methods` lists
+the methods for the makespan. Each is a policy of its own:
 
-- `interleaving` cuts tasks, by the `staircase` or an LP, and runs on `policies.planning`;
+- `interleaved` cuts tasks into pieces, by the `staircase` or by an LP;
 - `adaptive_heft` and `staggered` plan whole tasks;
-- `list_scheduling/` makes no plan.
-
-Without a plan that can be trusted, `limits` keeps each follower behind its leads.
+- `list_scheduler/` makes no plan.
 """
 
 from policies.pipeline.policy import Pipeline

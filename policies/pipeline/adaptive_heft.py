@@ -6,8 +6,8 @@ from policies.heft.placer import Placement
 from policies.heft.policy import Heft
 from simulator import ApplicationState, Simulation, TaskState
 
-# A task may end this share of the plan's remaining length early or late.
-_DRIFT = 0.05
+# HEFT plans again if a task ends early or late by more than this share of the time that is left.
+_MAX_DRIFT = 0.05
 
 
 class AdaptiveHeft(Heft):
@@ -24,7 +24,7 @@ class AdaptiveHeft(Heft):
     def _note_ends(self, sim: Simulation) -> None:
         for task in sim.finished:
             drift = abs(sim.now - self._planned_ends.pop(task, sim.now))
-            self._outdated |= drift > _DRIFT * (self._end - sim.now) and not sim.predictable
+            self._outdated |= drift > _MAX_DRIFT * (self._end - sim.now) and not sim.predictable
         super()._note_ends(sim)
 
     def _plan_anew(self, sim: Simulation) -> None:

@@ -7,12 +7,14 @@ from workloads.precedence import waits
 
 def beyond_the_guarantee(workload: Workload) -> str | None:
     """Why the proof does not cover this workload, or None if it does."""
-    working = [each for each in workload.applications if any(stage.work for stage in each.stages)]
-    constraints = [wait for each in working for wait in waits(each).values()]
-    sizes = {(s.vcores, s.memory_mb) for each in working for s in each.stages if s.work}
+    working = [app for app in workload.applications if any(stage.work for stage in app.stages)]
+    constraints = [wait for application in working for wait in waits(application).values()]
+    sizes = {(stage.vcores, stage.memory_mb) for stage in workload.stages if stage.work}
     if any(overlap < 1 for wait in constraints for overlap in wait.overlaps.values()):
         return "not every edge is fractional"
-    if len({each.arrival for each in working}) > 1 or any(wait.delay for wait in constraints):
+    if len({application.arrival for application in working}) > 1 or any(
+        wait.delay for wait in constraints
+    ):
         return "not everything is there from the start"
     if len(sizes) > 1:
         return "containers differ in size"

@@ -1,4 +1,6 @@
-"""Chooses how finely to interleave a phase: the coarsest plan that comes within ε of C.
+"""Chooses how finely to cut tasks: the coarsest plan that comes within ε of the lower bound C.
+
+K is the number of parts into which a task is cut, and D the number of edges on the longest path.
 
 There are two families of plans, each growing finer. The staircase always gets there when
 switching is free. An LP over a few repeated rounds usually gets there with far fewer pieces,
@@ -13,18 +15,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from policies.pipeline.pinned import MOST_PAIRS, pinned
+from policies.pipeline.pinned import MAX_PAIRS, pinned
 from policies.pipeline.staircase import Staircase
 from policies.planning.dispatch import plan_length
 from policies.planning.phase import Phase
-from policies.planning.policy import SAMPLE, Planner
+from policies.planning.policy import SAMPLE_SHARE, Planner
 from policies.planning.rounds import Piece
 from policies.planning.slots import slot_plan, solve_slots, windows
 from workloads.progress import track
 from workloads.tolerances import EQUAL_DIGITS, SOLVER
 
-_BLOCKS = 8  # slots of repeated rounds, between the D that fill and the D that drain
-_LARGEST_LP = 6_000  # slots summed over groups: a few seconds
+_REPEATED_SLOTS = 8  # between the D slots that fill the pipeline and the D that drain it
+_MAX_LP_SIZE = 6_000  # in slots, summed over the groups; such an LP takes a few seconds
 
 
 class Plan(NamedTuple):
@@ -36,13 +38,13 @@ class Plan(NamedTuple):
 
 
 class Interleaved(Planner):
-    """Plans each phase with `interleave`, in at most `most` pieces or a few for each task."""
+    """Plans each phase with `interleave`. A plan may have `max_pieces`, or four for each task."""
 
-    learns = True
+    corrects_estimates = True
 
-    def __init__(self, epsilon: float, most: int) -> None:
+    def __init__(self, epsilon: float, max_pieces: int) -> None:
         self.epsilon = epsilon
-        self.most = most
+        self.max_pieces = max_pieces
         # A run that repeats a trial run finds its plans here.
         self._plans: dict[object, Sequence[Piece]] = {}
 
@@ -52,41 +54,41 @@ class Interleaved(Planner):
         key = phase.unit, stages, cluster, *(task[1:] for task in phase.tasks)
         if key not in self._plans:
             with track("Planning"):
-                most = max(self.most, 4 * len(phase.tasks))
+                max_pieces = max(self.max_pieces, 4 * len(phase.tasks))
                 # A sample is a small part of the run, so it may be that much less efficient.
-                epsilon = self.epsilon / SAMPLE / 2 if self._sampling else self.epsilon
-                self._plans[key] = interleave(phase, epsilon, most)
+                epsilon = self.epsilon / SAMPLE_SHARE / 2 if self._sampling else self.epsilon
+                self._plans[key] = interleave(phase, epsilon, max_pieces)
         return self._plans[key]
 
 
-def interleave(phase: Phase, epsilon: float, most: int) -> list[Piece]:
-    """The plan with the fewest pieces within `epsilon`, or else the shortest of about `most`."""
+def interleave(phase: Phase, epsilon: float, max_pieces: int) -> list[Piece]:
+    """The plan with the fewest pieces within `epsilon`, or else the shortest that is allowed."""
     epsilon -= 2 * SOLVER  # room for the rounding of C
     stairs = _staircase(phase, 1)
     plans = [_measured(phase, stairs.plan(1))]
-    if phase.transfers and len(phase.tasks) * len(phase.processors) <= MOST_PAIRS:
-        plans.append(_measured(phase, interleave(pinned(phase), epsilon, most)))
+    if phase.transfers and len(phase.tasks) * len(phase.processors) <= MAX_PAIRS:
+        plans.append(_measured(phase, interleave(pinned(phase), epsilon, max_pieces)))
     if min(plan.gap for plan in plans) > epsilon:
-        plans += _by_lp(
-            phase, epsilon, min(most, len(stairs.round) * ceil(1 + stairs.steps / epsilon))
+        plans += _lp_plans(
+            phase, epsilon, min(max_pieces, len(stairs.round) * ceil(1 + stairs.steps / epsilon))
         )
         good = [len(plan.pieces) for plan in plans if plan.gap <= epsilon]
-        parts = min([most, *good]) // len(stairs.round)
-        plans += _by_stairs(phase, stairs, epsilon, parts, may_miss=not good)
+        parts = min([max_pieces, *good]) // len(stairs.round)
+        plans += _staircase_plans(phase, stairs, epsilon, parts, may_miss=not good)
     return min(plans, key=lambda plan: (max(plan.gap, epsilon), len(plan.pieces))).pieces
 
 
-def _by_lp(phase: Phase, epsilon: float, most: int) -> Iterator[Plan]:
-    """Ever finer plans from the time-indexed LP, while they fit in `most` pieces and improve."""
+def _lp_plans(phase: Phase, epsilon: float, max_pieces: int) -> Iterator[Plan]:
+    """Ever finer plans from the time-indexed LP, while they improve and fit in `max_pieces`."""
     depth = max(phase.depth)
     # The assignment's own classes, and each group's two fastest, are nearly as good as all.
     pairs = phase.assignment.shares > 0
     np.put_along_axis(pairs, np.argsort(phase.time, axis=1, kind="stable")[:, :2], True, axis=1)
     shortest = np.inf
     for rounds in _refinements(phase, epsilon):
-        if windows(phase, len(rounds)).sum() > _LARGEST_LP:
+        if windows(phase, len(rounds)).sum() > _MAX_LP_SIZE:
             return
-        if len(phase.tasks) * (sum(rounds) - depth) > most:
+        if len(phase.tasks) * (sum(rounds) - depth) > max_pieces:
             return
         if not (solution := solve_slots(phase, rounds, pairs=pairs)):
             return
@@ -111,35 +113,38 @@ def _refinements(phase: Phase, epsilon: float) -> list[list[int]]:
         if depth < 6 and first > 1:
             repeats.insert(0, 1)
     fill = [1] * depth
-    return [[1] * count for count in slots] + [fill + [each] * _BLOCKS + fill for each in repeats]
+    return [[1] * count for count in slots] + [
+        fill + [count] * _REPEATED_SLOTS + fill for count in repeats
+    ]
 
 
-def _by_stairs(
-    phase: Phase, stairs: Staircase, epsilon: float, most: int, may_miss: bool
+def _staircase_plans(
+    phase: Phase, stairs: Staircase, epsilon: float, max_parts: int, may_miss: bool
 ) -> Iterator[Plan]:
-    """Staircases of ever more parts, up to `most`, until one is within `epsilon`.
+    """Staircases of ever more parts, up to `max_parts`, until one is within `epsilon`.
 
-    Unless it `may_miss` that, one that would clearly need more parts is not worth measuring.
+    If `may_miss` is false, a good plan exists already. The search then stops as soon as it is
+    clear that a staircase would need more parts.
     """
     if phase.costs.switch or phase.transfers:
-        yield from _while_it_pays(phase, epsilon, most)
+        yield from _staircase_plans_with_costs(phase, epsilon, max_parts)
         return
     # Once K passes the number of steps, the gap is a constant over K: measure it, and jump.
     enough = ceil(stairs.steps / epsilon)
     parts = stairs.steps + 1
-    while (parts := min(parts, most, enough)) > 1:
+    while (parts := min(parts, max_parts, enough)) > 1:
         yield (plan := _measured(phase, stairs.plan(parts)))
-        if plan.gap <= epsilon or parts in (most, enough):
+        if plan.gap <= epsilon or parts in (max_parts, enough):
             return
         parts = max(parts + 1, ceil(parts * min(plan.gap / epsilon * 1.001, enough)))
-        if parts > 2 * most and not may_miss:
+        if parts > 2 * max_parts and not may_miss:
             return
 
 
-def _while_it_pays(phase: Phase, epsilon: float, most: int) -> Iterator[Plan]:
-    """Staircases of up to `most` parts, until they stop getting shorter."""
+def _staircase_plans_with_costs(phase: Phase, epsilon: float, max_parts: int) -> Iterator[Plan]:
+    """Staircases of up to `max_parts` parts, until they stop getting shorter."""
     parts, gaps = 2, [np.inf, np.inf]
-    while parts <= most:
+    while parts <= max_parts:
         yield (plan := _measured(phase, _staircase(phase, parts).plan(parts)))
         if plan.gap <= epsilon or plan.gap > max(gaps[-2:]) - epsilon / 10:
             return
@@ -148,7 +153,7 @@ def _while_it_pays(phase: Phase, epsilon: float, most: int) -> Iterator[Plan]:
 
 
 def _staircase(phase: Phase, parts: int) -> Staircase:
-    """That of the best assignment, counting the set-up of tasks cut into so many parts."""
+    """The staircase of the best assignment, counting the set-up that so many parts cost."""
     setup = phase.costs.launch + (parts - 1) * phase.costs.switch
     time = phase.time + np.array([[setup * len(group.tasks)] for group in phase.groups])
     assignment = phase.assign(time) if setup else phase.assignment

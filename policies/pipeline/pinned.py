@@ -1,4 +1,4 @@
-"""A phase in which no task moves: for tasks whose input or state is dear to carry.
+"""A phase in which no task moves: for tasks whose input or state is expensive to transfer.
 
 Each task gets one processor, so as to make the largest load small. A task's time on a processor
 includes fetching its input, and its state from its last machine. The problem is R||Cmax: the tasks
@@ -17,18 +17,18 @@ from policies.lp.solver import Floats
 from policies.planning.phase import Group, Phase
 from workloads.tolerances import ROUNDING
 
-MOST_PAIRS = 2_000_000
-"""Of a task and a processor."""
-_MOST_STEPS = 200
-_MOST_RESTARTS, _PAIRS_IN_ALL_RESTARTS = 100, 100_000
+MAX_PAIRS = 2_000_000
+"""Pinning is tried only if tasks × processors is at most this."""
+_MAX_SEARCH_STEPS = 200
+_MAX_RESTARTS, _MAX_PAIRS_IN_ALL_RESTARTS = 100, 100_000
 
 
 def pinned(phase: Phase) -> Phase:
     """The same tasks and processors, but each task has a speed on one processor only."""
     assert phase.transfers
     group = np.zeros(len(phase.tasks), int)
-    for number, each in enumerate(phase.groups):
-        group[each.tasks] = number
+    for number, members in enumerate(phase.groups):
+        group[members.tasks] = number
     cells = np.ix_(group, np.repeat(np.arange(len(phase.classes)), list(map(len, phase.classes))))
     with np.errstate(divide="ignore"):
         working = np.array([[task.work] for task in phase.tasks]) / phase.speed[cells]
@@ -36,7 +36,9 @@ def pinned(phase: Phase) -> Phase:
     fetching = np.array([phase.transfers.before_work(t.state)[machines] for t in phase.tasks])
     time = working + fetching / phase.unit
     nearest = (fetching < fetching.max(axis=1, keepdims=True)) & (working < np.inf)
-    places = _iterated(time, _longest_first(time, (phase.assignment.shares[cells] > 0) | nearest))
+    places = _search_with_restarts(
+        time, _longest_first(time, (phase.assignment.shares[cells] > 0) | nearest)
+    )
     return replace(
         phase,
         groups=[Group(task.stage, [j], task.work, task.work) for j, task in enumerate(phase.tasks)],
@@ -55,35 +57,37 @@ def _longest_first(time: Floats, allowed: NDArray[np.bool_]) -> NDArray[np.intp]
     return places
 
 
-def _iterated(time: Floats, places: NDArray[np.intp]) -> NDArray[np.intp]:
+def _search_with_restarts(time: Floats, places: NDArray[np.intp]) -> NDArray[np.intp]:
     """Each restart sends three tasks to one of their three quickest processors."""
 
     def length(places: NDArray[np.intp]) -> float:
         return float(np.bincount(places, time[np.arange(len(time)), places]).max())
 
-    random, best = Random(0), improved(time, places)
-    for _ in range(min(_MOST_RESTARTS, _PAIRS_IN_ALL_RESTARTS // time.size, 10 * (len(time) - 1))):
+    random, best = Random(0), local_search(time, places)
+    for _ in range(
+        min(_MAX_RESTARTS, _MAX_PAIRS_IN_ALL_RESTARTS // time.size, 10 * (len(time) - 1))
+    ):
         places = best.copy()
         for task in random.choices(range(len(time)), k=3):
             quickest = np.argsort(time[task], kind="stable")[:3]
             places[task] = random.choice(quickest[time[task, quickest] < np.inf].tolist())
-        if length(places := improved(time, places)) < length(best) * (1 - ROUNDING):
+        if length(places := local_search(time, places)) < length(best) * (1 - ROUNDING):
             best = places
     return best
 
 
-def improved(time: Floats, places: NDArray[np.intp]) -> NDArray[np.intp]:
+def local_search(time: Floats, places: NDArray[np.intp]) -> NDArray[np.intp]:
     """`places` after moves and swaps that each shorten the busiest processor.
 
-    >>> improved(np.array([[1.0, 5], [5, 1]]), np.array([1, 0])).tolist()
+    >>> local_search(np.array([[1.0, 5], [5, 1]]), np.array([1, 0])).tolist()
     [0, 1]
     """
     places, tasks = places.copy(), np.arange(len(time))
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_SEARCH_STEPS):
         own = time[tasks, places]
         load = np.bincount(places, own, time.shape[1])
         busiest = load.argmax()
-        here = np.flatnonzero(places == busiest)[: max(1, MOST_PAIRS // 20 // len(time))]
+        here = np.flatnonzero(places == busiest)[: max(1, MAX_PAIRS // 20 // len(time))]
         relieved = load[busiest] - own[here, None]
         # The larger of the two loads, after a task from here goes to a processor, or swaps.
         moves = np.maximum(relieved, load + time[here])

@@ -1,11 +1,11 @@
 """Whole tasks that overlap: HEFT, with each follower started just late enough to stay behind.
 
 Once a lead is planned, its progress P(t) is known and piecewise linear. A follower task that works
-from s for d seconds has progress (t − s) / d, so it obeys the edge just if
+from s for d seconds has progress (t − s) / d, so it obeys the edge if and only if
 
     s ≥ t − d × overlap × P(t)    at every corner t of P, up to the lead's end.
 
-Nothing is preempted, so this is the plan for a cluster on which a switch is dear.
+Nothing is preempted, so this is the plan for a cluster on which a switch is expensive.
 """
 
 from collections import defaultdict
@@ -27,9 +27,12 @@ _MAX_CORNERS = 100
 
 
 def progress_curve(placements: Sequence[Placement], launch: float) -> tuple[Floats, Floats]:
-    """The corners of a planned stage's progress. Of many, a few that lie no higher than it."""
-    times = np.array([(each.start + launch, each.end) for each in placements]).ravel()
-    speeds = np.array([each.task.stage.speed(each.machine) for each in placements])
+    """The times and values at which a planned stage's progress changes its slope.
+
+    If there are too many, it returns a coarser curve that never lies above the true one.
+    """
+    times = np.array([(start + launch, end) for _, _, start, end in placements]).ravel()
+    speeds = np.array([task.stage.speed(machine) for task, machine, _, _ in placements])
     order = times.argsort(kind="stable")
     times, rates = times[order], np.outer(speeds, [1, -1]).ravel()[order].cumsum()
     work = np.append(0, (rates[:-1] * np.diff(times)).cumsum())
@@ -66,7 +69,7 @@ class _TrailingPlacer(Placer):
         return ready
 
     def _margin(self, stages: list[StageState], time: float) -> float:
-        """How late the clock's rounding may make a lead, if that matters to any of these tasks."""
+        """The time by which rounding may delay a lead, or 0 if these tasks are too long to care."""
         late = time * (4 * SAME_ON_PAPER + self._reservations * CLOCK_STEP)
         shortest = min(
             min(task.work for task in stage.tasks) / self._table.speeds(stage.spec).max()
@@ -76,7 +79,7 @@ class _TrailingPlacer(Placer):
 
 
 class Staggered(AdaptiveHeft):
-    """For applications that have not begun.
+    """HEFT with overlapping followers. It can only plan applications that have not begun.
 
     Where planned times may not hold, a follower also keeps to its stage's limit. If the run then
     drifts from the plan, the rest is planned by HEFT with strict edges.
@@ -104,7 +107,7 @@ class Staggered(AdaptiveHeft):
             self._trailing.pop(stage, None)
         self._limits.set_timers()
         if self._trailing and all(t.status == "wait" for m in sim.machines for t in m.tasks):
-            self._give_up(sim)  # followers hold the room that a late lead needs
+            self._fall_back_to_heft(sim)  # followers hold the room that a late lead needs
             self._plan_anew(sim)
             self._start_ready(sim)
 
@@ -112,9 +115,9 @@ class Staggered(AdaptiveHeft):
         has_planned = len(sim.arrived) < len(sim.applications)
         super()._note_ends(sim)
         if self._staggers and has_planned and (self._outdated or sim.lost):
-            self._give_up(sim)
+            self._fall_back_to_heft(sim)
 
-    def _give_up(self, sim: Simulation) -> None:
+    def _fall_back_to_heft(self, sim: Simulation) -> None:
         self._staggers, self._outdated = False, True
         for tasks in self._trailing.values():
             for task in tasks:

@@ -1,44 +1,81 @@
-"""Trial runs, and the allowance that keeps their cost in proportion to the workload."""
+"""Trial runs: simulations of the unfinished work, by which `pipeline` compares its methods."""
 
+from dataclasses import replace
 from math import inf
 from typing import NamedTuple
 
-from policies.heft import Heft
-from policies.pipeline.interleaved import Interleaved
-from policies.planning.forecast import planning_effort
-from simulator import Policy, simulate
-from workloads import InputError, Workload
+from policies.pipeline.methods import Method
+from simulator import Policy, Simulation, StageState, simulate
+from workloads import Application, InputError, Stage, Workload
+from workloads.model import SMALLEST
 from workloads.progress import shown_on, track
-
-# Effort is counted in tasks simulated, of which a second holds some tens of thousands.
-_SETTING_UP = 100  # for any trial
-_TIME_INDEXED_LPS = 5_000  # for an interleaved plan whose edges have overlap
+from workloads.tolerances import ROUNDING
 
 
 class Trial(NamedTuple):
     """The outcome of a trial run."""
 
     end: float
-    """Infinite if the workload is too large for the policy."""
-    events: int
+    """When the work would end. It is infinite if the method refused the workload."""
+    method: Method
+    policy: Policy
+
+    @classmethod
+    def run(cls, method: Method, workload: Workload) -> "Trial":
+        """Simulate `workload` without the checker, which checks the real run instead."""
+        policy = method.make_policy()
+        try:
+            with track(f"Trying {method.name}"), shown_on(None):
+                return cls(simulate(workload, policy, check=False).makespan, method, policy)
+        except InputError:
+            return cls(inf, method, policy)
 
 
-def effort(workload: Workload, policy: Policy | None = None) -> float:
-    """About what a trial run costs. An interleaved plan counts again for the real run."""
-    simple = _SETTING_UP + len(workload.machines) / 4 + workload.task_count
-    if isinstance(policy, Heft):  # it looks at every machine for every task
-        return simple + workload.task_count * (1 + len(workload.machines) / 100)
-    if not isinstance(policy, Interleaved):
-        return simple
-    overlaps = any(any(s.after.values()) for each in workload.applications for s in each.stages)
-    return simple + 3 * planning_effort(workload) + overlaps * _TIME_INDEXED_LPS
+def shortest(trials: list[Trial], now: float) -> Trial:
+    """The trial that ends first. Of those that differ only by rounding, the first in the list."""
+    least = min(trial.end for trial in trials) - now
+    return next(trial for trial in trials if trial.end - now <= least * (1 + ROUNDING))
 
 
-def trial(workload: Workload, name: str, policy: Policy) -> Trial:
-    """Run `workload` unchecked: the run that follows the winner is checked."""
+def unfinished_work(sim: Simulation, nothing_has_begun: bool) -> Workload | None:
+    """The unfinished work as a workload that arrives now, on the machines that are available.
+
+    It is None if some stage cannot run on those machines. Once work has begun, it is only an
+    approximation: it leaves out where tasks are, and what set-up they have already paid.
+    """
+    applications = []
+    for application in sim.applications.values():
+        if nothing_has_begun:
+            applications.append(replace(application.spec, arrival=sim.now))
+        else:
+            stages = [_rest_of(stage, sim.now) for stage in application.stages if stage.unfinished]
+            applications.append(Application(application.name, stages, sim.now))
+    machines = [machine.spec for machine in sim.machines if machine.available]
     try:
-        with track(f"Trying {name}"), shown_on(None):
-            result = simulate(workload, policy, check=False)
+        return Workload(machines, applications, sim.costs, sim.network)
     except InputError:
-        return Trial(inf, 0)
-    return Trial(result.makespan, result.events)
+        return None
+
+
+def _rest_of(stage: StageState, now: float) -> Stage:
+    spec, done = stage.spec, min(stage.progress, 1 - ROUNDING)
+    tasks = [task for task in stage.tasks if task.status != "finished"]
+    # The rounding turns an overlap that is used up into a strict edge.
+    after = {
+        lead.name: round(max(0, (overlap - done) / (1 - done)), 9)
+        for lead, overlap in stage.leads.items()
+    }
+    return Stage(
+        stage.name,
+        [max(task.remaining, SMALLEST) for task in tasks],
+        after,
+        spec.speeds,
+        spec.vcores,
+        spec.memory_mb,
+        delay=spec.delay if 0 in stage.leads.values() else max(0.0, stage.earliest - now),
+        warmup=spec.warmup,
+        contention=spec.contention,
+        hosts=spec.hosts and [spec.hosts[task.index] for task in tasks],
+        input_mb=spec.input_mb and [spec.input_of(task.index) for task in tasks],
+        state_mb=spec.state_mb,
+    )

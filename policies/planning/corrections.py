@@ -15,9 +15,11 @@ import numpy as np
 from simulator import MachineState, Simulation, StageState, TaskState
 from workloads.tolerances import CLOCK_STEP, ROUNDING
 
-_SWEEPS = 200  # of alternating means
-_PRIOR = 0.05  # the weight, in observations, of the belief that a machine is as fast as stated
-_GRAIN = 0.02  # slowdowns are rounded to this, so that machines still pool into few classes
+_FIT_ITERATIONS = 200  # each updates the tasks' factors, then the machines' slowdowns
+_PRIOR_WEIGHT = (
+    0.05  # the weight, in observations, of the belief that a machine is as fast as stated
+)
+_SLOWDOWN_STEP = 0.02  # slowdowns are rounded to this, so that machines still pool into few classes
 
 
 class Learner:
@@ -34,7 +36,7 @@ class Learner:
         """The seconds by which the runs since the last `fit` have differed from it."""
 
     def factor(self, task: TaskState) -> float:
-        """Its work over what is stated. One that has not run is like the others of its stage."""
+        """The task's true work over its estimate. Before it has run, this is its stage's mean."""
         return self._task_factors.get(task) or self._stage_factors.get(task.stage, 1.0)
 
     def has_seen(self, task: TaskState) -> bool:
@@ -42,15 +44,15 @@ class Learner:
         return task in self._task_factors
 
     def note_container(self, sim: Simulation, task: TaskState, machine: MachineState) -> None:
-        """`task` is about to take a container."""
+        """Record that `task` is about to take a container."""
         self._ready[task] = sim.now + sim.setup_time(task, machine)
 
     def note_start(self, task: TaskState, now: float) -> None:
-        """`task` has just been started."""
+        """Record that `task` has just been started."""
         self._began[task] = now if task.status == "work" else self._ready[task], task.progress
 
     def note_stop(self, task: TaskState, now: float) -> None:
-        """`task` has paused or finished, or is about to be preempted."""
+        """Record that `task` has paused or finished, or is about to be preempted."""
         since, progress = self._began.pop(task, (now, 0.0))
         gain, seconds, machine = task.progress - progress, now - since, task.machine
         if machine and gain > ROUNDING and seconds > now * CLOCK_STEP * 1000:
@@ -69,13 +71,13 @@ class Learner:
         rows = np.array([tasks.setdefault(task, len(tasks)) for task, _ in self._ratios])
         columns = np.array([machines.setdefault(m, len(machines)) for _, m in self._ratios])
         ratios, runs = np.array(list(self._ratios.values())), np.bincount(rows)
-        telling = runs[rows] > 1
-        evidence = np.bincount(columns, telling) + _PRIOR
+        informative = runs[rows] > 1
+        evidence = np.bincount(columns, informative) + _PRIOR_WEIGHT
         slow = np.zeros(len(machines))
-        for _ in range(_SWEEPS if telling.any() else 0):
+        for _ in range(_FIT_ITERATIONS if informative.any() else 0):
             own = np.bincount(rows, ratios - slow[columns]) / runs
-            slow = np.bincount(columns, (ratios - own[rows]) * telling) / evidence
-        slow = np.round((slow - np.median(slow)) / _GRAIN) * _GRAIN
+            slow = np.bincount(columns, (ratios - own[rows]) * informative) / evidence
+        slow = np.round((slow - np.median(slow)) / _SLOWDOWN_STEP) * _SLOWDOWN_STEP
         own = np.exp(np.bincount(rows, ratios - slow[columns]) / runs)
         self.slowdowns |= zip(machines, np.exp(slow).tolist(), strict=True)
         self._task_factors = dict(zip(tasks, own.tolist(), strict=True))

@@ -77,30 +77,32 @@ class Dispatcher:
         # By lead: a heap of the share that is awaited, and the processor that waits for it.
         self._waiting: list[list[tuple[float, int]]] = [[] for _ in phase.stages]
         self._busy = [False] * len(phase.processors)
-        self._due = list(range(len(phase.processors)))  # processors that are worth a look
+        self._due = list(
+            range(len(phase.processors))
+        )  # processors that may be able to start a piece
         self._has_setup = bool(phase.costs.launch or phase.costs.switch or phase.transfers)
         self.left = len(plan)
 
     def _choose_machines(self) -> list[MachineState]:
-        """Each processor's machine. Those of a class swap, so that first tasks need not move."""
+        """The machine of each processor, chosen within its class so that few tasks have to move."""
         phase, chosen, spare = self._phase, {}, []
         for processors in phase.classes:
-            room = Counter(phase.processors[each] for each in processors)
+            room = Counter(phase.processors[index] for index in processors)
             for processor in processors:
                 if queue := self._by_processor[processor]:
                     machine = phase.tasks[self._plan[queue[0]].task].state.machine
                     if machine and room[machine]:
                         chosen[processor] = machine
                         room[machine] -= 1
-            for machine in (phase.processors[each] for each in reversed(processors)):
+            for machine in (phase.processors[index] for index in reversed(processors)):
                 if room[machine]:
                     room[machine] -= 1
                     spare.append(machine)
-            chosen |= {each: spare.pop() for each in processors if each not in chosen}
+            chosen |= {index: spare.pop() for index in processors if index not in chosen}
         return [chosen[processor] for processor in range(len(chosen))]
 
     def note_stops(self, sim: Simulation) -> None:
-        """Take in the pieces that have just ended. A task that failed runs its piece again."""
+        """Record the pieces that have just ended. A task that failed runs its piece again."""
         for task in chain(sim.paused, sim.finished):
             self._complete(self._tasks[task])
         for loss in sim.lost:
@@ -113,9 +115,9 @@ class Dispatcher:
         while self._due:
             processor = self._due.pop()
             if self._by_processor[processor] and not self._busy[processor]:
-                self._try(sim, processor)
+                self._try_next_piece(sim, processor)
 
-    def _try(self, sim: Simulation, processor: int) -> None:
+    def _try_next_piece(self, sim: Simulation, processor: int) -> None:
         position = self._by_processor[processor][0]
         index, _, share, _ = self._plan[position]
         if self._by_task[index][0] != position:
@@ -141,7 +143,7 @@ class Dispatcher:
             self._complete(index)
 
     def _run(self, sim: Simulation, task: TaskState, machine: MachineState, goal: float) -> bool:
-        """Start `task` towards `goal`, unless it is there already, or as good as."""
+        """Start `task` towards `goal`, unless it is already there but for rounding."""
         if task.status == "finished" or (goal < 1 and goal - task.progress < NEGLIGIBLE):
             if task.status in ("setup", "wait"):
                 sim.preempt(task)

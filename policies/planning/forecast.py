@@ -1,11 +1,11 @@
-"""Estimates the plans of a run beforehand, so that one out of reach is refused at once."""
+"""Estimates the size of a run's plans, so that a run that is too large can be refused."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from policies.bounds.paths import earliest_windows
 from policies.lp.pooling import pool
-from policies.planning.reduction import LEAST_GOAL
+from policies.planning.reduction import MIN_GOAL
 from workloads import Application, Workload
 from workloads.precedence import waits
 
@@ -13,8 +13,8 @@ from workloads.precedence import waits
 class Shape(NamedTuple):
     """What decides the size of one plan."""
 
-    length: float  # C
-    depth: int  # D
+    length: float  # its lower bound, C
+    depth: int  # the edges on its longest path, D
     groups: int
     classes: int
     tasks: int
@@ -25,15 +25,15 @@ def expected_plans(workload: Workload) -> Iterator[tuple[Shape, int]]:
 
     A plan ends all its applications together, so none leaves before the cluster next falls idle.
     """
-    stages = [stage for each in workload.applications for stage in each.stages if stage.work]
+    stages = [stage for stage in workload.stages if stage.work]
     if not stages:
         return
     pooled = pool(workload.machines, stages)
     throughput = (pooled.speed * pooled.count * pooled.capacity[:, 0]).sum(axis=1).tolist()
     kinds = iter(pooled.kind)
     loads = [
-        sum(s.work * s.vcores / throughput[next(kinds)] for s in each.stages if s.work)
-        for each in workload.applications
+        sum(s.work * s.vcores / throughput[next(kinds)] for s in application.stages if s.work)
+        for application in workload.applications
     ]
     known = zip(workload.applications, loads, earliest_windows(workload, pooled), strict=True)
     entries = sorted((entry for entry in known if entry[1]), key=lambda e: e[0].arrival)
@@ -55,7 +55,7 @@ def expected_plans(workload: Workload) -> Iterator[tuple[Shape, int]]:
 
 
 def planning_effort(workload: Workload) -> float:
-    """About how many tasks a run plans for, counting each time. An LP counts as 500."""
+    """The estimated cost of a run's plans: their tasks, plus 500 for each plan's LP."""
     return sum(count * (shape.tasks + 500) for shape, count in expected_plans(workload))
 
 
@@ -69,7 +69,7 @@ def _phases(application: Application) -> tuple[int, int, int, int]:
     turn: dict[int, int] = {}  # every edge that is not fractional takes one more phase
     for position, (overlaps, _, _) in waits(application).items():
         turn[position] = max((turn[k] + (v < 1) for k, v in overlaps.items()), default=0)
-        later = (level[k] + (v * goal[k] < LEAST_GOAL) for k, v in overlaps.items())
+        later = (level[k] + (v * goal[k] < MIN_GOAL) for k, v in overlaps.items())
         own = level[position] = max(later, default=0)
         beside = [k for k in overlaps if level[k] == own]
         goal[position] = min((overlaps[k] * goal[k] for k in beside), default=1.0)

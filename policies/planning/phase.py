@@ -46,13 +46,13 @@ class Phase:
     tasks: list[PhaseTask]
     groups: list[Group]
     processors: list[MachineState]
-    """Each one's machine. A processor is room for any one container: it runs one task at a time."""
+    """The machine of each processor. A processor is room for one container of any stage."""
     classes: list[range]
     """The processors of each class of machines."""
     speed: Floats
     """By group and class."""
     costs: Costs
-    """With the mean warm-up, which each new container pays until a task has finished there."""
+    """The launch and switch costs, each increased by the mean warm-up."""
     transfers: Transfers | None
     """In seconds, not units. `None` if no task has input or state to fetch."""
 
@@ -77,7 +77,7 @@ class Phase:
     @cached_property
     def processor_count(self) -> Floats:
         """How many processors each class has."""
-        return np.array([len(each) for each in self.classes], dtype=float)
+        return np.array([len(members) for members in self.classes], dtype=float)
 
     @cached_property
     def stage_work(self) -> list[float]:
@@ -101,7 +101,7 @@ class Phase:
 
     @cached_property
     def assignment(self) -> Assignment:
-        """The best split of the groups over the classes, were there no edges. Its length is C."""
+        """The best split of the groups over the classes, ignoring the edges. Its length is C."""
         return self.assign(self.time)
 
     def assign(self, time: Floats) -> Assignment:

@@ -12,17 +12,18 @@ from policies.planning.reduction import current_phase
 from policies.planning.rounds import Piece
 from simulator import Policy, Simulation
 
-# A plan is given up when its pieces have been off by this share of the processor time in hand.
-_TOLERATED_ERROR = 0.02
-# How much of every task is run to learn its length, where stopping and moving it is free.
-SAMPLE = 0.01
+# A plan is replaced when the errors in its pieces' times add up to this share of the total
+# processor time, past and planned.
+_MAX_ERROR_SHARE = 0.02
+# If preemption is free, this share of every task is run first to measure its length.
+SAMPLE_SHARE = 0.01
 
 
 class Planner(Policy):
     """Plans again when more work opens, when machines come or go, and if the plan proves wrong."""
 
     handles_losses = True
-    learns = False
+    corrects_estimates = False
     """Whether it corrects the tasks' work and the machines' speeds by the progress that it sees."""
 
     @abstractmethod
@@ -33,7 +34,7 @@ class Planner(Policy):
         self._dispatcher: Dispatcher | None = None
         self._limited: set[int] = set()  # stages whose goal in this phase is not their end
         self._learner = Learner()
-        self._learning = self.learns and not sim.predictable
+        self._learning = self.corrects_estimates and not sim.predictable
         self._sampling = False
         self._tolerated_error = inf
         self._began = sim.now
@@ -70,12 +71,12 @@ class Planner(Policy):
             return
         self._sampling = not self._sampling and self._needs_sample(phase)
         if self._sampling:
-            phase = current_phase(sim, self._learner, SAMPLE) or phase
-        stages = (stage for each in sim.applications.values() for stage in each.stages)
+            phase = current_phase(sim, self._learner, SAMPLE_SHARE) or phase
+        stages = (stage for app in sim.applications.values() for stage in app.stages)
         whole = {task.state.stage.index for task in phase.tasks if task.goal == 1}
         self._limited = {stage.index for stage in stages} - whole
         span = sim.now - self._began + phase.assignment.length * phase.unit
-        tolerated = _TOLERATED_ERROR * span * len(phase.processors)
+        tolerated = _MAX_ERROR_SHARE * span * len(phase.processors)
         self._tolerated_error = inf if self._sampling else tolerated
         learner = self._learner if self._learning else None
         self._dispatcher = Dispatcher(phase, self.plan(phase), learner)

@@ -25,11 +25,11 @@ from workloads import Costs
 from workloads.tolerances import LEAST_SHARE, ROUNDING, SHARE_ROUNDING
 
 # With more long tasks than this, those within 10% of each other are planned as one group.
-_MOST_GROUPS = 5_000
+_MAX_GROUPS = 5_000
 # Along a path, partial overlaps multiply. A stage that could get no further than this waits.
-LEAST_GOAL = 0.01
+MIN_GOAL = 0.01
 # Times are kept within this ratio of the unit, so that their products cannot overflow.
-_WIDEST_RATIO = 1e24
+_MAX_TIME_RATIO = 1e24
 
 
 def current_phase(sim: Simulation, learner: Learner, extent: float = 1.0) -> Phase | None:
@@ -65,13 +65,13 @@ class _Reduction:
         return phase
 
     def _tasks(self, stages: set[StageState]) -> list[PhaseTask]:
-        """Their tasks that can advance, with work in seconds and stages not yet numbered."""
+        """The tasks of these stages that can advance. Their work is still in seconds."""
         goals: dict[StageState, float] = {}
         tasks: list[PhaseTask] = []
         for stage in self._stages:
             reach = (overlap * goals[lead] for lead, overlap in stage.leads.items())
             goal = min(reach, default=1.0) if stage in stages else 0.0
-            goals[stage] = goal if goal >= LEAST_GOAL else 0.0
+            goals[stage] = goal if goal >= MIN_GOAL else 0.0
             goal = goals[stage] * self._extent
             for task in stage.tasks if goal else ():
                 if task.status != "finished" and (goal == 1 or goal - task.progress > ROUNDING):
@@ -113,7 +113,15 @@ class _Reduction:
         speed = speed[[group.stage for group in groups]]
         set_up = self._costs(stages, unit), self._transfers(stages)
         return Phase(
-            unit, stages, _reduced(leads), tasks, groups, processors, classes, speed, *set_up
+            unit,
+            stages,
+            _transitive_reduction(leads),
+            tasks,
+            groups,
+            processors,
+            classes,
+            speed,
+            *set_up,
         )
 
     def _costs(self, stages: list[StageState], unit: float) -> Costs:
@@ -157,7 +165,7 @@ def in_units(seconds: float, unit: float) -> float:
     0.5
     """
     mantissa, exponent = frexp(
-        min(max(seconds / unit, 1 / _WIDEST_RATIO), _WIDEST_RATIO) if seconds else 0.0
+        min(max(seconds / unit, 1 / _MAX_TIME_RATIO), _MAX_TIME_RATIO) if seconds else 0.0
     )
     return ldexp(round(mantissa * 2**36), exponent - 36)
 
@@ -178,7 +186,7 @@ def _group(tasks: list[PhaseTask], speed: Floats, processor_count: int) -> list[
         for index, task in enumerate(tasks):
             excess = task.work / (length * slowest[task.stage])
             members[task.stage, log(excess) // grain if excess > 1 else -1].append(index)
-        if len(members) <= _MOST_GROUPS + len(fastest):
+        if len(members) <= _MAX_GROUPS + len(fastest):
             break
     return [
         Group(stage, indices, sum(works := [tasks[i].work for i in indices]), max(works))
@@ -186,8 +194,8 @@ def _group(tasks: list[PhaseTask], speed: Floats, processor_count: int) -> list[
     ]
 
 
-def _reduced(leads: list[list[int]]) -> list[list[int]]:
-    """The transitive reduction. Sets are bit masks: importing NetworkX would take far longer."""
+def _transitive_reduction(leads: list[list[int]]) -> list[list[int]]:
+    """The transitive reduction. It uses bit masks, because importing NetworkX is slow."""
     ancestors: list[int] = []
     kept = []
     for own in leads:

@@ -11,7 +11,7 @@ from policies.paper.birkhoff import decompose
 from policies.planning.phase import Phase
 from workloads.tolerances import SIMULTANEOUS
 
-_TICKS = 2**44  # in one round
+_TICKS_PER_ROUND = 2**44  # times are whole numbers of ticks, so that the decomposition is exact
 
 
 class Piece(NamedTuple):
@@ -37,7 +37,7 @@ def lay_out(phase: Phase, shares: Floats) -> list[tuple[float, Piece]]:
     by_class = defaultdict(list)
     for piece in _to_tasks(phase, shares, length):
         by_class[piece.place].append(piece)
-    pieces = [each for c, own in by_class.items() for each in _to_processors(own, phase.classes[c])]
+    pieces = [part for c, own in by_class.items() for part in _to_processors(own, phase.classes[c])]
     # Only a task that finishes warms a machine up, so there the tasks that are not cut go first.
     return _to_times(pieces, length, uncut_first=phase.warms_up)
 
@@ -58,7 +58,7 @@ def _to_tasks(phase: Phase, shares: Floats, length: float) -> Iterator[Piece]:
         works = [phase.tasks[task].work for task in group.tasks]
         parts: Iterable[tuple[int, int, float]]
         if gain * group.longest <= length * min(speed[c] for c in used):
-            parts = _wrap_around(works, [each * group.work for each in mix])
+            parts = _wrap_around(works, [fraction * group.work for fraction in mix])
         else:  # a task on the slowest class alone would overrun the round, so all get the same mix
             parts = ((j, k, fraction) for j in range(len(works)) for k, fraction in enumerate(mix))
         for j, k, fraction in parts:
@@ -110,11 +110,11 @@ def _to_times(pieces: list[Piece], length: float, uncut_first: bool) -> list[tup
     columns: dict[int, int] = {}
     processors: dict[int, int] = {}
     cells: dict[tuple[int, int], deque[tuple[Piece, int]]] = defaultdict(deque)
-    for piece in sorted(pieces, key=lambda each: (uncut_first and uses[each.task] > 1, each)):
+    for piece in sorted(pieces, key=lambda p: (uncut_first and uses[p.task] > 1, p)):
         column = columns.setdefault(
             piece.task if uses[piece.task] > 1 else ~piece.place, len(columns)
         )
-        ticks = max(1, round(piece.seconds / length * _TICKS))
+        ticks = max(1, round(piece.seconds / length * _TICKS_PER_ROUND))
         cells[processors.setdefault(piece.place, len(processors)), column].append((piece, ticks))
     entries = [(*cell, sum(ticks for _, ticks in own)) for cell, own in cells.items()]
     timed = []
@@ -123,7 +123,7 @@ def _to_times(pieces: list[Piece], length: float, uncut_first: bool) -> list[tup
         while now < end:
             piece, ticks = queue.popleft()
             step = min(ticks, end - now)
-            timed.append((now / _TICKS * length, piece.part(step / ticks, piece.place)))
+            timed.append((now / _TICKS_PER_ROUND * length, piece.part(step / ticks, piece.place)))
             if step < ticks:
                 queue.appendleft((piece.part(1 - step / ticks, piece.place), ticks - step))
             now += step

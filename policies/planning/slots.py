@@ -157,7 +157,7 @@ class _Program:
     def _matrix(self, height: int, *entries: _Entries) -> Any:
         from scipy import sparse
 
-        parts = zip(*(np.broadcast_arrays(*each) for each in entries), strict=True)
+        parts = zip(*(np.broadcast_arrays(*entry) for entry in entries), strict=True)
         values, rows, columns = map(np.concatenate, parts)
         kept = columns >= 0  # before its window, a share is 0
         shape = height, self.size

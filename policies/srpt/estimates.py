@@ -12,11 +12,11 @@ class Estimates:
     def __init__(self) -> None:
         self.left: dict[ApplicationState, float] = {}
         """The time that the whole cluster would need for an application's unfinished tasks."""
-        self._stages: dict[StageState, _Record] = {}
+        self._stages: dict[StageState, _StageEstimate] = {}
 
     def add(self, stage: StageState, throughput: float) -> None:
-        """Enter a stage, of whose work the whole cluster does `throughput` in a second."""
-        self._stages[stage] = record = _Record(stage, throughput)
+        """Add a stage. `throughput` is how much of its work the whole cluster does in a second."""
+        self._stages[stage] = record = _StageEstimate(stage, throughput)
         self.left[stage.application] = self.left.get(stage.application, 0.0) + record.left()
 
     def work(self, task: TaskState) -> float:
@@ -24,7 +24,7 @@ class Estimates:
         return task.work * self._stages[task.stage].factor
 
     def finish(self, task: TaskState, took: float) -> None:
-        """A task has finished, after `took` seconds of work at speed 1."""
+        """Record that a task has finished after `took` seconds of work at speed 1."""
         record = self._stages[task.stage]
         before = record.left()
         record.unfinished -= task.work
@@ -33,13 +33,13 @@ class Estimates:
         self.left[task.stage.application] += record.left() - before
 
     def restore(self, task: TaskState) -> None:
-        """A finished task must run again."""
+        """Record that a finished task must run again."""
         record = self._stages[task.stage]
         record.unfinished += task.work
         self.left[task.stage.application] += self.work(task) / record.throughput
 
 
-class _Record:
+class _StageEstimate:
     def __init__(self, stage: StageState, throughput: float) -> None:
         self.throughput = throughput
         self.unfinished = stage.work

@@ -78,11 +78,11 @@ class Srpt(Policy):
         return left / (application.weight or SMALLEST) + self.aging * application.arrival
 
     def _length(self, stage: StageState) -> float:
-        """How long its next task is expected to work."""
+        """How long the stage's next task is expected to work."""
         return self._estimates.work(self._idle[stage][-1]) / self._demand[stage].fastest
 
     def _is_ready(self, stage: StageState) -> bool:
-        """Whether it has a task to start, and each lead has finished or is about to.
+        """Whether the stage has a task to start, and each lead has finished or is about to.
 
         No task of such a lead still needs a container, so followers cannot starve it.
         """
@@ -98,13 +98,13 @@ class Srpt(Policy):
         )
 
     def _time_left(self, task: TaskState, began: float) -> float:
-        """Until a running task ends, at the rate of progress that it has shown."""
+        """The time until a running task ends, at the rate of progress that it has shown."""
         if progress := task.progress:
             return (self._sim.now - began) * (1 / progress - 1)
         return self._estimates.work(task) / self._demand[task.stage].fastest
 
     def _pays_to_warm_up(self, task: TaskState, setup: float, sharing: int) -> bool:
-        """Whether each of its stage's containers has more to do than a warm-up costs in all.
+        """Whether the work left for each of the stage's containers exceeds the cost of a warm-up.
 
         A warm-up delays each of the applications that are `sharing` the cluster.
         """
@@ -162,10 +162,10 @@ class Srpt(Policy):
             key = self._key(stage.application)
             self._waiting.push(group, stage, self._rank[stage], stage.application.index, key)
 
-    # Keeping count
+    # Bookkeeping
 
     def _admit(self, application: ApplicationState) -> float:
-        """Enter an application, and return the cluster time that it needs."""
+        """Add an application, and return the cluster time that it needs."""
         lengths: dict[StageState, float] = {}
         for stage in reversed(application.stages):
             self._demand[stage] = demand = self._demands.of(stage.spec)

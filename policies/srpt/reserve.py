@@ -8,14 +8,14 @@ from policies.common.demands import Demand
 from simulator import TaskState
 from workloads.tolerances import ROUNDING
 
-# The rate of arrivals is that of this many latest ones.
-HISTORY = 50
-# An application is small beside one that has this many times its work left.
-SMALLER = 10
+# The arrival rate is estimated from this many recent arrivals.
+_ARRIVALS_REMEMBERED = 50
+# An application counts as small next to one that has this many times as much work left.
+_SMALL_APPLICATION_RATIO = 10
 
 
 def length_class(seconds: float) -> int:
-    """Lengths in one class lie within a factor of four.
+    """Group task lengths into classes. Lengths in one class differ by less than a factor of 4.
 
     >>> [length_class(seconds) for seconds in (2, 7, 8, 100)]
     [1, 1, 2, 3]
@@ -27,13 +27,15 @@ class Reserve:
     """Without preemption, a wave of long tasks would shut out every application that arrives.
 
     If n small applications are expected while a task runs, the tasks of its length class must
-    leave 2√n containers to shorter ones, but at most `share` of what longer ones have left. What
-    one application has to leave is closed to the longer tasks of those behind it.
+    leave 2√n containers to shorter ones, but at most `share` of what longer ones have left. If
+    one application is refused a container, the longer tasks of those behind it are refused too.
     """
 
     def __init__(self, share: float) -> None:
         self._share = share
-        self._arrivals: deque[tuple[float, float]] = deque(maxlen=HISTORY)  # time and size
+        self._arrivals: deque[tuple[float, float]] = deque(
+            maxlen=_ARRIVALS_REMEMBERED
+        )  # time and size
         self._sizes: list[float] = []  # of all but the first, sorted
         self._running: dict[TaskState, tuple[Demand, int]] = {}
         # By profile of speeds and by length class, the share of the containers that is held.
@@ -41,7 +43,7 @@ class Reserve:
         self._refused: dict[int, int] = {}  # by profile, the least length class in this round
 
     def arrive(self, now: float, size: float) -> None:
-        """Note an arrival. A batch is one arrival, and one alone makes no rate."""
+        """Record an arrival. Applications that arrive together count as one."""
         self._arrivals.append((now, size))
         self._sizes = sorted(size for _, size in list(self._arrivals)[1:])
 
@@ -55,24 +57,27 @@ class Reserve:
         return self._refused.get(demand.profile) != own
 
     def end_round(self) -> None:
-        """The next question comes from the first application again."""
+        """Forget this round's refusals, because the next round starts at the head of the queue."""
         self._refused.clear()
 
     def _leaves_enough(self, now: float, demand: Demand, length: float, left: float) -> bool:
-        if not (small := bisect_left(self._sizes, left / SMALLER)) or now <= self._arrivals[0][0]:
+        if (
+            not (small := bisect_left(self._sizes, left / _SMALL_APPLICATION_RATIO))
+            or now <= self._arrivals[0][0]
+        ):
             return True
         expected = length * small / (now - self._arrivals[0][0])
         own, held = length_class(length), self._held[demand.profile]
-        rest = 1 - sum(share for each, share in held.items() if each > own)
+        rest = 1 - sum(share for other, share in held.items() if other > own)
         kept = floor(min(self._share * rest * demand.containers + ROUNDING, 2 * sqrt(expected)))
         return not kept or (rest - held[own] + ROUNDING) * demand.containers >= kept + 1
 
     def start(self, task: TaskState, demand: Demand, length: float) -> None:
-        """A task takes a container, for about `length` seconds."""
+        """Record that a task takes a container for about `length` seconds."""
         self._running[task] = demand, length_class(length)
         self._held[demand.profile][length_class(length)] += 1 / demand.containers
 
     def stop(self, task: TaskState) -> None:
-        """A task leaves its container."""
+        """Record that a task leaves its container."""
         demand, own = self._running.pop(task)
         self._held[demand.profile][own] -= 1 / demand.containers

@@ -1,4 +1,4 @@
-"""Who gets which container.
+"""Decides which task gets which container.
 
 The candidates are the running tasks and the first waiting task of each demand. The room that a
 candidate has on a machine is what is free there, plus what less urgent tasks hold and can be made
@@ -30,7 +30,7 @@ _BUSY_SETUP_WEIGHT = 4
 # Stricter than the engine's test of a fit, so that a sum in another order still passes that.
 _FIT = 1 - ROUNDING / 10
 _WAITING, _UNUSED = -1, -2  # in place of a machine
-_LAST = np.iinfo(np.int64).max  # after any priority
+_LOWEST_PRIORITY = np.iinfo(np.int64).max
 
 
 def too_slow(work: float, fastest: float, wait: float, switch: float) -> float:
@@ -70,7 +70,7 @@ class Candidates:
     def add(
         self, task: TaskState, demand: Demand, application: int, key: int, rank: int, slow: float
     ) -> int:
-        """Enter a waiting task that takes any speed above `slow`, and return its row."""
+        """Add a waiting task that accepts any speed above `slow`, and return its row."""
         if not self._unused:
             self._grow()
         row = self._unused.pop()
@@ -93,7 +93,7 @@ class Candidates:
         self.room.update(machine)
 
     def remove(self, row: int) -> None:
-        """Take out a waiting task, or one that has left its container."""
+        """Remove a waiting task, or one that has left its container."""
         if (host := self._machine.item(row)) >= 0:
             self._hosted[host].remove(row)
             self.room.update(self._machines[host])
@@ -128,7 +128,10 @@ class Candidates:
             self._mean_end = float(ends.mean()) if len(ends) else np.inf
 
     def best_machine(self, row: int, work: float) -> MachineState | None:
-        """Where a waiting task ends first. Of equals: a free one, or else the least urgent's."""
+        """The machine on which a waiting task would end first.
+
+        Ties go to a machine with free room, and then to the one with the least urgent task.
+        """
         demand = self._demand[row]
         speeds = self._demands.speeds[demand.profile]
         if slow := self._too_slow.item(row):
@@ -191,10 +194,12 @@ class Candidates:
             there = (end - warm) * self._speed[slower] / speeds[slower]
             there += (_BUSY_SETUP_WEIGHT if waiting.any() else 1) * self._owed(slower)
             moving[slower] = there < (end - self._now) * (1 - _MIN_SAVING)
-        order = np.where(waiting | moving, self.priority, _LAST)
-        while order.item(row := int(order.argmin())) != _LAST:  # the first is usually the answer
+        order = np.where(waiting | moving, self.priority, _LOWEST_PRIORITY)
+        while (
+            order.item(row := int(order.argmin())) != _LOWEST_PRIORITY
+        ):  # the first is usually the answer
             yield row
-            order[row] = _LAST
+            order[row] = _LOWEST_PRIORITY
 
     def _displaced(self, row: int, machine: MachineState, fit: float) -> list[int] | None:
         """The rows that must leave `machine` to make room for `row`; None if that is not enough.
@@ -230,7 +235,7 @@ class Candidates:
         return sorted(rows, key=priority, reverse=True)
 
     def _worth_preempting(self, rows: NDArray[np.intp]) -> NDArray[np.intp]:
-        """Those that would stay long enough. One that was placed this instant loses nothing."""
+        """The rows that would stay long enough, or were placed at this very instant."""
         if not (self._has_setup and len(rows)):
             return rows
         stay = np.minimum(self._end[rows], self._mean_end) - self._now

@@ -2,7 +2,7 @@
 
 Applications go in order of Smith's ratio on their remaining work, and an application's tasks in
 order of upward rank. Each task gets the fastest container that no task before it holds. That
-assignment is repaired at each event, not made anew: a task that becomes ready looks for its best
+assignment is repaired at each event, not rebuilt: a task that becomes ready looks for its best
 machine, and room that becomes free is offered to the first task that wants it.
 """
 
@@ -80,11 +80,10 @@ class Completion(Policy):
 
     def details(self, result: Result) -> dict[str, Any]:
         flow = weighted_flow_bound(result.workload)
-        if (
-            0 < flow - result.weighted_flow_time < 10 * ROUNDING * flow
-        ):  # the same, rounded another way
+        # A bound that exceeds the result only by rounding is reported as equal to it.
+        if 0 < flow - result.weighted_flow_time < 10 * ROUNDING * flow:
             flow = result.weighted_flow_time
-        total = flow + fsum(each.weight * each.arrival for each in result.workload.applications)
+        total = flow + fsum(app.weight * app.arrival for app in result.workload.applications)
         if 0 < total - result.weighted_completion_time < 10 * ROUNDING * total:
             total = result.weighted_completion_time
         return {
@@ -105,7 +104,7 @@ class Completion(Policy):
         self._held_back.update((stage, list(stage.tasks)) for stage in application.stages)
 
     def _note_stops(self, tasks: list[TaskState]) -> None:
-        """Free the containers of tasks that have stopped, and file their applications anew."""
+        """Free the containers of tasks that have stopped, and update their applications' keys."""
         now = self._sim.now
         for task in tasks:
             if task in self._running:
@@ -117,7 +116,7 @@ class Completion(Policy):
             self._waiting.set_key(number, self._ratios.refresh_one(number, now))
 
     def _note_unexpected_events(self) -> None:
-        """Take in machines that came or went, leads that fell back and tasks that are overdue."""
+        """Handle machines that joined or left, leads that lost progress, and overdue tasks."""
         sim, candidates = self._sim, self._candidates
         if sim.joined or sim.left:
             self._absent += len(sim.left) - len(sim.joined)

@@ -20,7 +20,11 @@ Need = tuple[float, float, float]
 
 
 class Ratios:
-    """Applications are numbered as they arrive. What they need falls linearly between events."""
+    """The ratios of all applications, which are numbered as they arrive.
+
+    An application's *need* is the time that the whole cluster would take for its remaining work.
+    It falls linearly between events.
+    """
 
     def __init__(self, launch: float) -> None:
         self.keys = np.zeros(1, np.int64)
@@ -32,31 +36,31 @@ class Ratios:
         self._running: dict[TaskState, Need] = {}
 
     def add(self, tasks: Iterable[tuple[TaskState, Demand]], weight: float, now: float) -> int:
-        """Enter an application, and return its number."""
+        """Add an application, and return its number."""
         number = self._count
         self._count += 1
         if number == len(self.keys):
             self.keys, self._needs = np.tile(self.keys, 2), np.tile(self._needs, (2, 1))
-        need = sum(self._need(*each) for each in tasks)
-        # Without weight it comes last: its need counts as endless.
+        need = sum(self._need(task, demand) for task, demand in tasks)
+        # An application of weight 0 comes last, as if it needed infinite time.
         self._needs[number] = (need, now, 0.0, weight) if weight else (inf, now, 0.0, 1.0)
         self._total = _changed(*self._total, now, need, 0.0)
         self.refresh_one(number, now)
         return number
 
     def start(self, number: int, task: TaskState, demand: Demand, speed: float, now: float) -> None:
-        """A task of the application begins to work at `speed`."""
+        """Record that a task of the application begins to work at `speed`."""
         rate = speed / demand.throughput
         self._running[task] = self._need(task, demand), now, rate
         self._change(number, now, 0.0, rate)
 
     def stop(self, number: int, task: TaskState, demand: Demand, now: float) -> None:
-        """Set-up was counted as progress; what the task really needs now is put back."""
+        """Record that a task stops. This also corrects for set-up that was counted as progress."""
         need, since, rate = self._running.pop(task)
         self._change(number, now, self._need(task, demand) - need + rate * (now - since), -rate)
 
     def restore(self, number: int, task: TaskState, demand: Demand, now: float) -> None:
-        """A finished task must run again."""
+        """Record that a finished task must run again."""
         self._change(number, now, self._need(task, demand), 0.0)
 
     def refresh(self, numbers: NDArray[np.int64], now: float) -> NDArray[np.int64]:

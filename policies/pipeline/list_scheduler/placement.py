@@ -39,7 +39,7 @@ class FreeMachines:
         speeds = self._demands.speeds[demand.profile]
         free = (self._room.fits(demand) & (speeds > 0)).nonzero()[0]
         if len(free) < 2:
-            return self._machines[free[0]] if len(free) else None
+            return self._machines[int(free[0])] if len(free) else None
         times = task.remaining / speeds[free]
         if spec.contention:
             times *= 1 + spec.contention * self._task_counts[free]
@@ -49,4 +49,4 @@ class FreeMachines:
             times += self._transfers.before_work(task)[free]
         if task.machine:
             times[free == task.machine.index] *= 1 - ROUNDING
-        return self._machines[free.item(times.argmin())]
+        return self._machines[int(free[times.argmin()])]

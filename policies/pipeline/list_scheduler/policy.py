@@ -51,7 +51,7 @@ class ListScheduler(Policy):
         self._serve()
         self._limits.set_timers()
 
-    # What has happened
+    # Events
 
     def _take_over(self, sim: Simulation) -> None:
         self._has_taken_over = True
@@ -72,7 +72,7 @@ class ListScheduler(Policy):
                 self._backlog += left / self._demands.of(stage.spec).throughput
 
     def _open(self, stages: Iterable[StageState]) -> None:
-        """These stages may begin, or their last lead has finished."""
+        """Advance the tasks of stages that have opened, or whose last lead has finished."""
         for stage in dict.fromkeys(stages):
             self._limits.watch(stage)
             self._at_limit.pop(stage, None)
@@ -169,7 +169,10 @@ class ListScheduler(Policy):
         return any(m.fits(stage) or self._waiting_in_the_way(stage, m) for m in machines)
 
     def _prefer_local(self, task: TaskState, machine: MachineState) -> TaskState:
-        """`task`, or another of its stage that has its input there, unless `task` cannot wait."""
+        """A task of the same stage whose input is on `machine`, or else `task` itself.
+
+        `task` is not replaced if it is so long that delaying it would delay its stage.
+        """
         stage, spec = task.stage, task.stage.spec
         if not (self._sim.network and spec.hosts and spec.input_mb) or stage.leads or task.progress:
             return task

@@ -33,7 +33,6 @@ def test_random_workloads_run_alike_every_time_and_at_any_scale(make):
     policy = Completion()
     for seed in range(25):
         result = run(make(seed), policy)
-        assert result.makespan >= result.lower_bound
         assert list(simulate(make(seed), policy).schedule) == list(result.schedule)
         factor = (1e-3, 1e6)[seed % 2]
         other = simulate(scaled(make(seed), factor), policy)

@@ -1,7 +1,6 @@
 """Every planner, and every method of `pipeline`, keeps the rules whatever the cluster does."""
 
 from dataclasses import replace
-from unittest.mock import patch
 
 import pytest
 from hypothesis import given, settings
@@ -11,7 +10,7 @@ from experiments import run
 from policies.heft import Heft
 from policies.paper import lp_bvn
 from policies.paper.lp_bvn import LpBvn
-from policies.pipeline import Pipeline, makespan
+from policies.pipeline import Pipeline
 from policies.pipeline.adaptive_heft import AdaptiveHeft
 from policies.pipeline.interleaved import Interleaved
 from policies.pipeline.list_scheduler import ListScheduler
@@ -29,10 +28,8 @@ WORKLOADS = st.builds(
 
 
 def keeps_the_rules(workload, policy):
-    result = run(workload, policy)
-    check_schedule(result.schedule)
-    assert result.checked
-    assert result.makespan >= result.lower_bound
+    """`run` and `check_schedule` raise if a rule is broken, or if the lower bound is beaten."""
+    check_schedule(run(workload, policy).schedule)
 
 
 @pytest.mark.parametrize("policy", [Heft, AdaptiveHeft, Staggered, ListScheduler])
@@ -63,14 +60,6 @@ def test_lp_bvn_lengthens_a_slot_that_absent_machines_make_too_short(monkeypatch
     late = [Machine(f"m{i}", available=[(5, None)]) for i in range(19)]
     workload = Workload([Machine("first"), *late], [Application("a", [Stage("s", [20] * 20)])])
     assert "lengthened" in run(workload, "lp-bvn:slot=1").details["warnings"][0]
-
-
-@settings(derandomize=True, deadline=None, database=None, max_examples=25)
-@given(workload=WORKLOADS)
-def test_pipeline_with_no_allowance_for_trials(workload):
-    nothing = {"_WHERE_LITTLE_IS_TO_GAIN": (0, 0), "_WHERE_MUCH_IS_TO_GAIN": (0, 0)}
-    with patch.multiple(makespan, _FIRST_CHOICE=0, **nothing):
-        keeps_the_rules(workload, Pipeline())
 
 
 def test_a_task_that_is_not_cut_warms_each_machine_up_for_those_that_are():
