@@ -48,6 +48,12 @@ class Options:
         None, "Run on N machines of C vcores, or on the machines in a file.", "NxC|FILE"
     )
     resize: int | None = _option(None, "Run on the recorded cluster with N machines.", "N", int)
+    conf: str | Iterable[str] | Mapping[str, object] | None = _option(
+        (),
+        "Run with this Spark, MapReduce or Tez property. APPLICATION is an id, a name or a glob.",
+        "[APPLICATION:]KEY=VALUE",
+        many=True,
+    )
     precedence: str = _option(
         "recorded", "Make every data edge fractional or strict.", kind=PRECEDENCES
     )
@@ -90,8 +96,10 @@ class Options:
         count = self.max_applications
         if count is not None and (type(count) is not int or count < 1):
             raise InputError(f"--max-applications must be 1 or more, not {count!r:.40}")
-        if isinstance(self.without, Iterable) and not isinstance(self.without, str):
-            object.__setattr__(self, "without", tuple(self.without))  # it is read more than once
+        for name in "without", "conf":  # an iterator could be read only once
+            value = getattr(self, name)
+            if isinstance(value, Iterable) and not isinstance(value, str | Mapping):
+                object.__setattr__(self, name, tuple(value))
 
     def changed(self) -> dict[str, Any]:
         """The options that do not have their default value, as keywords."""

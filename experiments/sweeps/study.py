@@ -215,12 +215,26 @@ def _options(table: Mapping[str, Any]) -> Options:
 
 
 def _flattened(table: Mapping[str, Any]) -> Iterator[tuple[str, object]]:
-    """Yield each key with underscores for dashes. Keys of the table `model` become `model.KEY`."""
+    """Yield each key with underscores for dashes.
+
+    The keys in the tables `model` and `conf` become `model.KEY` and `conf.KEY`.
+    """
     for key, value in table.items():
-        if key == "model" and isinstance(value, Mapping):
-            yield from ((f"model.{inner}", values) for inner, values in value.items())
+        if key in ("model", "conf") and isinstance(value, Mapping):
+            yield from _dotted(key, value)
+        elif str(key).startswith("conf."):  # a property's name may contain dashes
+            yield key, value
         else:
             yield str(key).replace("-", "_"), value
+
+
+def _dotted(prefix: str, table: Mapping[str, Any]) -> Iterator[tuple[str, object]]:
+    """TOML reads an unquoted `spark.executor.cores` as nested tables. Join their keys again."""
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            yield from _dotted(f"{prefix}.{key}", value)
+        else:
+            yield f"{prefix}.{key}", value
 
 
 def _seeds(seeds: object) -> list[int]:
@@ -238,7 +252,7 @@ def _seeds(seeds: object) -> list[int]:
 
 
 def _value(key: str, value: Any) -> Value:
-    if key in ("without", "calibrate", "traces") and _is_list(value):  # several at once
+    if key in ("without", "calibrate", "conf", "traces") and _is_list(value):  # several at once
         return LIST_SEPARATOR.join(_text(key, item) for item in value) or EMPTY_LIST
     if isinstance(value, bool):
         return value

@@ -25,6 +25,7 @@ from workloads import Application, Costs, InputError, Limits, Workload, read_tra
 from workloads.errors import unknown
 from workloads.generators import GENERATORS
 from workloads.loading import example_names, example_paths
+from workloads.whatif.conf import parse_conf
 from workloads.whatif.effects import kinds_named
 
 _GENERATOR_NAMES = (*GENERATORS, "stream")
@@ -72,7 +73,8 @@ class WorkloadAxis(Axis):
     def __init__(self, entry: Entry, study: Study, source: str | Path | Workload) -> None:
         """`source` is a file, a workload, or as a string, the name of a generator."""
         self.source = source
-        self._kinds: dict[str, Any] = dict(_ANY_WORKLOAD)
+        properties = [k for k in (*study.parameters, *entry.options) if k.startswith("conf.")]
+        self._kinds: dict[str, Any] = _ANY_WORKLOAD | dict.fromkeys(properties, object)
         if not isinstance(source, str):
             model = [key for key in (*study.parameters, *entry.options) if key.startswith("model.")]
             self._kinds |= _FILES_ONLY | dict.fromkeys(model, object)
@@ -105,6 +107,11 @@ class WorkloadAxis(Axis):
                 if f"{field}_cost" in rest
             }
             Costs(**costs)
+            conf = _split_list(rest.pop("conf", EMPTY_LIST))
+            for name in [name for name in rest if name.startswith("conf.")]:
+                conf.append(f"{name.removeprefix('conf.')}={rest.pop(name)}")
+            if parse_conf(conf):
+                rest["conf"] = tuple(conf)
             if "without" in rest:
                 rest["without"] = tuple(kinds_named(",".join(_split_list(rest["without"]))))
             if isinstance(self.source, str):

@@ -12,6 +12,7 @@ from workloads.errors import InputError
 from workloads.model import Application, Machine, Stage, Workload
 from workloads.model.edits import Warn, silent, updated, with_stages
 from workloads.readers.clusters import at_peak
+from workloads.readers.spark.settings import SparkSettings, executor_size
 from workloads.text import plural
 
 MachineGroup = tuple[Machine, ...]
@@ -20,6 +21,7 @@ MachineGroup = tuple[Machine, ...]
 # Beyond this factor in vcores, task times change in ways that one run cannot show.
 _MAX_TRUSTED_SIZE_RATIO = 2.0
 
+_INSTANCES = "spark.executor.instances"
 _DYNAMIC = "spark.dynamicAllocation.enabled"
 _MAX_EXECUTORS = "spark.dynamicAllocation.maxExecutors"
 
@@ -49,11 +51,16 @@ def recorded_size(workload: Workload) -> int:
     return len(_groups(recorded_machines(workload), workload))
 
 
-def resized(workload: Workload, size: int, warn: Warn = silent) -> Workload:
-    """`workload` on `size` machines like its own, in the same mix, all there from the start.
+def resized(
+    workload: Workload, size: int, warn: Warn = silent, *, keep_settings: bool = False
+) -> Workload:
+    """Return `workload` on `size` machines like its own. All of them are there from the start.
 
-    A smaller cluster keeps each shape's, each rack's and the slow machines' share. A larger one
-    adds machines of the usual pace. Tasks' input is spread evenly over the new cluster.
+    A smaller cluster keeps the same mix of machine sizes, racks and slow machines. A larger one
+    adds machines of normal speed. The tasks' input is spread evenly over the new cluster.
+
+    If the machines stand for executors, the application then uses exactly `size` of them, without
+    dynamic allocation. `keep_settings` leaves its settings as they are.
 
     >>> import workloads
     >>> len(resized(workloads.load("wordcount"), 10).machines)
@@ -67,12 +74,12 @@ def resized(workload: Workload, size: int, warn: Warn = silent) -> Workload:
     machines = [machine for host in hosts if host in kept for machine in host]
     replacements = {machine.name: [machine.name] for machine in machines}
     usual = _usual_slowdowns(machine for host in hosts for machine in host)
-    names = _fresh_names(workload)
+    names, executors = _fresh_names(workload), are_executors(workload)
     for host in islice(cycle(order), max(size - len(hosts), 0)):
         name = next(names)
         for machine in host:
             copy = replace(machine, name=name, host=None, slowdown=usual[shape(machine)])
-            if machine.host and workload.scheduler != "spark":
+            if machine.host and not executors:
                 copy = replace(copy, name=f"{name} {_part_name(machine)}", host=name)
             machines.append(copy)
             replacements[machine.name].append(copy.name)
@@ -82,7 +89,14 @@ def resized(workload: Workload, size: int, warn: Warn = silent) -> Workload:
         warn(f"--resize keeps {left:,} of the {slow:,} slower than usual machines, and adds none")
     if losses := _losses(workload.machines):
         warn(f"--resize keeps every machine to the end, so it drops {losses}")
-    applications = _moved(workload.applications, workload.machines, machines, replacements, warn)
+    applications = _moved(workload.applications, workload.machines, machines, replacements)
+    if not keep_settings:
+        applications = [
+            _with_fixed_executors(app, size, warn)
+            if workload.machines_are_executors or not app.master
+            else app
+            for app in applications
+        ]
     try:
         return replace(workload, machines=machines, applications=applications)
     except InputError as error:
@@ -119,12 +133,54 @@ def on_cluster(
             f"--cluster drops {', '.join(filter(None, dropped))}; --resize scales what was recorded"
         )
     replacements = {machine.name: [machine.name] for machine in machines}
-    named = {name for each in applications for s in each.stages for h in s.hosts for name in h}
+    named = {name for app in applications for s in app.stages for h in s.hosts for name in h}
     if named.isdisjoint(replacements):  # a trace may name hosts and list no machine
         recorded = [*map(Machine, filter(None, sorted(named))), *recorded]
     if any(machine.name in named and machine.name not in replacements for machine in recorded):
         warn("--cluster lacks hosts of the tasks' input, so that input is spread over its machines")
-    return _moved(applications, recorded, machines, replacements, warn), machines
+    moved = _moved(applications, recorded, machines, replacements)
+    return [
+        app if app.master else _with_fixed_executors(app, None, warn) for app in moved
+    ], machines
+
+
+def as_nodes(workload: Workload) -> Workload:
+    """Treat machines that stood for executors as nodes, on which executors have to be started."""
+    if not workload.machines_are_executors:
+        return workload
+    # It was the executors that warmed up, and a node may now run several of them.
+    warmup = min(machine.warmup for machine in workload.machines)
+    applications = []
+    for application in workload.applications:
+        if master := application.master:
+            master = replace(master, executor_warmup=master.executor_warmup + warmup)
+        applications.append(updated(application, master=master))
+    machines = workload.machines
+    if all(application.master for application in applications):
+        machines = [updated(machine, warmup=machine.warmup - warmup) for machine in machines]
+    return replace(
+        workload, machines=machines, applications=applications, machines_are_executors=False
+    )
+
+
+def warn_of_unused_nodes(workload: Workload, warn: Warn) -> None:
+    """Warn if the only application has a fixed number of executors that cannot fill the nodes."""
+    if workload.machines_are_executors or len(workload.applications) != 1:
+        return
+    [application] = workload.applications
+    settings = SparkSettings(application.settings)
+    count = settings["executor.instances"]
+    if application.master and count and not settings["dynamicAllocation.enabled"]:
+        vcores, memory_mb = executor_size(settings)
+        room = sum(
+            min(machine.vcores // vcores, (machine.memory_mb or 2.0**60) // max(memory_mb, 1))
+            for machine in workload.machines
+        )
+        if room > count:
+            warn(
+                f"the nodes have room for {room:,.0f} executors, but the application asks for "
+                f"{count:,.0f}; to use more, add --conf {_INSTANCES}=N"
+            )
 
 
 def with_speeds_on(
@@ -169,12 +225,18 @@ def _distinct_stages(workload: Workload) -> Iterable[Stage]:
 
 def _groups(machines: Iterable[Machine], workload: Workload) -> list[MachineGroup]:
     """Group the machines into the units that `--resize` counts."""
-    if workload.scheduler == "spark":  # each machine is an executor, whichever host it is on
+    if are_executors(workload):
         return [(machine,) for machine in machines]
     by_host = defaultdict(list)
     for machine in machines:
         by_host[machine.host_name].append(machine)
     return list(map(tuple, by_host.values()))
+
+
+def are_executors(workload: Workload) -> bool:
+    """True if the machines stand for Spark executors. Files before version 3 only imply that."""
+    has_masters = any(application.master for application in workload.applications)
+    return workload.machines_are_executors or (workload.scheduler == "spark" and not has_masters)
 
 
 def _part_name(machine: Machine) -> str:
@@ -199,12 +261,26 @@ def _representative_order(hosts: list[MachineGroup], workload: Workload) -> list
     order = _interleaved(hosts, lambda host: host[0].rack)
     order = _interleaved(order, lambda host: _is_slow(host, usual))
     order = _interleaved(order, lambda host: tuple(map(shape, host)))
-    # A rare shape comes early if some stage can run on nothing else.
-    needed: dict[MachineGroup, None] = {}
-    for stage in _distinct_stages(workload):
-        able = (host for host in (*needed, *order) if any(map(stage.speed_on, host)))
-        needed[next(able, order[0])] = None
-    return [host for host in order if host in needed] + [h for h in order if h not in needed]
+    needed = _fewest_for_all_stages(order, workload)
+    return needed + [host for host in order if host not in needed]
+
+
+def _fewest_for_all_stages(hosts: list[MachineGroup], workload: Workload) -> list[MachineGroup]:
+    """A small set of hosts that can run every stage. Each pick runs most of the stages left."""
+    stages, needed = list(_distinct_stages(workload)), []
+    while stages:
+        best, left = hosts[0], stages
+        for host in hosts:
+            unable = [stage for stage in stages if not any(map(stage.speed_on, host))]
+            if len(unable) < len(left):
+                best, left = host, unable
+            if not left:
+                break
+        if len(left) == len(stages):
+            break
+        needed.append(best)
+        stages = left
+    return needed
 
 
 def _interleaved(
@@ -214,7 +290,11 @@ def _interleaved(
     groups = defaultdict(list)
     for host in hosts:
         groups[group(host)].append(host)
-    place = {h: (k + 0.5) / len(each) for each in groups.values() for k, h in enumerate(each)}
+    place = {
+        host: (k + 0.5) / len(members)
+        for members in groups.values()
+        for k, host in enumerate(members)
+    }
     return sorted(hosts, key=place.__getitem__)
 
 
@@ -233,7 +313,6 @@ def _moved(
     old: Sequence[Machine],
     new: Sequence[Machine],
     replacements: Mapping[str, list[str]],
-    warn: Warn,
 ) -> list[Application]:
     """The applications with their input and their speeds on the `new` machines.
 
@@ -265,14 +344,18 @@ def _moved(
         }
         return {"hosts": tuple(hosts), "speeds": speeds}
 
-    return [_static(with_stages(each, change), warn) for each in applications]
+    return [with_stages(application, change) for application in applications]
 
 
-def _static(application: Application, warn: Warn) -> Application:
-    """`application` with all the cluster's executors from the start, however many they are."""
-    if application.settings.get(_DYNAMIC, "").strip().lower() == "true":
+def _with_fixed_executors(application: Application, count: int | None, warn: Warn) -> Application:
+    """Turn dynamic allocation off. If the application states a number of executors, use `count`."""
+    if SparkSettings(application.settings)["dynamicAllocation.enabled"]:
         warn(
             "on another cluster, dynamic allocation is off: every executor is there from the start"
         )
-    kept = {k: v for k, v in application.settings.items() if k not in (_DYNAMIC, _MAX_EXECUTORS)}
-    return updated(application, settings=kept)
+    settings = {
+        k: v for k, v in application.settings.items() if k not in (_DYNAMIC, _MAX_EXECUTORS)
+    }
+    if count and _INSTANCES in settings:
+        settings[_INSTANCES] = str(count)
+    return updated(application, settings=settings)

@@ -8,7 +8,8 @@ from workloads.errors import InputError
 from workloads.model import Costs, Network, Workload
 from workloads.model.edits import Warn, silent, updated
 from workloads.options import Options
-from workloads.whatif.clusters import resized
+from workloads.whatif.clusters import as_nodes, resized, warn_of_unused_nodes
+from workloads.whatif.conf import with_conf
 from workloads.whatif.effects import without
 
 
@@ -19,12 +20,17 @@ def apply(workload: Workload, options: Options, warn: Warn = silent) -> Workload
     >>> apply(load("chain"), Options(launch_cost=2)).costs.launch
     2.0
     """
+    if options.cluster is not None:
+        workload = as_nodes(workload)
     workload = _with_precedence(workload, options.precedence, warn)
     workload = _with_costs(workload, options.launch_cost, options.switch_cost)
     workload = _with_network(workload, parse_network(options.network), warn)
     workload = without(workload, options.without or (), warn)
     if options.resize is not None:
         workload = resized(workload, options.resize, warn)
+    workload = with_conf(workload, options.conf, warn, keep_size=options.resize is not None)
+    if options.cluster is not None or options.resize is not None:
+        warn_of_unused_nodes(workload, warn)
     return _with_estimates(workload, options.estimate_error, options.seed, warn)
 
 

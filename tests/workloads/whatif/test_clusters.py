@@ -141,3 +141,10 @@ def test_a_second_run_sets_the_work_and_widens_what_is_near(tmp_path):
     assert "--calibrate changes nothing" in read_trace(first, calibrate=second).warnings[0]
     with pytest.raises(InputError, match="--calibrate 'gone': no such file"):
         load(first, calibrate="gone")
+
+
+def test_one_machine_is_enough_if_one_can_run_every_stage():
+    machines = [Machine("a", type="maps"), Machine("b", type="reduces"), Machine("big", vcores=2)]
+    stages = [Stage("map", [1], speeds={"reduces": 0}), Stage("reduce", [1], speeds={"maps": 0})]
+    [kept] = resized(Workload(machines, [Application("job", stages)]), 1).machines
+    assert kept.name == "big"

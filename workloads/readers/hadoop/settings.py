@@ -15,7 +15,7 @@ PRIORITY = "mapreduce.job.priority"
 UBER = "mapreduce.job.ubertask.enable"
 
 # Each setting that an application keeps, by today's name, with the other names that it has had.
-_MAPREDUCE_NUMBERS = {
+MAPREDUCE_NUMBERS = {
     SLOWSTART: ["mapred.reduce.slowstart.completed.maps"],
     "yarn.app.mapreduce.am.job.reduce.rampup.limit": [],
     "mapreduce.map.maxattempts": ["mapred.map.max.attempts"],
@@ -34,7 +34,7 @@ _MAPREDUCE_NUMBERS = {
     "mapreduce.job.speculative.retry-after-no-speculate": [],
     MASTER_VCORES: ["yarn.app.mapreduce.am.resource.vcores"],
 }
-_MAPREDUCE_FLAGS = {
+MAPREDUCE_FLAGS = {
     "mapreduce.map.speculative": ["mapred.map.tasks.speculative.execution"],
     "mapreduce.reduce.speculative": ["mapred.reduce.tasks.speculative.execution"],
     "yarn.app.mapreduce.am.job.node-blacklisting.enable": [],
@@ -65,8 +65,8 @@ class ContainerSize(NamedTuple):
 
 def mapreduce_settings(conf: Configuration) -> dict[str, str]:
     """The scheduling settings that `conf` states, under today's names and in plain form."""
-    found = _numbers(conf, _MAPREDUCE_NUMBERS)
-    for name, others in _MAPREDUCE_FLAGS.items():
+    found = _numbers(conf, MAPREDUCE_NUMBERS)
+    for name, others in MAPREDUCE_FLAGS.items():
         if (flag := conf.flag(name, *others)) is not None:
             found[name] = str(flag).lower()
     typed = [f"yarn.app.mapreduce.am.resource.{name}" for name in ("memory-mb", "memory")]
@@ -88,6 +88,16 @@ def tez_settings(conf: Configuration) -> dict[str, str]:
     if memory := conf.number("tez.am.resource.memory.mb"):
         found[MASTER_MB] = str(math.ceil(memory))
     return found
+
+
+def current_name(name: str) -> str:
+    """Today's name for a MapReduce property that may be given under an old one."""
+    renamed = {
+        **MAPREDUCE_NUMBERS,
+        **MAPREDUCE_FLAGS,
+        "mapreduce.job.reduces": ["mapred.reduce.tasks"],
+    }
+    return next((current for current, others in renamed.items() if name in others), name)
 
 
 def priority(text: str | None) -> dict[str, str]:

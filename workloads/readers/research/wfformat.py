@@ -16,7 +16,7 @@ from workloads.readers.streams.source import Source
 
 Entry = dict[str, Any]
 
-_MARK = re.compile(r'"schemaVersion"\s*:|"workflow"\s*:\s*\{')
+_MARK = re.compile(r'"workflow"\s*:\s*\{')
 
 
 def _recognises(source: Source) -> bool:

@@ -115,7 +115,10 @@ _KNOWN: dict[str, tuple[Callable[[str], Any], Any]] = {
     "sql.adaptive.advisoryPartitionSizeInBytes": (_megabytes("b"), 64.0),
     "sql.adaptive.coalescePartitions.parallelismFirst": (_flag, True),
 }
-_OTHER_NAMES = {
+PARSERS = {f"spark.{name}": parse for name, (parse, _) in _KNOWN.items()}
+"""For each known property, a function that reads its value or raises `ValueError`."""
+
+OTHER_NAMES = {
     "spark.speculation.min.threshold": "spark.speculation.minTaskRuntime",
     "spark.yarn.executor.memoryOverhead": "spark.executor.memoryOverhead",
     "spark.yarn.driver.memoryOverhead": "spark.driver.memoryOverhead",
@@ -137,7 +140,7 @@ class SparkSettings:
         """A sentence for each one whose value cannot be read."""
         self._values = {name: default for name, (_, default) in _KNOWN.items()}
         for written, value in properties.items():
-            key = _OTHER_NAMES.get(written, written.replace(".blacklist.", ".excludeOnFailure."))
+            key = OTHER_NAMES.get(written, written.replace(".blacklist.", ".excludeOnFailure."))
             if (name := key.removeprefix("spark.")) == key or name not in _KNOWN:
                 continue
             try:

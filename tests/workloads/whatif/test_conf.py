@@ -1,0 +1,124 @@
+import json
+
+import pytest
+
+import fracsched as fs
+from fracsched.cli import main
+from workloads import Application, InputError, Machine, Master, Stage, Workload, read_trace
+from workloads.whatif.conf import parse_conf
+
+
+def spark_application(name, **settings):
+    stages = [Stage("scan", [10] * 8, local_output=True), Stage("sum", [5], {"scan": 0})]
+    settings = {f"spark.{key.replace('_', '.')}": value for key, value in settings.items()}
+    return Application(name, stages, settings=settings, master=Master("spark"))
+
+
+def on_executors(**settings):
+    machines = [Machine(f"e{n}", vcores=2, warmup=3) for n in range(2)]
+    application = spark_application("a", executor_cores="2", **settings)
+    return Workload(machines, [application], scheduler="spark", machines_are_executors=True)
+
+
+def shared():
+    job = Application("job_1", [Stage("map", [1]), Stage("reduce", [1], {"map": 0})])
+    applications = [spark_application("etl-1"), spark_application("etl-2"), job]
+    return Workload([Machine("n", vcores=8, memory_mb=8192)], applications)
+
+
+@pytest.mark.parametrize(
+    ("conf", "expected"),
+    [
+        ("spark.speculation=true", ["true", "true", None]),
+        ("etl-2:spark.speculation=TRUE", [None, "true", None]),
+        (["spark.speculation=true", "*-1:spark.speculation=false"], ["false", "true", None]),
+        ({"etl-?:spark.speculation": True}, ["true", "true", None]),
+    ],
+)
+def test_a_property_reaches_the_selected_applications_of_its_system(conf, expected):
+    applications = read_trace(shared(), conf=conf).workload.applications
+    assert [app.settings.get("spark.speculation") for app in applications] == expected
+
+
+def test_an_applications_name_may_contain_a_colon_and_an_equals_sign():
+    [setting] = parse_conf("load: day=3:spark.executor.memory='4g'")
+    assert setting == ("load: day=3", "spark.executor.memory", "4g")
+
+
+@pytest.mark.parametrize(
+    ("conf", "message"),
+    [
+        ("spark.executor.instance=2", "not a property .* nearest are spark.executor.instances"),
+        ("spark.driver.extraJavaOptions=-Da=b:c", "extraJavaOptions' is not a property"),
+        ("spark.executor.instances=2.5", "must be a whole number from 0, not '2.5'"),
+        ("spark.executor.instances=0", "needs at least one executor"),
+        ("spark.executor.memory=lots", "must be a size such as 4g"),
+        ("mapreduce.job.reduce.slowstart.completedmaps=2", "from 0 to 1"),
+        ("spark.speculation", "takes .APPLICATION:.KEY=VALUE"),
+        ("elt-1:spark.speculation=true", "unknown application 'elt-1'; did you mean 'etl-1'"),
+        ("mapreduce.map.memory.mb=9000", "--conf: .* no machine .* can hold"),
+        (["spark.executor.cores=1", "spark.task.cpus=2"], "tasks of 2 vcores"),
+    ],
+)
+def test_a_bad_setting_is_refused_with_its_cause(conf, message):
+    with pytest.raises(InputError, match=message):
+        read_trace(shared(), conf=conf)
+
+
+@pytest.mark.parametrize(
+    "conf", ["tez.am.container.reuse.enabled=false", "spark.dynamicAllocation.maxExecutors=3"]
+)
+def test_a_setting_that_cannot_act_says_so(conf):
+    assert any("changes nothing" in text for text in read_trace(shared(), conf=conf).warnings)
+
+
+def test_some_properties_change_stages_and_queues():
+    conf = [
+        "mapreduce.reduce.memory.mb=2048",
+        "mapred.reduce.slowstart.completed.maps=0.8",
+        "spark.yarn.queue=Night",
+        "spark.task.cpus=2",
+        "spark.shuffle.service.enabled=true",
+    ]
+    spark, _, job = read_trace(shared(), conf=conf).workload.applications
+    assert [stage.memory_mb for stage in job.stages] == [0, 2048]
+    assert job.settings == {"mapreduce.job.reduce.slowstart.completedmaps": "0.8"}
+    assert (spark.queue, job.queue) == ("Night", "default")
+    assert [(stage.vcores, stage.local_output) for stage in spark.stages] == [(2, False)] * 2
+
+
+def test_machines_that_stand_for_executors_follow_their_number_and_cores():
+    conf = ["spark.executor.instances=5", "spark.executor.cores=4"]
+    machines = read_trace(on_executors(), conf=conf).workload.machines
+    assert [machine.vcores for machine in machines] == [4] * 5
+
+    conf = ["spark.dynamicAllocation.enabled=true", "spark.dynamicAllocation.maxExecutors=7"]
+    workload = read_trace(on_executors(), conf=conf).workload
+    assert len(workload.machines) == 7
+    assert workload.applications[0].settings["spark.dynamicAllocation.enabled"] == "true"
+
+
+def test_resize_means_executors_on_a_single_log_and_nodes_on_a_cluster():
+    recorded = on_executors(executor_instances="2")
+    executors = read_trace(recorded, resize=6).workload
+    assert executors.applications[0].settings["spark.executor.instances"] == "6"
+
+    trace = read_trace(recorded, cluster="2x4", resize=6)
+    [application] = trace.workload.applications
+    assert (len(trace.workload.machines), trace.workload.machines_are_executors) == (6, False)
+    assert application.settings["spark.executor.instances"] == "2"
+    assert (application.master.executor_warmup, trace.workload.machines[0].warmup) == (3, 0)
+    assert any("room for 12 executors" in text for text in trace.warnings)
+
+
+@pytest.mark.usefixtures("no_drawing")
+def test_conf_is_a_flag_and_a_key_of_a_study(tmp_path, capsys):
+    assert main(["info", "spark-pools-fifo", "--conf=spark.executor.instances=5", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["machines"] == 5
+    (tmp_path / "study.toml").write_text(
+        'workloads = ["spark-failures-clean"]\npolicies = ["spark"]\n[parameters]\n'
+        "conf.spark.executor.instances = [1, 2]\n"
+    )
+    rows = fs.sweep(tmp_path / "study.toml", out=tmp_path / "out", jobs=1).to_pandas()
+    assert list(rows["conf.spark.executor.instances"]) == [1, 2]
+    assert rows["makespan"][0] > 1.5 * rows["makespan"][1]
