@@ -57,6 +57,12 @@ class Options:
     precedence: str = _option(
         "recorded", "Make every data edge fractional or strict.", kind=PRECEDENCES
     )
+    chunks: int | None = _option(
+        None, "Do each task in N chunks. Followers see only finished chunks.", "N", int
+    )
+    buffer: int | None = _option(
+        None, "Let a lead get at most B chunks ahead of a follower on a fractional edge.", "B", int
+    )
     without: str | Iterable[str] | None = _option(
         (), f"Remove these effects: {', '.join(EFFECTS)}.", "A,B", many=True
     )

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 from workloads.errors import InputError, unknown
 from workloads.model.checks import (
     LARGEST,
+    MAX_CHUNKS,
     SMALLEST,
     amount,
     boolean,
@@ -23,6 +24,7 @@ from workloads.model.checks import (
     sequence,
     store,
     text_settings,
+    whole_number,
 )
 from workloads.model.cluster import Machine
 from workloads.model.master import Master
@@ -82,6 +84,11 @@ class Stage:
     """An earlier stage whose task i cached the block that task i of this stage reads."""
     profile: StageProfile | None = field(default=None, compare=False, repr=False)
     """What its tasks read and wrote in the recorded run."""
+    chunks: int | None = None
+    """Each task works in this many equal chunks. A chunk runs on one machine without a pause, and
+    followers see only finished chunks. With `None`, a task can pause at any moment."""
+    buffer: int | None = None
+    """Chunk k may begin only when each follower on a fractional edge has used chunk k − buffer."""
 
     def __post_init__(self) -> None:
         owner = named("stage", self.name)
@@ -113,6 +120,8 @@ class Stage:
                 store(self, **{name: _optional(owner, name, value, len(tasks))})
         if self.waits_for and (both := next((n for n in self.waits_for if n in self.after), None)):
             raise InputError(f"{owner}: {both!r} stands in both after and waits_for")
+        if self.buffer and not self.chunks:
+            raise InputError(f"{owner}: a buffer counts chunks, so the stage needs chunks too")
 
     @property
     def edges(self) -> Mapping[str, float]:
@@ -190,6 +199,8 @@ def _optional(owner: str, name: str, value: Any, count: int) -> object:
         case "pool" | "cached_from":
             named(name, value)
             return value
+        case "chunks" | "buffer":
+            return whole_number(owner, name, value, MAX_CHUNKS)
     return amount(owner, name, value)
 
 

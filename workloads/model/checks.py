@@ -9,6 +9,7 @@ from workloads.errors import InputError
 
 # Every amount is 0 or lies in this range, so no product or quotient of a few of them overflows.
 SMALLEST, LARGEST = 1e-30, 1e30
+MAX_CHUNKS = 100_000  # in one task
 
 _Item = TypeVar("_Item")
 
@@ -28,6 +29,17 @@ def boolean(owner: str, what: str, value: object) -> bool:
     if not isinstance(value, bool):
         raise InputError(f"{owner}: {what} must be true or false, not {value!r:.80}")
     return value
+
+
+def whole_number(owner: str, what: str, value: object, maximum: int) -> int:
+    """Check a count that must lie between 1 and `maximum`."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number: Any = value
+        if 1 <= number <= maximum and not number % 1:
+            return int(number)
+    raise InputError(
+        f"{owner}: {what} must be a whole number from 1 to {maximum:,}, not {value!r:.40}"
+    )
 
 
 def named(kind: str, name: object) -> str:

@@ -8,6 +8,7 @@ from workloads.errors import InputError
 from workloads.model import Costs, Network, Workload
 from workloads.model.edits import Warn, silent, updated
 from workloads.options import Options
+from workloads.whatif.chunks import with_chunks
 from workloads.whatif.clusters import as_nodes, resized, warn_of_unused_nodes
 from workloads.whatif.conf import with_conf
 from workloads.whatif.effects import without
@@ -23,6 +24,7 @@ def apply(workload: Workload, options: Options, warn: Warn = silent) -> Workload
     if options.cluster is not None:
         workload = as_nodes(workload)
     workload = _with_precedence(workload, options.precedence, warn)
+    workload = with_chunks(workload, options.chunks, options.buffer, warn)
     workload = _with_costs(workload, options.launch_cost, options.switch_cost)
     workload = _with_network(workload, parse_network(options.network), warn)
     workload = without(workload, options.without or (), warn)
