@@ -21,18 +21,17 @@ from workloads.readers.spark.settings import SparkSettings
 class Spark(Policy):
     """Spark's task scheduler, with the settings of the log unless an option overrides them.
 
-        mode: the order of an application's jobs, fifo or fair
-        config: a fairscheduler.xml with the pools; it implies mode=fair
-        speculation: whether slow tasks get a copy on another host
-        locality_wait: seconds for which a stage holds out for its input's host, and then its rack
-        dynamic_allocation: whether an application asks for machines only as its tasks wait
-        executor_startup: seconds from that request until the executor takes tasks
+    mode: the order of an application's jobs, fifo or fair
+    config: a fairscheduler.xml with the pools; it implies mode=fair
+    speculation: whether slow tasks get a copy on another host
+    locality_wait: seconds for which a stage holds out for its input's host, and then its rack
+    dynamic_allocation: whether an application asks for machines only as its tasks wait
+    executor_startup: seconds from that request until the executor takes tasks
 
-        >>> from policies.timers import Timers
-    from simulator import simulate
-        >>> from workloads import load
-        >>> round(simulate(load("spark-straggler-slow"), Spark(speculation=True)).makespan, -1)
-        40.0
+    >>> from simulator import simulate
+    >>> from workloads import load
+    >>> round(simulate(load("spark-straggler-slow"), Spark(speculation=True)).makespan, -1)
+    40.0
     """
 
     handles_losses = True
