@@ -6,14 +6,16 @@ from simulator.metrics import ApplicationResult
 from simulator.policy import Policy
 from simulator.result import Result
 from simulator.run import SteppedRun, simulate
-from simulator.schedule import Schedule, Segment
+from simulator.schedule import Executor, Schedule, Segment
 from simulator.schedule_file import read_schedule, write_schedule
 from simulator.simulation import Simulation
-from simulator.state import ApplicationState, MachineState, StageState, TaskState
+from simulator.state import ApplicationState, ExecutorState, MachineState, StageState, TaskState
 
 __all__ = [
     "ApplicationResult",
     "ApplicationState",
+    "Executor",
+    "ExecutorState",
     "MachineState",
     "Policy",
     "PolicyError",

@@ -1,13 +1,23 @@
 """Figures that follow from a schedule alone."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from statistics import fmean
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from simulator.schedule import WORK, Schedule
+from simulator.schedule import WAIT, WORK, Executor, Schedule
 from workloads import Application, Workload
+
+
+class Usage(NamedTuple):
+    """What an application held, with its master's container and its idle executors."""
+
+    memory_mb_seconds: float
+    vcore_seconds: float
+    preempted_containers: int
 
 
 class ApplicationResult(NamedTuple):
@@ -24,7 +34,7 @@ class ApplicationResult(NamedTuple):
     weight: float
     arrival: float
     start: float
-    """When it got its first container."""
+    """When its first task got a container or a slot in an executor."""
     finish: float
     waiting_time: float
     """From arrival to start."""
@@ -32,26 +42,105 @@ class ApplicationResult(NamedTuple):
     """From arrival to finish."""
     slowdown: float | None
     """Completion time over a lower bound on its time alone in the cluster, where that is known."""
+    duration: float = 0.0
+    """From its submission to its end, with start-up and shut-down."""
+    master_waiting_time: float | None = None
+    """From arrival until its master got a container. None if it had no such container."""
+    memory_mb_seconds: float = 0.0
+    """The memory that it held, with its master's container and its idle executors."""
+    vcore_seconds: float = 0.0
+    used_memory_mb_seconds: float = 0.0
+    """The part of that memory that was held by running tasks. They share an executor by vcores."""
+    used_vcore_seconds: float = 0.0
+    preempted_containers: int = 0
 
 
 def application_results(
-    schedule: Schedule, alone: Sequence[float] | None
+    schedule: Schedule, alone: Sequence[float] | None, reported: Mapping[str, Usage] | None = None
 ) -> list[ApplicationResult]:
+    """One result for each application. `reported` holds the usage that the policy counted."""
     applications = schedule.workload.applications
     starts = np.full(len(applications), np.inf)
     finishes = np.array([application.arrival for application in applications])
     np.minimum.at(starts, schedule.application, schedule.start)
     np.maximum.at(finishes, schedule.application, schedule.end)
-    times = zip(np.minimum(starts, finishes).tolist(), finishes.tolist(), strict=True)
-    return [
-        ApplicationResult(
-            *(each.name, each.queue, each.user, each.weight, each.arrival, start, finish),
-            waiting_time=start - each.arrival,
-            completion_time=finish - each.arrival,
-            slowdown=(finish - each.arrival) / alone[index] if alone and alone[index] else None,
+    starts = np.minimum(starts, finishes)
+    executors: dict[str, list[Executor]] = {application.name: [] for application in applications}
+    for executor in schedule.executors:
+        executors[executor.application].append(executor)
+    in_containers, used = _task_usage(schedule)
+    results = []
+    for index, application in enumerate(applications):
+        arrival, start, finish = application.arrival, starts.item(index), finishes.item(index)
+        own = executors[application.name]
+        end = max([finish + application.shutdown, *(executor.end for executor in own)])
+        master_start = min((e.start for e in own if e.role == "master"), default=None)
+        held = (reported or {}).get(application.name) or _held(own, *in_containers[index])
+        results.append(
+            ApplicationResult(
+                application.name,
+                application.queue,
+                application.user,
+                application.weight,
+                arrival,
+                start,
+                finish,
+                waiting_time=start - arrival,
+                completion_time=finish - arrival,
+                slowdown=(finish - arrival) / alone[index] if alone and alone[index] else None,
+                duration=application.startup + end - arrival,
+                master_waiting_time=None if master_start is None else master_start - arrival,
+                memory_mb_seconds=held.memory_mb_seconds,
+                vcore_seconds=held.vcore_seconds,
+                used_memory_mb_seconds=min(held.memory_mb_seconds, used[index][0]),
+                used_vcore_seconds=min(held.vcore_seconds, used[index][1]),
+                preempted_containers=held.preempted_containers,
+            )
         )
-        for index, (each, (start, finish)) in enumerate(zip(applications, times, strict=True))
-    ]
+    return results
+
+
+def _held(executors: Sequence[Executor], memory_mb_seconds: float, vcore_seconds: float) -> Usage:
+    """Add what an application's executors held to what its tasks held outside them."""
+    for executor in executors:
+        memory_mb_seconds += executor.memory_mb * (executor.end - executor.start)
+        vcore_seconds += executor.vcores * (executor.end - executor.start)
+    preempted = sum(executor.reason == "preempted" for executor in executors)
+    return Usage(memory_mb_seconds, vcore_seconds, preempted)
+
+
+def _task_usage(schedule: Schedule) -> tuple[list[list[float]], list[list[float]]]:
+    """Two pairs of MB-seconds and vcore-seconds for each application.
+
+    The first is what its tasks held outside executors. The second is what they used anywhere,
+    which leaves out the time for which they only waited.
+    """
+    seconds, direct = schedule.end - schedule.start, schedule.executor < 0
+    vcores = np.array([stage.vcores for _, stage in schedule.stages])[schedule.stage]
+    memory = np.array([stage.memory_mb for _, stage in schedule.stages])[schedule.stage]
+    if schedule.executors:
+        per_vcore = np.array([e.memory_mb / (e.vcores or 1.0) for e in schedule.executors])
+        memory = np.where(direct, memory, vcores * per_vcore[schedule.executor])
+
+    def totals(counted: NDArray[np.bool_]) -> list[list[float]]:
+        count = len(schedule.workload.applications)
+        sums = [
+            np.bincount(schedule.application, np.where(counted, seconds * size, 0.0), count)
+            for size in (memory, vcores)
+        ]
+        pairs: list[list[float]] = np.column_stack(sums).astype(float).tolist()
+        return pairs
+
+    return totals(direct), totals(schedule.kind != WAIT)
+
+
+def usage_totals(applications: Sequence[ApplicationResult]) -> dict[str, Any]:
+    """The sums of what some applications held and used, and their mean duration."""
+    summed = (*Usage._fields, "used_memory_mb_seconds", "used_vcore_seconds")
+    return {
+        "mean_duration": fmean([application.duration for application in applications] or [0.0]),
+        **{name: sum(getattr(app, name) for app in applications) for name in summed},
+    }
 
 
 def statistics(applications: Sequence[ApplicationResult]) -> dict[str, Any]:
@@ -123,5 +212,9 @@ def _was_lost(schedule: Schedule, row: int, retry: float, failed: Counter[tuple[
     latest = retry if stage.local_output else end
     if any(until is not None and end <= until <= latest for _, until in periods):
         return True
+    if (position := schedule.executor[row]) >= 0:
+        executor_end = schedule.executors[position].end
+        if end <= executor_end <= latest:  # only an attempt that was still running is preempted
+            return bool(end < executor_end)
     failed[number, task] += 1
     return failed[number, task] <= len(stage.failures.get(task, ()))

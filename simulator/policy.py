@@ -26,6 +26,18 @@ class Policy(ABC):
     """Whether it reads `sim.lost` and `sim.blocked`. If not, lost tasks come back to it through
     `ready_tasks`, and as a resubmitted stage in `opened` and `unblocked`."""
 
+    runs_masters = False
+    """Whether it runs application masters. If so, an application that has a master but no tasks
+    is listed in `sim.arrived` too, because it still holds containers."""
+
+    def adapt(self, workload: Workload) -> Workload:
+        """The workload to simulate, for a policy that sees the cluster differently.
+
+        For example, the Capacity Scheduler ignores vcores by default. The checker and the result
+        use the workload that this returns.
+        """
+        return workload
+
     def accept(self, workload: Workload) -> None:  # noqa: B027 (optional hook)
         """Raise `InputError`, saying what to use instead, if this workload is out of reach."""
 

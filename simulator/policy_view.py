@@ -34,6 +34,7 @@ def is_predictable(workload: Workload) -> bool:
     return not (
         workload.estimate_error is not None
         or any(m.available is not None or m.slowdown > 1 or m.warmup for m in workload.machines)
+        or any(app.master and app.master.executor_warmup for app in workload.applications)
         or any(
             stage.warmup
             or stage.contention

@@ -1,6 +1,6 @@
 """The outcome of one simulation."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -45,6 +45,8 @@ class Result:
     """For each application, a completion time that it cannot beat even in an empty cluster."""
     cluster: str | None = None
     """Which cluster it ran on, in a comparison of several."""
+    reported_usage: Mapping[str, metrics.Usage] = field(default_factory=dict)
+    """What the policy counted for each application. Read it in `applications`."""
 
     @property
     def workload(self) -> Workload:
@@ -72,7 +74,7 @@ class Result:
     @cached_property
     def applications(self) -> list[ApplicationResult]:
         """One record per application, in input order."""
-        return metrics.application_results(self.schedule, self.alone)
+        return metrics.application_results(self.schedule, self.alone, self.reported_usage)
 
     @property
     def mean_completion_time(self) -> float:
@@ -106,14 +108,20 @@ class Result:
 
     @cached_property
     def queues(self) -> list[dict[str, Any]]:
-        """Waiting time, slowdown and completion times of each queue, by name."""
-        members = defaultdict(list)
-        for application in self._with_work:
+        """Waiting time, slowdown, completion times and usage of each queue, by name."""
+        members, with_work = defaultdict(list), defaultdict(list)
+        for application in self.applications:
             members[application.queue].append(application)
-        sizes = Counter(application.queue for application in self.applications)
+        for application in self._with_work:
+            with_work[application.queue].append(application)
         return [
-            {"name": name, "applications": size, **metrics.statistics(members[name])}
-            for name, size in sorted(sizes.items())
+            {
+                "name": name,
+                "applications": len(members[name]),
+                **metrics.statistics(with_work[name]),
+                **metrics.usage_totals(members[name]),
+            }
+            for name in sorted(members)
         ]
 
     @property
@@ -149,6 +157,7 @@ class Result:
             "first_arrival": self.first_arrival,
             "applications_without_work": self.applications_without_work,
             **self.locality._asdict(),
+            **metrics.usage_totals(self.applications),
         }
 
     def to_dict(self) -> dict[str, Any]:

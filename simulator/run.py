@@ -41,14 +41,17 @@ class SteppedRun:
     def result(self, policy: str = "stepped") -> Result:
         """The schedule of a run that is over, and its figures, under the name `policy`."""
         engine = self.sim._engine
-        if self.sim.applications or engine.stages.expected:
+        if self.sim.applications or engine.stages.expected or engine.open_executors:
             raise PolicyError(f"the run has no result yet: work is left at t={self.sim.now:.10g}")
         schedule = self._log.schedule(self._workload)
         if self._checker:
             self._checker.finish(self.sim.now)
             check_again(schedule, self._checker)
         details = {"warnings": list(self.sim._warnings)} if self.sim._warnings else {}
-        return Result(policy, schedule, engine.event_count, self._checker is not None, details)
+        checked = self._checker is not None
+        return Result(
+            policy, schedule, engine.event_count, checked, details, reported_usage=self.sim._usage
+        )
 
 
 def simulate(workload: Workload, policy: Policy, *, check: bool = True) -> Result:
@@ -62,9 +65,12 @@ def simulate(workload: Workload, policy: Policy, *, check: bool = True) -> Resul
     >>> len(simulate(load("chain"), make_policy("fifo")).schedule)
     3
     """
+    workload = policy.adapt(workload)
     run = SteppedRun(workload, check=check)
     sim, engine = run.sim, run.sim._engine
     policy.accept(sim._seen)
+    if policy.runs_masters:
+        engine.stages.expect_masters_without_work()
     if not (sim.predictable or policy.handles_losses):
         sim._resubmissions = Resubmissions()
     with track("Simulating", workload.task_count) as report:

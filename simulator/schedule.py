@@ -1,9 +1,10 @@
 """A schedule: which task held which machine, when, and for what."""
 
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from math import inf
 from struct import Struct
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from workloads import Application, Stage, Workload
 KINDS = ("work", "wait", "setup", "lost")
 WORK, WAIT, SETUP, LOST = range(4)
 _CODES = {kind: code for code, kind in enumerate(KINDS)}
-_pack = Struct("8d").pack
+_pack = Struct("9d").pack
 
 
 class Segment(NamedTuple):
@@ -34,12 +35,36 @@ class Segment(NamedTuple):
     kind: str
 
 
+class Executor(NamedTuple):
+    """The life of an executor or of a master's container: a row of `executors.csv`.
+
+    >>> Executor("etl", "executor", "m1", vcores=4, memory_mb=9216, start=0, ready=5, end=60).reason
+    'released'
+    """
+
+    application: str
+    role: str
+    """Either "executor" or "master"."""
+    machine: str
+    vcores: float
+    memory_mb: float
+    start: float
+    ready: float
+    """When its start-up was over, so that it could take tasks."""
+    end: float = inf
+    reason: str = "released"
+    """Why it ended, such as "released", "preempted", "finished", or "machine" if that left."""
+    keeps_output: bool = False
+    """Whether the output of its tasks stayed on the machine after it had ended."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Schedule:
     """Segments in order of start. Iterate for `Segment` records, or use the columns.
 
     `stage` numbers the workload's stages in input order, `machine` its machines, and `kind` is
     0 for work, 1 for wait, 2 for setup and 3 for lost. `attempt` numbers a task's attempts.
+    `executor` is the position in `executors` of the one that a segment ran in, or -1.
 
     >>> from experiments import run
     >>> schedule = run("chain", "fifo").schedule
@@ -55,6 +80,8 @@ class Schedule:
     end: NDArray[np.float64]
     kind: NDArray[np.int8]
     attempt: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
+    executor: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
+    executors: Sequence[Executor] = ()
     numbered: bool = field(init=False)
     """Whether the attempts were given. If not, they are all 0, and the checker works them out."""
 
@@ -62,6 +89,8 @@ class Schedule:
         object.__setattr__(self, "numbered", len(self.attempt) == len(self))
         if not self.numbered:
             object.__setattr__(self, "attempt", np.zeros(len(self), np.int64))
+        if len(self.executor) != len(self):
+            object.__setattr__(self, "executor", np.full(len(self), -1, np.int64))
 
     @cached_property
     def stages(self) -> list[tuple[Application, Stage]]:
@@ -100,10 +129,11 @@ class Schedule:
 
 
 class SegmentLog:
-    """Collects segments in one flat array, at 64 bytes each. A row is an offset into it."""
+    """Collects segments in one flat array, at 72 bytes each. A row is an offset into it."""
 
     def __init__(self) -> None:
         self._cells = array("d")
+        self.executors: list[Executor] = []
 
     def add(
         self,
@@ -115,15 +145,16 @@ class SegmentLog:
         kind: str,
         attempt: int,
         last: int,
+        executor: int,
     ) -> int:
         """Record a segment and return its row. `last` is the attempt's previous row, or -1."""
         cells, code = self._cells, _CODES[kind]
         unbroken = last >= 0 and cells[last + 4] == start and cells[last + 2] == machine
-        if unbroken and cells[last + 5] == code:
+        if unbroken and cells[last + 5] == code and cells[last + 8] == executor:
             cells[last + 4] = end
             return last
-        cells.frombytes(_pack(stage, task, machine, start, end, code, last, attempt))
-        return len(cells) - 8
+        cells.frombytes(_pack(stage, task, machine, start, end, code, last, attempt, executor))
+        return len(cells) - 9
 
     def lose(self, row: int) -> None:
         """Mark the work in `row`, and in the rows that led to it, as thrown away."""
@@ -134,8 +165,8 @@ class SegmentLog:
 
     def schedule(self, workload: Workload) -> Schedule:
         """The segments by start, then machine, stage and task."""
-        stage, task, machine, start, end, kind, _, attempt = (
-            np.frombuffer(self._cells).reshape(-1, 8).T
+        stage, task, machine, start, end, kind, _, attempt, executor = (
+            np.frombuffer(self._cells).reshape(-1, 9).T
         )
         order = np.lexsort((task, stage, machine, start))
         return Schedule(
@@ -147,4 +178,6 @@ class SegmentLog:
             end[order],
             kind[order].astype(np.int8),
             attempt[order].astype(np.int64),
+            executor[order].astype(np.int64),
+            tuple(self.executors),
         )

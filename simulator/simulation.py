@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator
 from math import inf
+from typing import Literal
 
 from simulator.engine.attempts import Attempt
 from simulator.engine.core import Engine
 from simulator.engine.errors import policy_error
 from simulator.engine.segments import Observer
+from simulator.metrics import Usage
 from simulator.policy_view import is_predictable, policy_view
 from simulator.resubmission import Resubmissions
-from simulator.schedule import SegmentLog
-from simulator.state import ClusterState, MachineState, TaskState
+from simulator.schedule import Executor, SegmentLog
+from simulator.state import ApplicationState, ClusterState, ExecutorState, MachineState, TaskState
 from workloads import Workload
+from workloads.tolerances import FIT
 
 
 class Simulation(ClusterState):
@@ -38,6 +41,7 @@ class Simulation(ClusterState):
         self._engine = Engine(workload, self._seen, self, log, observer)
         self._resubmissions: Resubmissions | None = None
         self._warnings: dict[str, None] = {}
+        self._usage: dict[str, Usage] = {}
 
     def ready_tasks(self) -> Iterator[TaskState]:
         """Idle tasks whose leads have all finished, by arrival. This scans every application."""
@@ -49,13 +53,13 @@ class Simulation(ClusterState):
     def start(
         self,
         task: TaskState,
-        machine: MachineState,
+        machine: MachineState | ExecutorState,
         *,
         progress: float = 1.0,
         until: float = inf,
         hold: bool = False,
     ) -> None:
-        """Run `task` on `machine`, after any set-up that is due.
+        """Run `task` on a machine or in an executor, after any set-up that is due.
 
         It pauses at `progress` or at the time `until`, whichever comes first, and then gives up
         its container, or waits in it if `hold`. A task that is already there gets the new limits.
@@ -66,6 +70,10 @@ class Simulation(ClusterState):
             )
         if self._resubmissions and self._resubmissions.fails_to_fetch(task, progress):
             return
+        if self._engine.late.blocked and self._engine.fails_to_fetch(
+            task, _machine_of(machine), progress
+        ):
+            return
         fresh = task._attempt is None and task.status == "idle"
         attempt = self._engine.new_attempt(task) if fresh else self._attempt(task, machine)
         goal = progress * attempt.work
@@ -75,13 +83,13 @@ class Simulation(ClusterState):
         attempt.goal, attempt.until, attempt.hold = goal, until, hold
         self._engine.segments.open(attempt, machine)
 
-    def wait(self, task: TaskState, machine: MachineState) -> None:
+    def wait(self, task: TaskState, machine: MachineState | ExecutorState) -> None:
         """Have `task` hold a container on `machine` and, once set up, make no progress."""
         attempt = self._attempt(task, machine)
         attempt.goal, attempt.until, attempt.hold = 0.0, inf, True
         self._engine.segments.open(attempt, machine)
 
-    def speculate(self, task: TaskState, machine: MachineState) -> None:
+    def speculate(self, task: TaskState, machine: MachineState | ExecutorState) -> None:
         """Start a copy of a running task on another machine. The first attempt to finish wins.
 
         The task must be on its way to its end, with no unfinished lead. Any later call on the
@@ -94,8 +102,8 @@ class Simulation(ClusterState):
             cause = "it has one"
         elif original.goal < original.work or original.until < inf or task.stage.leads:
             cause = "it is not free to run to its end"
-        elif machine is task.machine:
-            cause = f"it is on {machine} itself"
+        elif _machine_of(machine) is task.machine:
+            cause = f"it is on {task.machine} itself"
         else:
             copy = self._engine.new_attempt(task)
             copy.goal, copy.until, copy.hold = copy.work, inf, False
@@ -110,17 +118,82 @@ class Simulation(ClusterState):
         """
         if task.status in ("idle", "finished"):
             raise policy_error(self.now, f"{task} cannot be preempted: it is {task.status}")
-        assert task.machine
-        self._attempt(task, task.machine)
+        assert isinstance(task._attempt, Attempt) and task._attempt.container
+        self._attempt(task, task._attempt.container.place)
 
     def kill(self, task: TaskState) -> None:
         """Take away the progress of `task`, and its container if it has one."""
         if task.status == "finished":
             raise policy_error(self.now, f"{task} cannot be killed: it is finished")
         if isinstance(attempt := task._attempt, Attempt):
-            if attempt.copy:
-                self._engine.lose(attempt.copy)
-            self._engine.lose(attempt)
+            self._engine.kill(attempt)
+
+    def open_executor(
+        self,
+        application: ApplicationState,
+        machine: MachineState,
+        vcores: float,
+        memory_mb: float,
+        *,
+        startup: float = 0.0,
+        role: Literal["executor", "master"] = "executor",
+    ) -> ExecutorState:
+        """Give `application` a container on `machine` that it keeps until `close_executor`.
+
+        The executor takes tasks after `startup` seconds. An application that has an executor must
+        run all its tasks in executors. A container with the role "master" only takes room.
+        """
+        if role not in ("executor", "master"):
+            cause = f"its role must be 'executor' or 'master', not {role!r:.40}"
+        elif not all(0 <= amount < inf for amount in (vcores, memory_mb, startup)):
+            cause = "its size and start-up time must be finite and not negative"
+        elif not machine.available:
+            cause = "the machine is not in the cluster"
+        elif (
+            max(0.0, machine.free_vcores) < vcores * FIT
+            or max(0.0, machine.free_memory_mb) < memory_mb * FIT
+        ):
+            cause = f"the machine has no room for {vcores:g} vcores and {memory_mb:g} MB"
+        else:
+            record = Executor(
+                application.name,
+                role,
+                machine.name,
+                vcores,
+                memory_mb,
+                self.now,
+                self.now + startup,
+            )
+            return self._engine.open_executor(application, machine, record)
+        raise policy_error(self.now, f"{application} cannot get an executor on {machine}: {cause}")
+
+    def close_executor(
+        self, executor: ExecutorState, reason: str = "released", *, keep_output: bool = False
+    ) -> None:
+        """Give an executor's room back to its machine. The reason "preempted" counts as such.
+
+        Its running attempts are lost. So is the output of its finished tasks, unless `keep_output`
+        leaves that on the machine, as a shuffle service does. The policy is then called again
+        at the same time, and finds these losses in `lost`.
+        """
+        if not executor.available:
+            raise policy_error(self.now, f"{executor} cannot be closed: it is closed already")
+        self._engine.close_executor(executor, reason, keep_output)
+
+    def report_usage(
+        self,
+        application: ApplicationState,
+        memory_mb_seconds: float,
+        vcore_seconds: float,
+        preempted_containers: int,
+    ) -> None:
+        """State what an application held, for a policy that counts containers in its own way.
+
+        YARN, for example, rounds their sizes up. By default these figures come from the schedule.
+        """
+        self._usage[application.name] = Usage(
+            memory_mb_seconds, vcore_seconds, preempted_containers
+        )
 
     def wake(self, time: float) -> None:
         """Call the policy at `time`, even if nothing else happens then."""
@@ -142,8 +215,8 @@ class Simulation(ClusterState):
             attempt = Attempt(task, task.stage.spec, 0, self.now)
         return self._engine.segments.setup.least_time(attempt, machine)
 
-    def _attempt(self, task: TaskState, machine: MachineState) -> Attempt:
-        """The attempt that is to go on, on `machine`, with no copy and its segment closed."""
+    def _attempt(self, task: TaskState, place: MachineState | ExecutorState) -> Attempt:
+        """Prepare the task's attempt to go on in `place`: kill its copy and close its segment."""
         attempt, engine = task._attempt, self._engine
         if attempt is None:
             if task.status == "finished":
@@ -153,11 +226,16 @@ class Simulation(ClusterState):
         if attempt.copy:
             engine.lose(attempt.copy)
         if attempt.container:
-            if task.machine is not machine:
-                if observer := engine.observer:  # it names the rule that this breaks
-                    place = task.stage.index, task.index, machine.index
-                    observer.begin(self.now, *place, "wait", attempt.number)
-                cause = f"{task} must leave {task.machine} before it can start on {machine}"
+            if (current := attempt.container.place) is not place:
+                observer = engine.observer
+                if observer and isinstance(place, MachineState):  # it names the broken rule
+                    indices = task.stage.index, task.index, place.index
+                    observer.begin(self.now, *indices, "wait", attempt.number)
+                cause = f"{task} must leave {current} before it can start on {place}"
                 raise policy_error(self.now, cause)
             engine.segments.close(attempt)
         return attempt
+
+
+def _machine_of(place: MachineState | ExecutorState) -> MachineState:
+    return place if isinstance(place, MachineState) else place.machine

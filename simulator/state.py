@@ -36,6 +36,7 @@ class MachineState:
 
     __slots__ = (
         "available",
+        "executors",
         "free_memory_mb",
         "free_vcores",
         "index",
@@ -53,7 +54,9 @@ class MachineState:
         self.free_vcores = spec.vcores
         self.free_memory_mb = self.memory_mb
         self.tasks: dict[TaskState, None] = {}
-        """The tasks that hold a container here, as an ordered set."""
+        """The tasks that hold a container here or run in an executor here, as an ordered set."""
+        self.executors: dict[ExecutorState, None] = {}
+        """The open executors and masters' containers. Their room does not count as free."""
         self.available = True
         """Whether it is in the cluster. If not, nothing is free on it."""
 
@@ -70,8 +73,70 @@ class MachineState:
         self.free_vcores = self.spec.vcores if available else 0.0
         self.free_memory_mb = self.memory_mb if available else 0.0
 
+    def _give_back(self, vcores: float, memory_mb: float) -> None:
+        if self.tasks or self.executors:
+            self.free_vcores += vcores
+            self.free_memory_mb += memory_mb
+        else:  # leave no rounding error behind
+            self.free_vcores, self.free_memory_mb = self.spec.vcores, self.memory_mb
+
     def __repr__(self) -> str:
         return f"machine {self.name!r}"
+
+
+class ExecutorState:
+    """A container that an application keeps on a machine, and what is free in it.
+
+    `Simulation.open_executor` creates one. `index` numbers it among all executors of the run.
+
+    >>> from simulator import SteppedRun
+    >>> from workloads import load
+    >>> run = SteppedRun(load("chain"))
+    >>> run.step()
+    True
+    >>> executor = run.sim.open_executor(run.sim.arrived[0], run.sim.machines[0], 1, 0)
+    >>> executor.fits(run.sim.unblocked[0]), executor.machine.free_vcores
+    (True, 0.0)
+    """
+
+    def __init__(
+        self,
+        index: int,
+        application: "ApplicationState",
+        machine: MachineState,
+        vcores: float,
+        memory_mb: float,
+        ready: float,
+    ) -> None:
+        self.index = index
+        self.application = application
+        self.machine = machine
+        self.vcores = self.free_vcores = vcores
+        self.memory_mb = self.free_memory_mb = memory_mb
+        self.ready = ready
+        """The time from which it takes tasks."""
+        self.tasks: dict[TaskState, None] = {}
+        """The tasks that run in it, as an ordered set."""
+        self.available = True
+        """False once it has been closed. Nothing is free in it then."""
+
+    def fits(self, stage: "StageState") -> bool:
+        """Whether it has room for one more task of `stage`."""
+        return (
+            self.free_vcores >= stage.vcores * FIT
+            and self.free_memory_mb >= stage.memory_mb * FIT
+            and stage.spec.speed_on(self.machine.spec) > 0
+        )
+
+    def _give_back(self, vcores: float, memory_mb: float) -> None:
+        if self.tasks:
+            self.free_vcores += vcores
+            self.free_memory_mb += memory_mb
+        else:  # leave no rounding error behind
+            self.free_vcores, self.free_memory_mb = self.vcores, self.memory_mb
+
+    def __repr__(self) -> str:
+        return f"executor {self.index} on {self.machine!r}"
 
 
 class AttemptState(NamedTuple):
@@ -277,8 +342,15 @@ class Loss(NamedTuple):
     task: TaskState
     machine: MachineState
     cause: str
-    """"failure"; "machine", which left; "copy", as the task's other attempt won; or "output", as
-    the machine left after the task had finished. In the first three a container has come free."""
+    """Why the work was lost. In all cases but "output", a container or a slot has come free.
+
+    - "failure": the attempt failed.
+    - "machine": its machine left the cluster.
+    - "executor": the policy closed its executor.
+    - "copy": the task's other attempt finished first.
+    - "fetch": its input was lost in the instant in which it started.
+    - "output": the task had finished, but its output is gone and a follower needs it.
+    """
 
 
 class ClusterState:
@@ -306,3 +378,5 @@ class ClusterState:
         """Stages that have an unfinished lead again, because it has lost output."""
         self.joined: list[MachineState] = []
         self.left: list[MachineState] = []
+        self.closed: list[ExecutorState] = []
+        """Executors that were closed because their machine left."""

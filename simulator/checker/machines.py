@@ -18,11 +18,14 @@ class CheckedMachine:
         self.rate = spec.speed / spec.slowdown
         self.vcores = spec.vcores * (1 + CAPACITY)
         self.memory = inf if spec.memory_mb is None else spec.memory_mb * (1 + CAPACITY)
+        self.attempts = 0  # how many run directly on it
         self.periods: list[tuple[float, float]] | None = None
         if spec.available is not None:
             self.periods = [(start, inf if end is None else end) for start, end in spec.available]
         self.working: dict[CheckedAttempt, None] = {}  # kept only under contention
         self.outputs: list[tuple[CheckedStage, int]] = []  # of finished tasks, lost if it leaves
+        self.executors: dict[int, list[tuple[CheckedStage, int]]] = {}
+        """The outputs in each open executor on it, by the executor's number."""
 
     def stays_until(self, now: float) -> float:
         """When it leaves, or last left, the cluster."""
@@ -40,13 +43,15 @@ class CheckedMachine:
     def refuse(self, now: float, attempt: CheckedAttempt, there: list[CheckedAttempt]) -> NoReturn:
         """Say why the attempt has no room beside those that are `there`."""
         host, specs = self.spec, [each.stage.spec for each in (attempt, *there)]
-        if self.vcores < specs[0].vcores:
+        if self.executors:
+            need = f"more room than its {len(self.executors):,} executors and masters leave"
+        elif self.vcores < specs[0].vcores:
             need = f"{sum(spec.vcores for spec in specs):.10g} vcores of {host.vcores:.10g}"
         else:
             used = sum(spec.memory_mb for spec in specs)
             need = f"{used:.10g} MB of memory of {host.memory_mb:.10g}"
         beside = "".join(f" beside {each}" for each in there[:1])
-        more = f" and {len(there) - 1} more" * (len(there) > 1)
+        more = f" and {len(there) - 1} more" if len(there) > 1 else ""
         detail = f"{attempt} starts on machine {host.name!r}{beside}{more}, which takes {need}"
         raise Violation("capacity", now, detail)
 

@@ -14,6 +14,8 @@ from simulator.errors import Violation
 from simulator.schedule import KINDS, LOST, WAIT, WORK, Schedule
 from workloads.progress import track
 
+_EXECUTOR_END, _DEPARTURE, _EXECUTOR_START = range(3)
+
 
 def check_schedule(schedule: Schedule) -> None:
     """Raise `Violation` at the first broken rule.
@@ -33,7 +35,8 @@ def check_again(schedule: Schedule, first: Checker) -> None:
 
 
 class _Replay:
-    """Within an instant: rows end, attempts are lost, machines leave, and rows begin."""
+    """Within an instant: rows end, attempts are lost, executors end, machines leave, executors
+    start, and rows begin."""
 
     def __init__(self, schedule: Schedule, checker: Checker) -> None:
         self._schedule, self._checker = schedule, checker
@@ -42,6 +45,14 @@ class _Replay:
         self._next = _next_rows(schedule, self._rows)
         self._open: list[tuple[float, bool, int, int]] = []  # end, lost, attempt, row
         self._now = -inf
+        changes = [(time, _DEPARTURE, machine) for time, machine in checker.departures]
+        for number, executor in enumerate(schedule.executors):
+            if executor.end > executor.start:
+                changes += (
+                    (executor.start, _EXECUTOR_START, number),
+                    (executor.end, _EXECUTOR_END, number),
+                )
+        self._changes = sorted(changes, reverse=True)  # of machines and executors; the next is last
 
     def run(self) -> None:
         with track("Checking", len(self._rows)) as report:
@@ -51,6 +62,8 @@ class _Replay:
                 self._begin(row)
         self._advance(max((end for end, *_ in self._open), default=0.0), last=True)
         self._checker.finish(max(self._now, 0.0))
+        while self._changes:
+            self._apply_change()
 
     def _row(self, row: int) -> tuple[int, int, int, float, float, int, int]:
         s = self._schedule
@@ -69,9 +82,10 @@ class _Replay:
         if self._now > latest:
             raise self._put_off
         self._advance(max(self._now, start))
+        executor = self._schedule.executor.item(row)
         while True:
             try:
-                self._checker.begin(self._now, stage, task, machine, KINDS[kind], attempt)
+                self._checker.begin(self._now, stage, task, machine, KINDS[kind], attempt, executor)
                 break
             except Violation as violation:
                 if not self._open or self._open[0][0] > latest:
@@ -81,18 +95,28 @@ class _Replay:
         heappush(self._open, (end, kind == LOST, attempt, row))
 
     def _advance(self, now: float, last: bool = False) -> None:
-        rows, departures = self._open, self._checker.departures
+        rows, changes = self._open, self._changes
         while rows and rows[0][0] <= now:
-            while departures and departures[-1][0] < rows[0][0] * (1 - CLOCK):
-                self._checker.depart(max(self._now, departures[-1][0]))
+            while changes and changes[-1][0] < rows[0][0] * (1 - CLOCK):
+                self._apply_change()
             self._now, over = rows[0][0], []
             while rows and rows[0][0] == self._now:
                 over += self._end(heappop(rows)[-1])
             for attempt in over:
                 self._checker.lose(self._now, attempt.stage.index, attempt.task, attempt.number)
-        while departures and departures[-1][0] <= now and not last:
-            self._checker.depart(max(self._now, departures[-1][0]))
+        while changes and changes[-1][0] <= now and not last:
+            self._apply_change()
         self._now = max(self._now, now)
+
+    def _apply_change(self) -> None:
+        time, change, number = self._changes.pop()
+        if change == _DEPARTURE:
+            self._checker.depart(max(self._now, time))
+        elif change == _EXECUTOR_START:
+            self._checker.open_executor(time, number, self._schedule.executors[number])
+        else:
+            keeps_output = self._schedule.executors[number].keeps_output
+            self._checker.close_executor(max(self._now, time), number, keeps_output)
 
     def _end(self, row: int) -> list[CheckedAttempt]:
         """End a row. Returns its attempt if that is now lost."""

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from math import inf
 from typing import NoReturn
 
+from simulator.checker.executors import CheckedExecutor, Executors
 from simulator.checker.machines import CheckedMachine, containers_on
 from simulator.checker.setup import SetUp
 from simulator.checker.state import (
@@ -17,6 +18,7 @@ from simulator.checker.state import (
 from simulator.checker.tolerances import CAPACITY, CLOCK, EARLY, TOLERANCE
 from simulator.checker.work import WORKING, Work, consumers, wrong_work
 from simulator.errors import Violation
+from simulator.schedule import Executor
 from workloads import Workload
 
 
@@ -35,9 +37,14 @@ class Checker:
         numbered: bool = True,
     ) -> None:
         self.stages: list[CheckedStage] = []
+        self._followers_first: dict[str, list[CheckedStage]] = {}  # the stages with local output
         for application in workload.applications:
-            self.stages += checked_stages(application, len(self.stages))
+            stages = checked_stages(application, len(self.stages))
+            self.stages += stages
+            local = [stage for stage in stages if stage.spec.local_output]
+            self._followers_first[application.name] = sorted(local, key=lambda stage: -stage.order)
         self.machines = [CheckedMachine(machine) for machine in workload.machines]
+        self._executors = Executors(workload, self.machines)
         self.departures = sorted(
             (
                 (end, i)
@@ -53,8 +60,10 @@ class Checker:
         self._numbered = numbered
         self._contention = any(stage.spec.contention for stage in self.stages)
         costly = workload.costs.launch or workload.costs.switch
-        warming = any(m.warmup for m in workload.machines) or any(
-            s.spec.warmup for s in self.stages
+        warming = (
+            any(machine.warmup for machine in workload.machines)
+            or any(stage.spec.warmup for stage in self.stages)
+            or any(app.master and app.master.executor_warmup for app in workload.applications)
         )
         self._setup = SetUp(workload) if costly or warming or workload.network else None
         self._failures: dict[tuple[int, int], set[int]] = {}  # the stated ones still to come
@@ -69,16 +78,29 @@ class Checker:
     # Events
 
     def begin(
-        self, now: float, stage: int, task: int, machine: int, kind: str, attempt: int = 0
+        self,
+        now: float,
+        stage: int,
+        task: int,
+        machine: int,
+        kind: str,
+        attempt: int = 0,
+        executor: int = -1,
     ) -> None:
         """A segment of this `kind` begins. If a rule forbids that, the accounts stay as they were.
 
         So every check comes before the first change, and `replay` can try again a moment later.
         """
         account, host = self.stages[stage], self.machines[machine]
+        room: CheckedMachine | CheckedExecutor = host
+        if executor >= 0:
+            room = self._executors.check_start(now, account, task, host, executor)
+        elif not account.runs_directly:
+            self._executors.check_direct_start(now, account, task)
+            account.runs_directly = True
         if account.plain:
             # A shortcut for speed: most tasks run once, from start to end, and need no account.
-            vcores, memory = host.vcores - account.vcores, host.memory - account.memory
+            vcores, memory = room.vcores - account.vcores, room.memory - account.memory
             if (
                 kind == "work"
                 and vcores >= 0.0
@@ -88,8 +110,9 @@ class Checker:
                 and not (account.leads or account.begun[task])
                 and (not account.hosts or host.spec.name in account.hosts[task])
             ):
-                host.vcores, host.memory = vcores, memory
-                account.plain_runs[task] = now, machine, attempt
+                room.vcores, room.memory = vcores, memory
+                room.attempts += 1
+                account.plain_runs[task] = now, machine, attempt, executor
                 account.begun[task] = True
                 return
             self._leave_shortcut(account, task)
@@ -101,7 +124,7 @@ class Checker:
         speed = host.spec.speed
         if spec.speeds:
             speed = spec.speeds.get(host.spec.name, spec.speeds.get(host.spec.type or "", speed))
-        if this.kind or not speed or host.vcores < spec.vcores or host.memory < spec.memory_mb:
+        if this.kind or not speed or room.vcores < spec.vcores or room.memory < spec.memory_mb:
             self._reject_placement(now, this, machine, speed)
         if now < account.earliest or account.lags:
             _check_start(now, this, speed)
@@ -112,7 +135,7 @@ class Checker:
             _check_unfinished(now, this, kind, bool(known))
         if self._setup and (known or not account.finished[task]):
             lost_again = kind == "lost" and (stage, task) in self.work.retried
-            self._setup.begin(now, this, machine, kind, lost_again and not self._numbered)
+            self._setup.begin(now, this, machine, executor, kind, lost_again and not self._numbered)
         if account.trailed and kind in WORKING:
             self.work.precedence.review(now, account)
         if not known:
@@ -120,8 +143,10 @@ class Checker:
                 self._prepare(this, first)
             if not first:
                 account.attempts[task] = this
-        host.vcores -= spec.vcores
-        host.memory -= spec.memory_mb
+        room.vcores -= spec.vcores
+        room.memory -= spec.memory_mb
+        room.attempts += 1
+        this.executor = executor
         this.kind, this.machine, this.start, this.speed = kind, machine, now, speed
         if kind in WORKING:
             if not this.done:
@@ -136,12 +161,16 @@ class Checker:
         """An attempt's segment ends. Returns whether it has finished its task."""
         account = self.stages[stage]
         if run := account.plain_runs.get(task):
-            start, machine, _ = run
+            start, machine, _, executor = run
             host, work = self.machines[machine], account.works[task]
             done = host.rate * (now - start)
             if abs(done - work) < work * CAPACITY:
-                host.vcores += account.vcores
-                host.memory += account.memory
+                room = host if executor < 0 else self._executors.open_now[executor]
+                room.vcores += account.vcores
+                room.memory += account.memory
+                room.attempts -= 1
+                if executor >= 0 and account.spec.local_output:
+                    room.outputs.append((account, task))
                 del account.plain_runs[task]
                 account.finished[task] = EXACTLY if done >= work else NEARLY
                 account.unfinished -= 1
@@ -150,8 +179,10 @@ class Checker:
                 return True
         this = self.attempt(stage, task, attempt)
         host = self.machines[this.machine]
-        host.vcores += account.spec.vcores
-        host.memory += account.spec.memory_mb
+        room = host if this.executor < 0 else self._executors.open_now[this.executor]
+        room.vcores += account.vcores
+        room.memory += account.memory
+        room.attempts -= 1
         kind = this.kind
         if host.periods is not None:
             host.check_available(this.start, now, this)
@@ -195,26 +226,34 @@ class Checker:
         self.work.remove(this)
         if this is first and not other_won:
             self.work.replace_progress(now, this, this.copy)
+        if this.has_input:
+            self._require_missing_outputs(now, account.application.name)
 
     def depart(self, now: float) -> None:
         """The machines whose time is up leave, with the outputs that lie on them."""
-        outputs: dict[CheckedStage, list[int]] = {}
+        outputs: list[tuple[CheckedStage, int]] = []
         while self.departures and self.departures[-1][0] <= now:
             _, machine = self.departures.pop()
             host = self.machines[machine]
             if self._setup:
                 self._setup.cool_down(machine)
-            for stage, task in host.outputs:
-                outputs.setdefault(stage, []).append(task)
-            host.outputs = []
-        for follower in {each for stage in outputs for each in stage.followers}:
-            for attempt in () if follower.leads else live_attempts(follower):
-                attempt.has_input |= bool(attempt.kind) or attempt.held_until == now
-        # Followers come first, since a task that must run again needs its own input again.
-        for stage in sorted(outputs, key=lambda stage: -stage.order):
-            if any(map(_needs_input, consumers(stage))):
-                for task in outputs[stage]:
-                    self.work.reopen(now, stage, task)
+            for stored in host.outputs, *host.executors.values():
+                if host.spec.departure != "decommissioned":
+                    outputs += stored
+                stored.clear()
+        self._destroy(now, outputs)
+
+    def open_executor(self, now: float, number: int, executor: Executor) -> None:
+        """An executor or a master's container takes room on its machine."""
+        self._executors.open(now, number, executor)
+
+    def close_executor(self, now: float, number: int, keeps_output: bool) -> None:
+        """An executor ends. Its output is destroyed, unless it `keeps_output` on the machine."""
+        executor = self._executors.close(now, number)
+        if keeps_output:
+            executor.host.outputs += executor.outputs
+        else:
+            self._destroy(now, executor.outputs)
 
     def finish(self, now: float) -> None:
         """The schedule is over: every task must have had its work."""
@@ -238,12 +277,12 @@ class Checker:
     def _leave_shortcut(self, stage: CheckedStage, task: int) -> None:
         """Give a task that began by the shortcut an account after all."""
         if task in stage.plain_runs:
-            start, machine, number = stage.plain_runs.pop(task)
+            start, machine, number, executor = stage.plain_runs.pop(task)
             this = stage.attempts[task] = CheckedAttempt(stage, task, number)
             if self._setup:
-                self._setup.begin(start, this, machine, "work", may_resume=False)
+                self._setup.begin(start, this, machine, executor, "work", may_resume=False)
             this.kind, this.machine, this.start, this.first_work = "work", machine, start, start
-            this.speed = self.machines[machine].spec.speed
+            this.speed, this.executor = self.machines[machine].spec.speed, executor
             self.work.start(start, this)
 
     def _other(self, now: float, first: CheckedAttempt, number: int) -> CheckedAttempt | None:
@@ -267,8 +306,36 @@ class Checker:
                 coming.remove(this.failure)
         if first:
             first.copy, this.counts = this, False
+            this.has_input = first.has_input and not stage.leads
         elif key not in self.work.retried:
             this.slowdown = stage.spec.stragglers.get(this.task, 1.0)
+
+    # Lost output
+
+    def _destroy(self, now: float, outputs: list[tuple[CheckedStage, int]]) -> None:
+        """The output of these tasks is gone. Followers that hold a container have read it."""
+        for stage, task in outputs:
+            stage.missing_outputs.append(task)
+        stages = {stage for stage, _ in outputs}
+        for follower in {follower for stage in stages for follower in stage.followers}:
+            if not follower.leads:
+                for task in list(follower.plain_runs):
+                    self._leave_shortcut(follower, task)
+                for attempt in live_attempts(follower):
+                    attempt.has_input |= bool(attempt.kind) or attempt.held_until == now
+        for name in {stage.application.name for stage in stages}:
+            self._require_missing_outputs(now, name)
+
+    def _require_missing_outputs(self, now: float, application: str) -> None:
+        """Make finished tasks run again if their output is gone and a follower has yet to read it.
+
+        Followers come first, since a task that must run again needs its own input again.
+        """
+        for stage in self._followers_first[application]:
+            if stage.missing_outputs and any(map(_needs_input, consumers(stage))):
+                tasks, stage.missing_outputs = stage.missing_outputs, []
+                for task in tasks:
+                    self.work.reopen(now, stage, task)
 
     # Placement
 
@@ -298,6 +365,8 @@ class Checker:
 
 def _needs_input(stage: CheckedStage) -> bool:
     """Whether some unfinished task has yet to read the output of its leads."""
+    if not stage.unfinished:
+        return False
     served = {a.task for a in live_attempts(stage) if a.has_input and not stage.finished[a.task]}
     return stage.unfinished > len(served)
 

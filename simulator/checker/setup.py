@@ -17,6 +17,7 @@ from workloads import Workload
 @dataclass(slots=True)
 class _Container:
     machine: int
+    executor: int
     cost: str  # "launch" or "switch"
     due: float  # in seconds, apart from the download
     download: Download | None
@@ -41,25 +42,33 @@ class SetUp:
             workload.network,
         )
         self._racks = {machine.name: machine.rack for machine in workload.machines}
-        self._warm: set[tuple[CheckedStage | None, int]] = set()
+        self._warm: set[tuple[CheckedStage | None, int, int]] = set()  # stage, machine, executor
         self._histories: dict[CheckedAttempt, _History] = {}
         self._uplinks = None
         if self._network and self._network.uplink_mb_per_s:
             self._uplinks = Uplinks(self._network.uplink_mb_per_s, self._network.cluster_mb_per_s)
 
     def begin(
-        self, now: float, attempt: CheckedAttempt, machine: int, kind: str, may_resume: bool
+        self,
+        now: float,
+        attempt: CheckedAttempt,
+        machine: int,
+        executor: int,
+        kind: str,
+        may_resume: bool,
     ) -> None:
         """`may_resume` says that a new attempt could also be an older one going on."""
         history = self._histories.get(attempt) or self._histories.setdefault(attempt, _History())
         container = history.previous
         if not (
             container
-            and container.machine == machine
+            and (container.machine, container.executor) == (machine, executor)
             and now - container.left <= now * CLOCK + container.due * TOLERANCE
         ):
             resumes = attempt.done or (may_resume and self._costs.switch < self._costs.launch)
-            container = self._new_container(attempt, machine, history.worked_on, bool(resumes))
+            container = self._new_container(
+                attempt, machine, executor, history.worked_on, bool(resumes)
+            )
         if kind in ("work", "lost"):
             self._check(now, attempt, container)
         elif kind == "setup" and container.download and self._uplinks:
@@ -83,12 +92,12 @@ class SetUp:
 
     def warm_up(self, attempt: CheckedAttempt) -> None:
         """The attempt has finished its task."""
-        self._warm.add((None, attempt.machine))
+        self._warm.add((None, attempt.machine, attempt.executor))
         if attempt.stage.spec.warmup:
-            self._warm.add((attempt.stage, attempt.machine))
+            self._warm.add((attempt.stage, attempt.machine, attempt.executor))
 
     def cool_down(self, machine: int) -> None:
-        self._warm.discard((None, machine))
+        self._warm.discard((None, machine, -1))
 
     def forget(self, attempt: CheckedAttempt) -> None:
         self._histories.pop(attempt, None)
@@ -109,12 +118,16 @@ class SetUp:
             raise Violation("setup", now, f"{works} {cause}")
 
     def _new_container(
-        self, attempt: CheckedAttempt, machine: int, worked_on: int, resumes: bool
+        self, attempt: CheckedAttempt, machine: int, executor: int, worked_on: int, resumes: bool
     ) -> _Container:
         cost, host = "switch" if resumes else "launch", self._machines[machine]
         due = getattr(self._costs, cost)
-        due += host.warmup * ((None, machine) not in self._warm)
-        due += attempt.stage.spec.warmup * ((attempt.stage, machine) not in self._warm)
+        if (None, machine, executor) not in self._warm:
+            due += host.warmup
+            if master := attempt.stage.application.master:
+                due += master.executor_warmup
+        if (attempt.stage, machine, executor) not in self._warm:
+            due += attempt.stage.spec.warmup
         parts = []
         if (network := self._network) and worked_on != machine:
             for rack, mb in self._data_elsewhere(attempt, machine, worked_on):
@@ -124,7 +137,9 @@ class SetUp:
                     due += mb / (
                         network.rack_mb_per_s if rack == host.rack else network.cluster_mb_per_s
                     )
-        return _Container(machine, cost, due, Download(host.rack, parts) if parts else None)
+        return _Container(
+            machine, executor, cost, due, Download(host.rack, parts) if parts else None
+        )
 
     def _data_elsewhere(
         self, attempt: CheckedAttempt, machine: int, worked_on: int

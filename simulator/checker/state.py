@@ -25,7 +25,10 @@ class CheckedStage:
         self.unfinished = len(spec.tasks) - spec.tasks.count(0.0)
         self.attempts: dict[int, CheckedAttempt] = {}  # by task: the older of its live attempts
         self.plain = False  # only capacity and work need checking, once it is free to start
-        self.plain_runs: dict[int, tuple[float, int, int]] = {}  # by task: start, machine, attempt
+        self.plain_runs: dict[int, tuple[float, int, int, int]] = {}
+        """The start, machine, attempt and executor of each task that took the shortcut."""
+        self.missing_outputs: list[int] = []  # finished tasks whose output is gone, but not needed
+        self.runs_directly = False  # some task of it has run outside any executor
         self.begun = bytearray(len(spec.tasks))
         self.hosts: Sequence[Sequence[str]] = ()  # if it matters where its tasks run
         self.vcores, self.memory = spec.vcores, spec.memory_mb
@@ -50,7 +53,7 @@ class CheckedAttempt:
 
     # Most attempts never change most of these, so they start as values of the class.
     kind = ""  # of the open segment
-    machine = -1
+    machine = executor = -1
     start = since = 0.0  # of the open segment, and the time up to which work is in `done`
     held_until = -inf  # the end of its last segment of any length
     speed = rate = top_rate = 0.0  # as stated; after all slowdowns; the highest rate so far

@@ -133,8 +133,10 @@ class Work:
         if this.done < work - allowed or this.fails_at < inf or stage.finished[task]:
             return False
         host = self.machines[this.machine]
-        if stage.spec.local_output and host.stays_until(this.start) < inf:
-            host.outputs.append((stage, task))
+        in_executor = this.executor >= 0
+        if stage.spec.local_output and (in_executor or host.stays_until(this.start) < inf):
+            outputs = host.executors[this.executor] if in_executor else host.outputs
+            outputs.append((stage, task))
             if this.worked_as == "lost":
                 self.finished_as_lost[stage, task] = None
         elif this.worked_as == "lost":

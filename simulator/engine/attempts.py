@@ -3,16 +3,19 @@
 from math import inf
 
 from simulator.engine.network import Transfer
-from simulator.state import MachineState, TaskState
+from simulator.state import ExecutorState, MachineState, StageState, TaskState
 from workloads import Stage
 
 
 class Container:
     """An attempt's hold on part of a machine, and the segment that is open in it."""
 
-    __slots__ = ("end", "event", "kind", "machine", "rate", "setup", "since", "start", "transfers")
+    __slots__ = (
+        "end", "event", "kind", "machine", "place", "rate", "setup", "since", "start", "transfers",
+    )  # fmt: skip
 
     machine: MachineState
+    place: MachineState | ExecutorState  # whose room it takes: the machine, or an executor on it
     kind: str  # "setup", "work" or "wait"
     start: float  # of the open segment
     end: float  # of the last closed one
@@ -60,6 +63,10 @@ class Attempt:
             return self.done
         return min(self.goal, self.done + container.rate * (now - container.since))
 
+    def held_container_until(self, now: float) -> bool:
+        """Whether its last segment ended exactly at `now`."""
+        return self.previous is not None and self.previous.end == now
+
     def rate(self) -> float:
         return self.container.rate if self.container else 0.0
 
@@ -71,3 +78,9 @@ class Attempt:
             for each in (self, self.copy)
             if each and each.container
         ]
+
+
+def live_attempts(stage: StageState) -> list[Attempt]:
+    """The attempts of a stage that have begun and not ended, speculative copies included."""
+    own = [task._attempt for task in stage.tasks if isinstance(task._attempt, Attempt)]
+    return own + [attempt.copy for attempt in own if attempt.copy]

@@ -1,26 +1,47 @@
 """The event loop, and how attempts begin, finish and are lost.
 
 An instant goes in this order: its events, in the order in which they were scheduled; then the
-machines that leave, and what is lost with them; then one call of the policy.
+machines that leave, and what is lost with them; then one call of the policy. If that call causes
+losses, for example by closing an executor, the policy is called again at the same time.
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from heapq import heappop, heappush
 from math import inf
+from typing import NamedTuple
 
-from simulator.engine.attempts import Attempt
+from simulator.engine.attempts import Attempt, live_attempts
 from simulator.engine.errors import stuck_error, tiny_steps_error
 from simulator.engine.events import EventQueue
+from simulator.engine.outputs import Outputs, consumers
 from simulator.engine.segments import Observer, Segments
+from simulator.engine.setup import Place
 from simulator.engine.stages import Stages
-from simulator.schedule import SegmentLog
-from simulator.state import ClusterState, Loss, MachineState, StageState, TaskState
+from simulator.schedule import Executor, SegmentLog
+from simulator.state import (
+    ApplicationState,
+    ClusterState,
+    ExecutorState,
+    Loss,
+    MachineState,
+    StageState,
+    TaskState,
+)
 from workloads import Workload
 from workloads.tolerances import CREEP, ROUNDING, STANDSTILL
 
 # A policy is stuck after this many calls in a row between which no work to speak of was done.
 _MAX_CALLS_WITHOUT_PROGRESS = 200_000
+
+
+class _LateEvents(NamedTuple):
+    """What the policy's own calls have caused, and it has not heard of yet."""
+
+    lost: list[Loss]
+    blocked: list[StageState]
+    paused: list[TaskState]
 
 
 class Engine:
@@ -43,7 +64,10 @@ class Engine:
         self._calls_without_progress = self._small_steps = 0
         self._lost_attempts: Counter[TaskState] = Counter()  # the next attempt's number
         self._failures: dict[TaskState, list[int]] = {}  # which stated ones are still to come
-        self._outputs: dict[MachineState, list[Attempt]] = {}  # on machines that will leave
+        self.open_executors: dict[ExecutorState, None] = {}
+        self.late = _LateEvents([], [], [])
+        self._outputs = Outputs()
+        self._may_lack_input: set[ApplicationState] = set()
         self._leaving: list[MachineState] = []
         self._lost_progress: dict[StageState, None] = {}  # stages that have just lost progress
         for machine, spec in zip(cluster.machines, workload.machines, strict=True):
@@ -51,19 +75,24 @@ class Engine:
                 self._plan_availability(machine, spec.available)
 
     def advance(self) -> bool:
-        """Run to the next instant that the policy must hear of. Returns False at the end."""
+        """Process events until the policy has to be called. Returns False at the end."""
         cluster, events, segments = self.cluster, self.events, self.segments
         cluster.paused, cluster.finished = [], []
         if cluster.opened or cluster.unblocked or cluster.arrived:
             cluster.arrived, cluster.opened, cluster.unblocked = [], [], []
         if cluster.lost or cluster.joined or cluster.left:
             cluster.lost, cluster.blocked, cluster.joined, cluster.left = [], [], [], []
-        while cluster.applications or self.stages.expected:
+            cluster.closed = []
+        if self.late.lost:
+            cluster.lost, cluster.blocked, cluster.paused = self.late
+            self.late = _LateEvents([], [], [])
+            return True
+        while cluster.applications or self.stages.expected or self.open_executors:
             if segments.interact:
                 segments.settle()
             instant = events.advance()
             if not instant or self._calls_without_progress > _MAX_CALLS_WITHOUT_PROGRESS:
-                raise stuck_error(cluster)
+                raise stuck_error(cluster, list(self.open_executors))
             active = segments.busy or self.stages.expected
             before, cluster.now = cluster.now, events.now
             news = 0
@@ -71,8 +100,8 @@ class Engine:
                 news += handler(subject, number)
             if self._leaving:
                 self._depart()
-            if self._lost_progress:
-                self._pause_followers()
+            if self._lost_progress or self._may_lack_input:
+                self._follow_up_losses()
             if news:
                 self.event_count += news
                 if cluster.finished or (active and events.now > before * (1 + STANDSTILL)):
@@ -92,6 +121,7 @@ class Engine:
             assert isinstance(original, Attempt)
             number = max(number, original.number + 1)
             attempt = original.copy = Attempt(task, spec, number, self.events.now)
+            attempt.has_input = original.has_input
         else:
             attempt = task._attempt = Attempt(task, spec, number, self.events.now)
         if spec.stragglers and not number:
@@ -111,6 +141,8 @@ class Engine:
         self._discard(attempt)
         if self.observer:
             self.observer.lose(self.events.now, task.stage.index, task.index, attempt.number)
+        if attempt.has_input:
+            self._may_lack_input.add(task.stage.application)
         if failed:
             task.failures += 1
         elif attempt.fails_at < inf:
@@ -146,32 +178,32 @@ class Engine:
         if container is None or abs(container.event) != number:
             return False
         before = attempt.done
-        machine = self.segments.close(attempt, container.event > 0)
+        place, machine = self.segments.close(attempt, container.event > 0), container.machine
         if attempt.done == attempt.work < attempt.fails_at:
-            self._finish(attempt, machine)
+            self._finish(attempt, machine, place)
         elif attempt.done >= attempt.fails_at - attempt.work * ROUNDING:
             self.lose(attempt, failed=True)
             self._report_loss(attempt, machine, "failure")
         elif attempt.done >= attempt.work * (1 - ROUNDING):
-            self._finish(attempt, machine)
+            self._finish(attempt, machine, place)
         elif container.kind == "setup" and attempt.until > self.events.now:
-            self.segments.open(attempt, machine)
+            self.segments.open(attempt, place)
             return False
         else:
             small = attempt.done - before < attempt.work * CREEP
             self._small_steps = self._small_steps + 1 if small else 0
             if self._small_steps > _MAX_CALLS_WITHOUT_PROGRESS:
                 raise tiny_steps_error(self.events.now, attempt.task)
-            self._pause(attempt, machine)
+            self._pause(attempt, place)
         return True
 
-    def _pause(self, attempt: Attempt, machine: MachineState) -> None:
+    def _pause(self, attempt: Attempt, place: Place) -> None:
         self.cluster.paused.append(attempt.task)
         if attempt.hold:
             attempt.goal, attempt.until = 0.0, inf
-            self.segments.open(attempt, machine)
+            self.segments.open(attempt, place)
 
-    def _finish(self, attempt: Attempt, machine: MachineState) -> None:
+    def _finish(self, attempt: Attempt, machine: MachineState, place: Place) -> None:
         task, stage = attempt.task, attempt.task.stage
         loser = attempt.copy if task._attempt is attempt else task._attempt
         if loser:
@@ -183,9 +215,9 @@ class Engine:
         self._small_steps = 0
         self.finished_count += 1
         if not self.segments.setup.free:
-            self.segments.setup.warm_up(stage, machine)
-        if attempt.spec.local_output and machine in self._outputs:
-            self._outputs[machine].append(attempt)
+            self.segments.setup.warm_up(stage, place)
+        if attempt.spec.local_output and place in self._outputs.stored:
+            self._outputs.stored[place].append(attempt)
         stage._finished += attempt.work
         stage.unfinished -= 1
         if not stage.unfinished:
@@ -199,7 +231,7 @@ class Engine:
             if not (follower.leads and follower.unfinished):
                 continue
             ceiling = follower.ceiling
-            for attempt in _attempts(follower):
+            for attempt in live_attempts(follower):
                 ahead = attempt.goal > max(attempt.done, ceiling * attempt.work)
                 if ahead and attempt.container and not attempt.has_input:
                     self._pause(attempt, self.segments.close(attempt))
@@ -215,7 +247,7 @@ class Engine:
                 self.events.at(start, self._on_join, machine)
             if end is not None:
                 self.events.at(end, self._on_leave, machine, slack=0.0)
-                self._outputs[machine] = []
+                self._outputs.stored[machine] = []
 
     def _on_join(self, machine: MachineState, number: int) -> bool:
         if machine in self._leaving:  # it was away for less than the clock can tell
@@ -229,42 +261,137 @@ class Engine:
         return True
 
     def _depart(self) -> None:
-        """Kill the attempts on the machines that leave, and lose the outputs that lie there."""
-        outputs: dict[StageState, list[Attempt]] = {}
+        """End the attempts and executors on the machines that leave, and destroy the output."""
+        outputs: list[Attempt] = []
         for machine in self._leaving:
-            for task in list(machine.tasks):
-                attempt = task._attempt
-                assert isinstance(attempt, Attempt)
-                if task.machine is not machine:
-                    assert attempt.copy
-                    attempt = attempt.copy
-                self.lose(attempt)
-                self._report_loss(attempt, machine, "machine")
+            self._lose_attempts_in(machine, "machine")
+            for executor in list(machine.executors):
+                self._remove_executor(executor, "machine", keep_output=True)
+                self.cluster.closed.append(executor)
             machine._set_available(False)
             self.segments.setup.cool_down(machine)
-            for attempt in self._outputs[machine]:
-                outputs.setdefault(attempt.task.stage, []).append(attempt)
-            self._outputs[machine] = []
+            if machine.spec.departure != "decommissioned":
+                outputs += self._outputs.stored[machine]
+            self._outputs.stored[machine] = []
         self.cluster.left += self._leaving
         self._leaving = []
         if self.observer:
             self.observer.depart(self.events.now)
-        for application in dict.fromkeys(stage.application for stage in outputs):
-            for stage in application.stages:
-                self._note_input(stage)
-            for stage in reversed(application.stages):  # a task that runs again needs input too
-                if stage in outputs and any(map(_needs_input, self.stages.consumers(stage))):
-                    for attempt in outputs[stage]:
-                        self._lose_output(attempt)
+        self._may_lack_input |= self._outputs.destroy(outputs, self.events.now)
 
-    def _note_input(self, stage: StageState) -> None:
-        """Attempts that hold a container when all their leads have finished have their input."""
-        if stage.unfinished and not stage.leads:
-            for attempt in _attempts(stage):
-                held = attempt.previous and attempt.previous.end == self.events.now
-                attempt.has_input |= bool(attempt.container or held)
+    def _lose_attempts_in(self, place: Place, cause: str) -> None:
+        machine = place if isinstance(place, MachineState) else place.machine
+        for task in list(place.tasks):
+            attempt = task._attempt
+            assert isinstance(attempt, Attempt)
+            if task.machine is not machine:
+                assert attempt.copy
+                attempt = attempt.copy
+            self.lose(attempt)
+            self._report_loss(attempt, machine, cause)
 
-    def _lose_output(self, attempt: Attempt) -> None:
+    # Executors
+
+    def open_executor(
+        self, application: ApplicationState, machine: MachineState, record: Executor
+    ) -> ExecutorState:
+        """Take room on a machine for the executor that `record` describes."""
+        number = len(self._log.executors)
+        if self.observer:
+            self.observer.open_executor(self.events.now, number, record)
+        executor = ExecutorState(
+            number, application, machine, record.vcores, record.memory_mb, record.ready
+        )
+        self._log.executors.append(record)
+        self._outputs.stored[executor] = []
+        self.open_executors[executor] = machine.executors[executor] = None
+        machine.free_vcores -= executor.vcores
+        machine.free_memory_mb -= executor.memory_mb
+        return executor
+
+    def close_executor(self, executor: ExecutorState, reason: str, keep_output: bool) -> None:
+        """End an executor and its attempts for the policy, which hears of the losses next time."""
+        with self._reporting_later():
+            self._lose_attempts_in(executor, "executor")
+            outputs = [] if keep_output else self._outputs.stored[executor]
+            for stage in dict.fromkeys(attempt.task.stage for attempt in outputs):
+                self._fail_new_readers(stage)
+            self._remove_executor(executor, reason, keep_output)
+            self._may_lack_input |= self._outputs.destroy(outputs, self.events.now)
+            self._follow_up_losses()
+
+    def _remove_executor(self, executor: ExecutorState, reason: str, keep_output: bool) -> None:
+        now, records = self.events.now, self._log.executors
+        if self.observer:
+            self.observer.close_executor(now, executor.index, keep_output)
+        records[executor.index] = records[executor.index]._replace(
+            end=now, reason=reason, keeps_output=keep_output
+        )
+        if keep_output:
+            self._outputs.hand_to_machine(executor)
+        else:
+            del self._outputs.stored[executor]
+        del self.open_executors[executor], executor.machine.executors[executor]
+        executor.machine._give_back(executor.vcores, executor.memory_mb)
+        executor.available, executor.free_vcores, executor.free_memory_mb = False, 0.0, 0.0
+
+    # Lost output
+
+    def kill(self, attempt: Attempt) -> None:
+        """End an attempt and its copy for the policy. The retry may need output that is gone."""
+        if attempt.copy:
+            self.lose(attempt.copy)
+        self.lose(attempt)
+        if self._may_lack_input:
+            with self._reporting_later():
+                self._follow_up_losses()
+
+    def fails_to_fetch(self, task: TaskState, machine: MachineState, progress: float) -> bool:
+        """Whether the task's input was lost during this call of the policy, which cannot know.
+
+        The task then does not start, and is reported as lost.
+        """
+        if task.stage not in self.late.blocked or task.status != "idle":
+            return False
+        if progress <= task.stage.ceiling:
+            return False
+        self.late.lost.append(Loss(task, machine, "fetch"))
+        return True
+
+    @contextmanager
+    def _reporting_later(self) -> Iterator[None]:
+        """Keep the losses that occur in this block for the next call of the policy."""
+        cluster = self.cluster
+        current = cluster.lost, cluster.blocked, cluster.paused
+        cluster.lost, cluster.blocked, cluster.paused = self.late
+        yield
+        cluster.lost, cluster.blocked, cluster.paused = current
+
+    def _follow_up_losses(self) -> None:
+        """Rerun the tasks whose lost output is needed, and pause followers that would get ahead."""
+        while self._may_lack_input:
+            application = min(self._may_lack_input, key=lambda application: application.index)
+            self._may_lack_input.remove(application)
+            for stage, outputs in self._outputs.needed(application):
+                self._fail_new_readers(stage)
+                for attempt in outputs:
+                    self._run_again(attempt)
+        self._pause_followers()
+
+    def _fail_new_readers(self, stage: StageState) -> None:
+        """End the attempts that began to read the output of `stage` in this very instant."""
+        now = self.events.now
+        for consumer in consumers(stage):
+            if consumer.leads or not consumer.unfinished:
+                continue
+            for attempt in live_attempts(consumer):
+                container = attempt.container
+                if container and container.start == now and not attempt.held_container_until(now):
+                    self.lose(attempt)
+                    self._report_loss(attempt, container.machine, "fetch")
+
+    def _run_again(self, attempt: Attempt) -> None:
+        """Make the task that `attempt` finished idle again."""
         task, stage = attempt.task, attempt.task.stage
         assert task.machine
         self._discard(attempt)
@@ -275,13 +402,3 @@ class Engine:
         stage.unfinished += 1
         if stage.unfinished == 1:
             self.stages.reopen(stage)
-
-
-def _attempts(stage: StageState) -> list[Attempt]:
-    """The stage's live attempts, copies included."""
-    own = [task._attempt for task in stage.tasks if isinstance(task._attempt, Attempt)]
-    return own + [attempt.copy for attempt in own if attempt.copy]
-
-
-def _needs_input(stage: StageState) -> bool:
-    return stage.unfinished > len({each.task for each in _attempts(stage) if each.has_input})

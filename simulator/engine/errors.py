@@ -1,7 +1,7 @@
 """What the engine says when a run cannot go on. It never mends a policy's mistake."""
 
 from simulator.errors import PolicyError
-from simulator.state import ClusterState, TaskState
+from simulator.state import ClusterState, ExecutorState, TaskState
 from workloads import InputError
 from workloads.tolerances import CREEP
 
@@ -17,7 +17,12 @@ def tiny_steps_error(now: float, task: TaskState) -> PolicyError:
     )
 
 
-def stuck_error(cluster: ClusterState) -> PolicyError | InputError:
+def stuck_error(cluster: ClusterState, executors: list[ExecutorState]) -> PolicyError | InputError:
+    """The error for a run in which nothing more will happen. `executors` are still open."""
+    if executors and not cluster.applications:
+        return policy_error(
+            cluster.now, f"all tasks have finished, but {executors[0]} is still open"
+        )
     stages = [s for each in cluster.applications.values() for s in each.stages if s.unfinished]
     for stage in stages:
         if not any(machine.available and stage.speed(machine) for machine in cluster.machines):
@@ -31,8 +36,9 @@ def stuck_error(cluster: ClusterState) -> PolicyError | InputError:
         f"at progress {task.progress:.4g}"
         for task in left[:3]
     ]
-    more = f"; and {len(left) - 3:,} more" * (len(left) > 3)
+    if len(left) > 3:
+        named.append(f"and {len(left) - 3:,} more")
     return PolicyError(
         f"the policy is stuck at t={cluster.now:.10g}, with work left and none being done: "
-        f"{'; '.join(named)}{more}"
+        f"{'; '.join(named)}"
     )

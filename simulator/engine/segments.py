@@ -12,8 +12,8 @@ from simulator.engine.attempts import Attempt, Container
 from simulator.engine.errors import policy_error
 from simulator.engine.events import EventQueue
 from simulator.engine.network import Uplinks
-from simulator.engine.setup import SetUp
-from simulator.schedule import SegmentLog
+from simulator.engine.setup import Place, SetUp
+from simulator.schedule import Executor, SegmentLog
 from simulator.state import MachineState
 from workloads import Machine, Stage, Workload
 
@@ -22,11 +22,20 @@ class Observer(Protocol):
     """Hears of everything as it happens; the checker is one. Arguments are indices."""
 
     def begin(
-        self, now: float, stage: int, task: int, machine: int, kind: str, attempt: int
+        self,
+        now: float,
+        stage: int,
+        task: int,
+        machine: int,
+        kind: str,
+        attempt: int,
+        executor: int = -1,
     ) -> None: ...
     def end(self, now: float, stage: int, task: int, attempt: int) -> object: ...
     def lose(self, now: float, stage: int, task: int, attempt: int) -> None: ...
     def depart(self, now: float) -> None: ...
+    def open_executor(self, now: float, number: int, executor: Executor) -> None: ...
+    def close_executor(self, now: float, number: int, keeps_output: bool) -> None: ...
 
 
 class Segments:
@@ -60,29 +69,35 @@ class Segments:
         self.interact = contention or self._uplinks is not None
         """Whether one segment can change the length of another, so that `settle` is needed."""
 
-    def open(self, attempt: Attempt, machine: MachineState) -> None:
+    def open(self, attempt: Attempt, place: Place) -> None:
         """Take a container, and begin whichever of set-up, work and waiting is next."""
         now, task, container = self._events.now, attempt.task, attempt.previous
-        if not (container and container.machine is machine and container.end == now):
+        if isinstance(place, MachineState):
+            machine, executor = place, -1
+        else:
+            machine, executor = place.machine, place.index
+        if not (container and container.place is place and container.end == now):
             container = Container()
-            container.machine = machine
+            container.machine, container.place = machine, place
             if self.setup.free:
                 container.setup, container.transfers = 0.0, None
             else:
-                container.setup, container.transfers = self.setup.due(attempt, machine)
+                container.setup, container.transfers = self.setup.due(attempt, place)
         if container.setup or container.transfers:
             kind = "setup"
         else:
             kind = "work" if attempt.goal > attempt.done else "wait"
         stage = task.stage
         if self._observer:
-            self._observer.begin(now, stage.index, task.index, machine.index, kind, attempt.number)
+            self._observer.begin(
+                now, stage.index, task.index, machine.index, kind, attempt.number, executor
+            )
         speed = machine.spec.speed if self._uniform else attempt.spec.speed_on(machine.spec)
-        if not (speed and machine.available):
-            raise policy_error(now, f"{task} cannot run on {machine}")
-        machine.tasks[task] = None
-        machine.free_vcores -= stage.vcores
-        machine.free_memory_mb -= stage.memory_mb
+        if not (speed and place.available):
+            raise policy_error(now, f"{task} cannot run on {place}")
+        machine.tasks[task] = place.tasks[task] = None
+        place.free_vcores -= stage.vcores
+        place.free_memory_mb -= stage.memory_mb
         attempt.container = container
         container.kind = kind
         container.start = container.since = now
@@ -104,11 +119,14 @@ class Segments:
                 return
         self._schedule_end(attempt, container)
 
-    def close(self, attempt: Attempt, complete: bool = False) -> MachineState:
-        """End the open segment and free its container. A `complete` one has met its goal."""
+    def close(self, attempt: Attempt, complete: bool = False) -> Place:
+        """End the open segment, free its container, and return where that was.
+
+        The segment is `complete` if it has reached its goal.
+        """
         now, task, container = self._events.now, attempt.task, attempt.container
         assert container is not None
-        stage, machine, kind = task.stage, container.machine, container.kind
+        stage, machine, place, kind = task.stage, container.machine, container.place, container.kind
         if self._observer:
             self._observer.end(now, stage.index, task.index, attempt.number)
         own = task._attempt is attempt
@@ -136,18 +154,16 @@ class Segments:
                 attempt.worked_on = machine
             attempt.row = self._log.add(
                 stage.index, task.index, machine.index, container.start, now, kind,
-                attempt.number, attempt.row,
+                attempt.number, attempt.row, -1 if place is machine else place.index,
             )  # fmt: skip
         attempt.container = None
         if own:
             task.status = "idle"
         del machine.tasks[task]
-        if machine.tasks:
-            machine.free_vcores += stage.vcores
-            machine.free_memory_mb += stage.memory_mb
-        else:  # leave no rounding error behind
-            machine.free_vcores, machine.free_memory_mb = machine.spec.vcores, machine.memory_mb
-        return machine
+        if place is not machine:
+            del place.tasks[task]
+        place._give_back(stage.vcores, stage.memory_mb)
+        return place
 
     def settle(self) -> None:
         """Change the rates that this instant's segments have affected, before time moves on."""

@@ -4,32 +4,41 @@ from collections.abc import Iterator
 
 from simulator.engine.attempts import Attempt
 from simulator.engine.network import Transfer
-from simulator.state import MachineState, StageState
+from simulator.state import ExecutorState, MachineState, StageState
 from workloads import Workload
+
+Place = MachineState | ExecutorState
 
 
 class SetUp:
-    """Launch or switch cost + the machine's warm-up + the stage's warm-up + transfers."""
+    """Set-up is the sum of the launch or switch cost, warm-up and transfers.
+
+    Warm-up is paid in each *place*: an executor, or a machine for tasks that run directly on it.
+    """
 
     def __init__(self, workload: Workload) -> None:
         self._costs, self._network = workload.costs, workload.network
         self._racks = {machine.name: machine.rack for machine in workload.machines}
-        self._warm: set[MachineState | tuple[StageState, MachineState]] = set()
+        self._warm: set[Place | tuple[StageState, Place]] = set()
         self.free = not (
             self._costs.launch
             or self._costs.switch
             or self._network
             or any(machine.warmup for machine in workload.machines)
             or any(stage.warmup for each in workload.applications for stage in each.stages)
+            or any(app.master and app.master.executor_warmup for app in workload.applications)
         )
         """Whether no task ever has any."""
 
-    def due(self, attempt: Attempt, machine: MachineState) -> tuple[float, list[Transfer]]:
+    def due(self, attempt: Attempt, place: Place) -> tuple[float, list[Transfer]]:
         """The seconds that it takes, apart from transfers over shared uplinks; and those."""
         seconds = self._costs.switch if attempt.done else self._costs.launch
-        if machine not in self._warm:
+        machine = place if isinstance(place, MachineState) else place.machine
+        if place not in self._warm:
             seconds += machine.spec.warmup
-        if attempt.spec.warmup and (attempt.task.stage, machine) not in self._warm:
+            if master := attempt.task.stage.application.spec.master:
+                seconds += master.executor_warmup
+        if attempt.spec.warmup and (attempt.task.stage, place) not in self._warm:
             seconds += attempt.spec.warmup
         shared = []
         local = not attempt.spec.hosts or machine.name in attempt.spec.hosts[attempt.task.index]
@@ -52,11 +61,11 @@ class SetUp:
             seconds += sum(transfer.mb for transfer in shared) / speed
         return seconds
 
-    def warm_up(self, stage: StageState, machine: MachineState) -> None:
-        """A task of `stage` has finished on `machine`."""
-        self._warm.add(machine)
+    def warm_up(self, stage: StageState, place: Place) -> None:
+        """Note that a task of `stage` has finished in `place`."""
+        self._warm.add(place)
         if stage.spec.warmup:
-            self._warm.add((stage, machine))
+            self._warm.add((stage, place))
 
     def cool_down(self, machine: MachineState) -> None:
         """The machine has left, and must warm up again if it comes back."""

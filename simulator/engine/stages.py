@@ -1,6 +1,7 @@
 """When stages may run: arrivals, edges and delays, and the edges that lost output restores."""
 
 from simulator.engine.events import EventQueue
+from simulator.engine.outputs import consumers
 from simulator.state import ApplicationState, ClusterState, StageState
 from workloads import Stage, Workload
 
@@ -16,11 +17,23 @@ class Stages:
         self.expected = 0
         """How many arrivals and ends of delays are still to come."""
         self._seen, self._cluster, self._events = seen.applications, cluster, events
+        self._without_work: list[tuple[int, int]] = []
         for index, application in enumerate(workload.applications):
             if any(stage.work for stage in application.stages):
-                self.expected += 1
-                events.at(application.arrival, self._on_arrival, (index, len(self.specs)))
+                self._expect((index, len(self.specs)))
+            elif application.master:
+                self._without_work.append((index, len(self.specs)))
             self.specs += application.stages
+
+    def expect_masters_without_work(self) -> None:
+        """Let applications arrive that have a master and no tasks, such as an unused notebook."""
+        for position in self._without_work:
+            self._expect(position)
+
+    def _expect(self, position: tuple[int, int]) -> None:
+        """`position` holds the index of an application and that of its first stage."""
+        self.expected += 1
+        self._events.at(self._seen[position[0]].arrival, self._on_arrival, position)
 
     def finish(self, stage: StageState) -> None:
         """The last task of `stage` has finished."""
@@ -43,7 +56,7 @@ class Stages:
         """A finished stage has a task to run again, so its data edges hold once more."""
         stage.application.unfinished += 1
         blocked = [stage] if stage.leads else []
-        for follower in self.consumers(stage):
+        for follower in consumers(stage):
             if follower.open and follower.unfinished:
                 blocked.append(follower)
             follower.leads[stage] = overlap = stage.followers[follower]
@@ -55,14 +68,11 @@ class Stages:
         cluster.opened = [each for each in cluster.opened if each.open]
         cluster.unblocked = [each for each in cluster.unblocked if not each.leads]
 
-    def consumers(self, stage: StageState) -> list[StageState]:
-        """The followers that read the output of `stage`."""
-        return [follower for follower in stage.followers if stage.name in follower.spec.after]
-
     def _on_arrival(self, position: tuple[int, int], number: int) -> bool:
         self.expected -= 1
         application = ApplicationState(self._seen[position[0]], *position, self._cluster)
-        self._cluster.applications[application.name] = application
+        if application.unfinished:
+            self._cluster.applications[application.name] = application
         self._cluster.arrived.append(application)
         for stage in application.stages:
             stage._works, stage._total = self.specs[stage.index].tasks, self.specs[stage.index].work
