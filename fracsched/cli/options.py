@@ -147,7 +147,7 @@ def _earlier_output(new: Path, out: Path) -> list[str]:
     """What an earlier command left beside its summary, and this one does not replace."""
     if not ((out / "summary.json").exists() and (new / "summary.json").exists()):
         return []
-    names = ["schedule.csv", "gantt.png", "progress.png", "trace.json", "jobs.csv"]
+    names = ["schedule.csv", "executors.csv", "gantt.png", "progress.png", "trace.json", "jobs.csv"]
     names += ["compare.csv", "compare.png"]
     names += sorted(path.parent.name for path in out.glob("[!.]*/schedule.csv"))
     return [name for name in names if (out / name).exists() and not (new / name).exists()]

@@ -56,7 +56,7 @@ class Engine:
         observer: Observer | None,
     ) -> None:
         self.cluster = cluster
-        self.events = EventQueue()
+        self.events = EventQueue(min((app.arrival for app in workload.applications), default=0.0))
         self.stages = Stages(workload, seen, cluster, self.events)
         self.segments = Segments(workload, self.events, log, observer, self._on_segment_end)
         self.event_count = self.finished_count = 0
@@ -287,6 +287,10 @@ class Engine:
             if task.machine is not machine:
                 assert attempt.copy
                 attempt = attempt.copy
+            elif (copy := attempt.copy) and copy.container and copy.start == self.events.now:
+                # A schedule cannot show that this copy began first, so it goes too.
+                self._report_loss(copy, copy.container.machine, cause)
+                self.lose(copy)
             self.lose(attempt)
             self._report_loss(attempt, machine, cause)
 

@@ -31,10 +31,12 @@ class EventQueue:
     """Events in the order of time and, within an instant, in the order they were scheduled.
 
     Times that are equal on paper differ in floating point. So an event may be put off to the
-    next one, by `SIMULTANEOUS` of its own delay plus two steps of the clock.
+    next one, by `SIMULTANEOUS` of its own delay plus two steps of the clock. Time before
+    `origin`, the first arrival, is not part of any delay: a trace may count from 1970.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, origin: float = 0.0) -> None:
+        self._origin = origin
         self._env = simpy.Environment()
         self._count = 0
         self._fired: list[Any] = []
@@ -51,7 +53,8 @@ class EventQueue:
         self._count = number = self._count + 1
         timeout = _Timeout()
         timeout.time = time = now + delay
-        deadline = time * _TWO_STEPS + delay * slack
+        counted = delay if now >= self._origin else max(0.0, time - self._origin)
+        deadline = time * _TWO_STEPS + counted * slack
         timeout.event = number, deadline, handler, subject
         timeout.callbacks = self._callbacks
         self._env.schedule(timeout, NORMAL, delay)

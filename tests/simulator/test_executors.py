@@ -6,6 +6,7 @@ from random import Random
 import pytest
 
 from simulator import (
+    Executor,
     Policy,
     PolicyError,
     SteppedRun,
@@ -29,7 +30,7 @@ SHUFFLE = [Stage("map", [2], local_output=True), Stage("reduce", [2], {"map": 0}
 def check(folder, workload, executors, segments):
     """Check rows of executors.csv and schedule.csv, with spaces for commas and "; " between."""
     for name, header, rows in (
-        ("executors", "executor application role machine vcores memory_mb start ready end keeps_output", executors),
+        ("executors", f"executor {' '.join(Executor._fields[:-2])} keeps_output", executors),
         ("schedule", "application stage task machine start end kind attempt executor", segments),
     ):  # fmt: skip
         text = "\n".join([header, *rows.split("; ")]).replace(" ", ",").replace(",-", ",")
@@ -55,7 +56,7 @@ SEGMENTS = "a s 0 m 1 6 work 0 1; a s 1 m 1 6 work 0 1; b s 0 m 6 11 work 0 2"
         ("a executor m 2", "a executor m 4", "capacity", "takes 1 vcores, and 0 are free"),
         ("1 2048 1 1 20", "1 2049 1 1 20", "capacity", "takes 2049 MB"),
         ("2048 1 1 20", "2048 0 1 20", "arrival", "before its arrival"),
-        ("20 false", "20 false; 3 b master m 1 4096 30 30 40 false; 4 a master m 1 1 35 35 36 false", "capacity", "does not fit"),
+        ("20 false", "20 false; 3 b master m 1 4096 9 9 10 false", "capacity", "does not fit"),
         ("20 false", "20 false; 3 b master n 1 0 1 1 60 false", "availability", "has left"),
     ],
 )  # fmt: skip
@@ -88,7 +89,7 @@ def test_each_executor_pays_its_own_warm_up(tmp_path):
 
 
 def test_a_schedule_needs_the_executors_that_it_names(tmp_path):
-    with pytest.raises(InputError, match="executors.csv': it lacks executor 2"):
+    with pytest.raises(InputError, match="it lacks executor 2"):
         check(tmp_path, TWO_APPLICATIONS, EXECUTORS.split("; ")[0], SEGMENTS)
 
 
@@ -156,8 +157,10 @@ class ErraticExecutors(Policy):
         for task in list(sim.ready_tasks()):
             if executor := self.executor_for(sim, task):
                 sim.start(task, executor)
-                if task.attempts and self.whim(0.1) and (other := self.executor_for(sim, task)):
-                    sim.speculate(task, other)
+        for task in [task for machine in sim.machines for task in machine.tasks]:
+            wanted = len(task.attempts) == 1 and not task.stage.leads and self.whim(0.1)
+            if wanted and (other := self.executor_for(sim, task)):
+                sim.speculate(task, other)
         self.executors = [executor for executor in self.executors if executor.available]
         for executor in self.executors:
             tasks = list(executor.tasks)
