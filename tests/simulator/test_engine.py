@@ -193,3 +193,11 @@ def test_details_become_strict_json():
             return {"count": np.int64(3), "rate": float("nan"), "set": {1}}
 
     assert simulate(single(), Reports()).details == {"count": 3, "rate": None, "set": "{1}"}
+
+
+def test_arrivals_in_unix_time_are_not_merged_with_events_a_few_milliseconds_later():
+    start = 1.7e9
+    applications = [Application("a", [Stage("s", [1])], start)]
+    machines = [Machine("m"), Machine("late", available=[(start + 0.01, None)])]
+    result = simulate(Workload(machines, applications), Greedy())
+    assert result.applications[0].start == pytest.approx(start, abs=1e-4)
