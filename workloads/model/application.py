@@ -11,6 +11,7 @@ from itertools import dropwhile
 from typing import TYPE_CHECKING, Any
 
 from workloads.errors import InputError, unknown
+from workloads.model.causes import OUTCOMES, checked_causes
 from workloads.model.checks import (
     LARGEST,
     MAX_CHUNKS,
@@ -89,6 +90,24 @@ class Stage:
     followers see only finished chunks. With `None`, a task can pause at any moment."""
     buffer: int | None = None
     """Chunk k may begin only when each follower on a fractional edge has used chunk k − buffer."""
+    label: str | None = None
+    """Its name for people, such as Spark's call site "collect at report.py:19"."""
+    description: str | None = None
+    """The description of its query or job."""
+    recorded_tasks: Sequence[tuple[int, str]] = ()
+    """For each task, the index that the log gives it and the host on which it really ran."""
+    abandoned: Sequence[int] = ()
+    """The indices of tasks that never succeeded. Their work is the time of their last attempt."""
+    redone: bool = False
+    """True if the same work was done twice, after a restart or a lost output. It is lost work."""
+    delay_causes: Mapping[str, float] = field(default_factory=dict)
+    """Seconds of `delay` by their cause. The driver is the cause of the rest."""
+    not_before: float = 0.0
+    """It does not start until this many seconds after the arrival, as for a stream's trigger."""
+    stream: str | None = None
+    """The streaming query that it belongs to."""
+    batch: int | None = None
+    """The number of its micro-batch in that stream."""
 
     def __post_init__(self) -> None:
         owner = named("stage", self.name)
@@ -129,6 +148,11 @@ class Stage:
         return (
             {**self.after, **dict.fromkeys(self.waits_for, 0.0)} if self.waits_for else self.after
         )
+
+    @property
+    def wasted_tasks(self) -> Sequence[int]:
+        """The indices of the tasks whose work was of no use."""
+        return range(len(self.tasks)) if self.redone else self.abandoned
 
     def input_of(self, task: int) -> float:
         """The MB that the task with this index reads."""
@@ -186,9 +210,9 @@ def _optional(owner: str, name: str, value: Any, count: int) -> object:
             return {follower: amount(owner, name, size) for follower, size in value.items()}
         case "local_output":
             return boolean(owner, name, value)
-        case "job":
+        case "job" | "batch":
             if (number := amount(owner, name, value)) % 1:
-                raise InputError(f"{owner}: job must be a whole number, not {number:g}")
+                raise InputError(f"{owner}: {name} must be a whole number, not {number:g}")
             return int(number)
         case "profile":
             if not isinstance(value, StageProfile):
@@ -196,12 +220,31 @@ def _optional(owner: str, name: str, value: Any, count: int) -> object:
             if value.task_mb:
                 _for_each_task(owner, "the profile's task_mb", tuple(value.task_mb), count)
             return value
-        case "pool" | "cached_from":
+        case "pool" | "cached_from" | "label" | "description" | "stream":
             named(name, value)
             return value
+        case "recorded_tasks":
+            entries = sequence(owner, name, value)
+            return entries and _recorded_tasks(owner, _for_each_task(owner, name, entries, count))
+        case "abandoned":
+            indices = dict.fromkeys(map(str, sequence(owner, name, value)))
+            return tuple(sorted(_by_task(owner, name, indices, count)))
+        case "redone":
+            return boolean(owner, name, value)
+        case "delay_causes":
+            return checked_causes(owner, name, value)
         case "chunks" | "buffer":
             return whole_number(owner, name, value, MAX_CHUNKS)
     return amount(owner, name, value)
+
+
+def _recorded_tasks(owner: str, entries: tuple[Any, ...]) -> tuple[tuple[int, str], ...]:
+    for entry in entries:
+        match entry:
+            case [int(), str()]:
+                continue
+        raise InputError(f"{owner}: a recorded task is an index and a host, not {entry!r:.80}")
+    return tuple(map(tuple, entries))
 
 
 def _names(owner: str, what: str, value: object) -> tuple[str, ...]:
@@ -275,6 +318,21 @@ class Application:
     """Seconds from its submission to `arrival`. They count in its duration, and hold nothing."""
     shutdown: float = 0.0
     """Seconds from the end of its last task to its own end. A `master` keeps its containers."""
+    label: str | None = None
+    """Its name for people, where `name` is an id."""
+    outcome: str | None = None
+    """How its recorded run ended: "succeeded", "failed", "killed" or "unfinished"."""
+    incidents: Sequence[str] = ()
+    """A sentence for each thing that went wrong in that run. How it ended comes first."""
+    startup_causes: Mapping[str, float] = field(default_factory=dict)
+    """Seconds of `startup` that have another cause, such as the wait for the first executor."""
+    shutdown_causes: Mapping[str, float] = field(default_factory=dict)
+    """Seconds of `shutdown` that have another cause."""
+    trigger_intervals: Mapping[str, float] = field(default_factory=dict)
+    """For each stream that runs on a clock, the seconds from one trigger to the next."""
+    waits_for: Sequence[str] = ()
+    """Applications that must end first. It arrives `delay` seconds later, or else at `arrival`."""
+    delay: float = 0.0
 
     def __post_init__(self) -> None:
         owner = named("application", self.name)
@@ -292,8 +350,36 @@ class Application:
         if not isinstance(self.master, Master | None):
             raise InputError(f"{owner}: master must be a Master, not {self.master!r:.80}")
         boolean(owner, "recorded_dynamic_allocation", self.recorded_dynamic_allocation)
+        self._check_recorded_run(owner)
         require_unique("stage", (stage.name for stage in self.stages), f"{owner}: ")
         self.topological_order()
+
+    def _check_recorded_run(self, owner: str) -> None:
+        if self.label is not None:
+            named("label", self.label)
+        if self.outcome is not None and self.outcome not in OUTCOMES:
+            raise InputError(f"{owner}: {unknown('outcome', str(self.outcome), OUTCOMES)}")
+        if not isinstance(intervals := self.trigger_intervals, Mapping):
+            raise InputError(f"{owner}: trigger_intervals must map streams' names to seconds")
+        store(
+            self,
+            incidents=_names(owner, "incidents", self.incidents),
+            startup_causes=checked_causes(owner, "startup_causes", self.startup_causes),
+            shutdown_causes=checked_causes(owner, "shutdown_causes", self.shutdown_causes),
+            trigger_intervals={
+                stream: amount(owner, "a trigger interval", seconds, positive=True)
+                for stream, seconds in intervals.items()
+            },
+            waits_for=_names(owner, "waits_for", self.waits_for),
+            delay=amount(owner, "delay", self.delay),
+        )
+        if self.delay and not self.waits_for:
+            raise InputError(f"{owner}: delay counts from the end of waits_for, which is empty")
+
+    @property
+    def incomplete(self) -> bool:
+        """True if its recorded run stopped before its work was done."""
+        return self.outcome not in (None, "succeeded")
 
     def topological_order(self) -> list[int]:
         """The positions of the stages, every lead before its followers."""
