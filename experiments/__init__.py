@@ -11,8 +11,9 @@ __path__ = _fracsched_packages.with_users_folders(__name__)
 if TYPE_CHECKING:
     from experiments.advice.explain import Explanation, explain
     from experiments.advice.size import Sizing, size
+    from experiments.analysis.ranking import Failure
     from experiments.analysis.validation import Validation
-    from experiments.comparison import Comparison, Failure, compare
+    from experiments.comparison import Comparison, compare
     from experiments.learning.factory import make_env
     from experiments.output.folder import write_comparison, write_run
     from experiments.output.plots.comparison import plot_comparison
@@ -51,7 +52,7 @@ _MODULES = {
     "Sizing": "advice.size",
     "size": "advice.size",
     "Comparison": "comparison",
-    "Failure": "comparison",
+    "Failure": "analysis.ranking",
     "compare": "comparison",
     "make_env": "learning.factory",
     "write_comparison": "output.folder",

@@ -1,6 +1,7 @@
 """What all questions share: one checked run with its lower bound, and the checks of its input."""
 
 import logging
+import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -69,11 +70,10 @@ def assuming(workload: Workload, precedence: str) -> Workload:
     """The workload with that precedence, and a warning if it is the same workload."""
     changed = workload.with_precedence(precedence)
     if precedence != "recorded" and changed == workload:
-        has_edges = any(stage.after for each in workload.applications for stage in each.stages)
-        cause = "every data edge is so already" if has_edges else "no edge here carries data"
-        logging.getLogger("fracsched").warning(
-            "%s precedence changes nothing: %s", precedence, cause
-        )
+        cause = "no edge here carries data"
+        if any(stage.after for stage in workload.stages):
+            cause = f"every data edge is already {precedence}"
+        warn(f"{precedence} precedence changes nothing: {cause}")
     return changed
 
 
@@ -81,9 +81,7 @@ def warn_of_unused_estimates(workload: Workload, policies: Iterable[str | Policy
     """Say so if the workload has estimates, and none of the policies would look at them."""
     used = any(traits_of(policy).uses_estimates for policy in policies)
     if workload.estimate_error is not None and not used:
-        logging.getLogger("fracsched").warning(
-            "--estimate-error changes nothing: YARN's and Spark's schedulers use no estimates"
-        )
+        warn("--estimate-error changes nothing: YARN's and Spark's schedulers use no estimates")
 
 
 def run_bounded(
@@ -108,15 +106,21 @@ def run_bounded(
     if known is None:
         with track("Finding the lower bound"):
             known = bounds(workload)
-    for warning in _warnings_of(result):
-        logging.getLogger("fracsched").warning("%s", warning)
+    warn(*_warnings_of(result))
     return replace(
         result,
         policy=policy if isinstance(policy, str) else result.policy,
         precedence=precedence,
         lower_bound=bound_beneath(result.schedule, known.makespan),
         alone=known.alone,
+        idealised=_uses_executors(workload) and not traits_of(policy).knows_executors,
     )
+
+
+def _uses_executors(workload: Workload) -> bool:
+    """Whether some application runs its tasks in executors that it must first get from YARN."""
+    has_master = any(application.master for application in workload.applications)
+    return has_master and not workload.machines_are_executors
 
 
 def bound_beneath(schedule: Schedule, bound: float) -> float:
@@ -145,17 +149,30 @@ def describe_error(error: Exception) -> str:
 
 
 @contextmanager
-def collected_warnings() -> Iterator[list[str]]:
-    """Keep what is logged inside the block, to be shown by another process."""
+def collected_warnings(show: bool = False) -> Iterator[list[str]]:
+    """Collect the warnings that this thread logs inside the block, each once.
+
+    Unless `show` is true, they are not shown, and an enclosing block does not get them.
+    """
     messages: list[str] = []
+    thread = threading.get_ident()
 
     def collect(record: logging.LogRecord) -> bool:
-        messages.append(record.getMessage())
-        return False
+        if threading.get_ident() != thread or record.levelno < logging.WARNING:
+            return True
+        if (message := record.getMessage()) not in messages:
+            messages.append(message)
+        return show
 
     logger = logging.getLogger("fracsched")
-    logger.addFilter(collect)
+    logger.filters = [collect, *logger.filters]  # the innermost block comes first
     try:
         yield messages
     finally:
-        logger.removeFilter(collect)
+        logger.filters = [other for other in logger.filters if other is not collect]
+
+
+def warn(*messages: object) -> None:
+    """Log each message as a warning."""
+    for message in messages:
+        logging.getLogger("fracsched").warning("%s", message)

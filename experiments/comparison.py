@@ -1,15 +1,14 @@
 """`compare`: several policies, or several clusters, side by side on one workload."""
 
-import logging
 import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, NamedTuple, overload
 
-from experiments.analysis.ranking import Failure, best_of, label
+from experiments.analysis.ranking import Failure, best_of, flat_record
 from experiments.checked_run import (
     Source,
     as_policy,
@@ -20,24 +19,25 @@ from experiments.checked_run import (
     require_jobs,
     run_bounded,
     split_precedence,
+    warn,
     warn_of_unused_estimates,
 )
 from experiments.output.comparison import comparison_table, verdict
 from experiments.policy_choice import default_policies
 from experiments.processes import call_all, worker_count
+from experiments.replay import Assessment, Run, assess
 from policies.bounds.makespan import Bounds, bounds
 from policies.registry import built_in_name
 from simulator import Policy, Result, ScheduleError
 from simulator.data_frames import data_frame
 from workloads import InputError, Machine, Trace, Workload
-from workloads.loading import read_input
+from workloads.loading import Input, read_input
+from workloads.options import Cluster
 from workloads.progress import track
 from workloads.text import plural
 
 if TYPE_CHECKING:
     import pandas
-
-__all__ = ["Comparison", "Failure", "compare", "compare_on", "label", "traces_by_cluster"]
 
 Row = Result | Failure
 
@@ -65,12 +65,12 @@ class Comparison(Sequence[Row]):
 
     @property
     def verdict(self) -> str:
-        """What the comparison found, in one sentence."""
+        """What the comparison found, in a sentence or two."""
         return verdict(self.rows)
 
     def records(self) -> list[dict[str, Any]]:
         """One flat record per row."""
-        return [row.figures() for row in self.rows]
+        return [flat_record(row) for row in self.rows]
 
     def to_pandas(self) -> "pandas.DataFrame":
         """The `records` as a DataFrame."""
@@ -109,17 +109,53 @@ def compare(
     >>> [(row.cluster, row.makespan) for row in compare("chain", "fifo", cluster=["1x1", "2x4"])]
     [('1x1', 24.0), ('2x4', 24.0)]
     """
-    return compare_on(traces_by_cluster(workload, options), policies, precedence, check, jobs)
+    return compare_and_traces(workload, policies, precedence, check, jobs, options)[0]
 
 
-def traces_by_cluster(source: Source, options: Mapping[str, Any]) -> dict[str | None, Trace]:
-    """Read the source once, and put it on each `cluster` at each `resize`.
+def compare_and_traces(
+    workload: Source,
+    policies: Iterable[str | Policy] | Policy | None,
+    precedence: str,
+    check: bool,
+    jobs: int | None,
+    options: Mapping[str, Any],
+    on_finished: Callable[[Row], None] = lambda row: None,
+) -> tuple[Comparison, dict[str | None, Trace]]:
+    """`compare`, which also returns the trace for each cluster.
 
-    The keys name the clusters. If there is only one, its key is None.
+    `on_finished` is called with each row as soon as it has run, except with the last one.
     """
-    clusters, sizes = _as_list(options.get("cluster")), _as_list(options.get("resize"))
-    read = read_input(source, **{**options, "cluster": clusters[0], "resize": sizes[0]})
-    traces: dict[str | None, Trace] = {}
+    require_jobs(jobs)
+    with collected_warnings(show=True) as warnings:
+        clusters, sizes = _as_list(options.get("cluster")), _as_list(options.get("resize"))
+        source = read_input(workload, **{**options, "cluster": clusters[0], "resize": sizes[0]})
+        places = list(_places(source, clusters, sizes))
+        pending = _plan(places, policies, precedence)
+        rows = _run_rows(pending, check, worker_count(jobs), on_finished)
+        runs = {
+            index: Run(entry.place.trace, entry.place.cluster, entry.policy, row)
+            for index, (entry, row) in enumerate(zip(pending, rows, strict=True))
+            if isinstance(row, Result)
+        }
+        assessment = assess(source, list(runs.values()), check) if runs else Assessment()
+    for index, row in enumerate(rows):
+        annotated = assessment.annotate(runs[index]) if index in runs else row
+        rows[index] = replace(annotated, warnings=tuple(warnings), replay_error=assessment.error)
+    return Comparison(rows), {place.name: place.trace for place in places}
+
+
+class _Place(NamedTuple):
+    """The workload on one of the clusters that are compared."""
+
+    name: str | None
+    """None if there is only one cluster."""
+    cluster: Cluster | None
+    trace: Trace
+
+
+def _places(source: Input, clusters: Sequence[Any], sizes: Sequence[Any]) -> Iterator[_Place]:
+    """The workload on each of the `clusters` at each of the `sizes`."""
+    names = set()
     for (number, cluster), size in product(enumerate(clusters, 1), sizes):
         parts = []
         if len(clusters) > 1:
@@ -127,11 +163,12 @@ def traces_by_cluster(source: Source, options: Mapping[str, Any]) -> dict[str | 
             parts.append(str(cluster) if is_named else f"cluster {number}")
         if len(sizes) > 1:
             parts.append(plural(size, "machine"))
-        traces[", ".join(parts) or None] = trace = read.trace(cluster=cluster, resize=size)
-        as_workload(trace)
-        for warning in trace.warnings:
-            logging.getLogger("fracsched").warning("%s", warning)
-    return traces
+        if (name := ", ".join(parts) or None) not in names:
+            names.add(name)
+            trace = source.trace(cluster=cluster, resize=size)
+            as_workload(trace)
+            warn(*trace.warnings)
+            yield _Place(name, cluster, trace)
 
 
 def _as_list(value: Any) -> list[Any]:
@@ -149,9 +186,10 @@ class _PendingRow:
     name: str
     policy: str | Policy
     precedence: str
-    cluster: str | None
+    place: _Place
     workload: Workload
     bounds: Bounds
+    reason_to_skip: str | None
 
     def run(self, check: bool) -> Row:
         try:
@@ -161,13 +199,13 @@ class _PendingRow:
                 )
         except (InputError, ScheduleError) as error:
             return self.failure(describe_error(error), isinstance(error, InputError))
-        return replace(result, policy=self.name, cluster=self.cluster)
+        return replace(result, policy=self.name, cluster=self.place.name)
 
     def failure(self, error: str, refused: bool) -> Failure:
-        return Failure(self.name, self.precedence, error, refused, self.cluster)
+        return Failure(self.name, self.precedence, error, refused, self.place.name)
 
-    def run_in_worker(self, check: bool) -> tuple[Row, list[str]]:
-        """The row and its warnings, in a form that is small enough to send back."""
+    def run_quietly(self, check: bool) -> tuple[Row, list[str]]:
+        """The row and its warnings, in a form that is small enough to send from a worker."""
         with collected_warnings() as warnings:
             row = self.run(check)
         if isinstance(row, Result):  # the copy has no cached values, which would be sent too
@@ -175,46 +213,23 @@ class _PendingRow:
         return row, warnings
 
 
-def compare_on(
-    traces: Mapping[str | None, Trace],
-    policies: Iterable[str | Policy] | Policy | None,
-    precedence: str,
-    check: bool,
-    jobs: int | None,
-    on_finished: Callable[[Row], None] = lambda row: None,
-) -> Comparison:
-    """`compare` for the result of `traces_by_cluster`.
-
-    `on_finished` is called with each row as soon as it has run, except with the last one.
-    """
-    require_jobs(jobs)
+def _plan(
+    places: Sequence[_Place], policies: Iterable[str | Policy] | Policy | None, precedence: str
+) -> list[_PendingRow]:
+    """A row for each cluster and policy."""
     named = [policies] if isinstance(policies, str | Policy | type) else list(policies or ())
-    pending: list[_PendingRow] = []
-    rows: dict[int, Row] = {}
-    for cluster, trace in traces.items():
-        defaults = {} if named else default_policies(trace.workload.with_precedence(precedence))
-        for entry in _pending_rows(trace.workload, cluster, named or list(defaults), precedence):
-            if reason := defaults.get(entry.name):
-                rows[len(pending)] = entry.failure(reason, refused=True)
-            pending.append(entry)
-    if pending:
-        warn_of_unused_estimates(pending[0].workload, [entry.policy for entry in pending])
-    to_run = {index: entry for index, entry in enumerate(pending) if index not in rows}
-    workers = worker_count(jobs)
-    with track("Comparing", len(to_run)) as report:
-        for done, (index, row) in enumerate(_run_rows(to_run, check, workers), 1):
-            rows[index] = row
-            report(done)
-            if done < len(to_run):
-                on_finished(row)
-    return Comparison([rows[index] for index in range(len(pending))])
+    pending = [entry for place in places for entry in _rows_on(place, named, precedence)]
+    warn_of_unused_estimates(pending[0].workload, [entry.policy for entry in pending])
+    return pending
 
 
-def _pending_rows(
-    workload: Workload, cluster: str | None, policies: Sequence[str | Policy], precedence: str
+def _rows_on(
+    place: _Place, named: Sequence[str | Policy], precedence: str
 ) -> Iterator[_PendingRow]:
-    """A row for each policy. Rows with the same precedence share one workload and its bounds."""
-    chosen = [split_precedence(policy, precedence) for policy in policies]
+    """The rows of one cluster. Those with the same precedence share a workload and its bounds."""
+    workload = place.trace.workload
+    defaults = {} if named else default_policies(workload.with_precedence(precedence))
+    chosen = [split_precedence(policy, precedence) for policy in named or defaults]
     instances = [as_policy(policy) for policy, _ in chosen]  # refuse a misspelling before any run
     variants: dict[str, tuple[Workload, Bounds]] = {}
     uses: Counter[str] = Counter()
@@ -228,23 +243,42 @@ def _pending_rows(
             uses[name := type(instance).__name__] += 1
             if uses[name] > 1:
                 name += f" #{uses[name]}"
-        yield _PendingRow(name, policy, precedence, cluster, *variants[precedence])
+        yield _PendingRow(
+            name, policy, precedence, place, *variants[precedence], defaults.get(name)
+        )
 
 
 def _run_rows(
+    pending: Sequence[_PendingRow], check: bool, workers: int, on_finished: Callable[[Row], None]
+) -> list[Row]:
+    """Run the rows, and return them in the order of `pending`."""
+    rows: dict[int, Row] = {}
+    for index, entry in enumerate(pending):
+        if entry.reason_to_skip:
+            rows[index] = entry.failure(entry.reason_to_skip, refused=True)
+    to_run = {index: entry for index, entry in enumerate(pending) if index not in rows}
+    warnings: dict[int, list[str]] = {}
+    with track("Comparing", len(to_run)) as report:
+        for index, outcome in _as_they_finish(to_run, check, workers):
+            died = pending[index].failure("its process died, perhaps because memory ran out", False)
+            rows[index], warnings[index] = outcome or (died, [])
+            report(len(warnings))
+            if len(warnings) < len(to_run):
+                on_finished(rows[index])
+    for index in to_run:  # in a fixed order, whichever row finished first
+        warn(*warnings[index])
+    return [rows[index] for index in range(len(pending))]
+
+
+def _as_they_finish(
     pending: Mapping[int, _PendingRow], check: bool, workers: int
-) -> Iterator[tuple[int, Row]]:
-    """Yield each row with its index as it finishes. A user's own policy runs in this process."""
+) -> Iterator[tuple[int, tuple[Row, list[str]] | None]]:
+    """Yield each row and its warnings. A user's own policy runs in this process."""
     built_in = [index for index, entry in pending.items() if built_in_name(entry.policy)]
-    calls = [partial(pending[index].run_in_worker, check) for index in built_in]
+    calls = [partial(pending[index].run_quietly, check) for index in built_in]
     workloads = [entry.workload for entry in pending.values()]
-    for position, value in call_all(calls, workers, workloads):
-        index = built_in[position]
-        died = pending[index].failure("its process died, perhaps because memory ran out", False)
-        row, warnings = value or (died, [])
-        for warning in warnings:
-            logging.getLogger("fracsched").warning("%s", warning)
-        yield index, row
+    for position, outcome in call_all(calls, workers, workloads):
+        yield built_in[position], outcome
     for index, entry in pending.items():
         if index not in built_in:
-            yield index, entry.run(check)
+            yield index, entry.run_quietly(check)

@@ -47,6 +47,17 @@ class Result:
     """Which cluster it ran on, in a comparison of several."""
     reported_usage: Mapping[str, metrics.Usage] = field(default_factory=dict)
     """What the policy counted for each application. Read it in `applications`."""
+    warnings: Sequence[str] = ()
+    """Every warning about the input and the run."""
+    replay_error: float | None = None
+    """Simulated time / recorded time − 1 for the unchanged run, or None if nothing was recorded.
+
+    With several applications, it is the error that is largest in size.
+    """
+    interval: tuple[float, float] | None = None
+    """If a what-if changed a recorded run: the range that holds 80% of the real makespans."""
+    idealised: bool = False
+    """True if the applications use executors, but the policy started tasks without them."""
 
     @property
     def workload(self) -> Workload:
@@ -165,6 +176,10 @@ class Result:
         return {
             "version": SUMMARY_VERSION,
             **self.figures(),
+            "replay_error": self.replay_error,
+            "interval": self.interval and list(self.interval),
+            "idealised": self.idealised,
+            "warnings": list(self.warnings),
             "details": dict(self.details),
             "queues": self.queues,
             "applications": [application._asdict() for application in self.applications],

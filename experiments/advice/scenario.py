@@ -1,19 +1,18 @@
 """One way to run an input that was read once, and the arguments that run it the same way."""
 
 import logging
-import os
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Mapping
 from copy import deepcopy
-from dataclasses import asdict, astuple, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 from experiments.checked_run import as_workload, run_bounded, split_precedence
+from experiments.output.text import option_arguments
 from experiments.policy_choice import default_policy
 from simulator import Policy, Result
-from workloads import Limits, Trace, Workload, whatif
+from workloads import Trace, Workload, whatif
 from workloads.loading import Input, read_input
-from workloads.model import Network
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,34 +83,4 @@ class Scenario:
         options = {**self.input.options.changed(), **self.changes}
         if self.policy or self.spec != default_policy(self.workload)[0]:
             options["policy"] = self.spec
-        return list(_arguments(options))
-
-
-def _arguments(options: Mapping[str, Any]) -> Iterator[str]:
-    """Keywords of `read_trace` as arguments of the command. A default value needs none."""
-    for key, value in options.items():
-        flag = f"--{key.replace('_', '-')}"
-        match value:
-            case _ if value is None or value is False:
-                pass
-            case "" | "recorded" | ():
-                pass
-            case True:
-                yield flag
-            case Limits():
-                usual = asdict(Limits())
-                yield from _arguments({k: v for k, v in asdict(value).items() if v != usual[k]})
-            case Network():
-                yield from (flag, ",".join(str(speed) for speed in astuple(value) if speed))
-            case Mapping() if key == "network":
-                yield from _arguments({key: Network(**value)})
-            case Mapping():
-                yield from (word for k, v in value.items() for word in (flag, f"{k}={v}"))
-            case [*kinds] if key == "without":
-                yield from (flag, ",".join(kinds))
-            case [*values] if key != "cluster":
-                yield from (word for one in values for word in _arguments({key: one}))
-            case str() | int() | float() | os.PathLike():
-                yield from (flag, str(value))
-            case _:  # a Python object, which the command can only take as a file
-                yield from (flag, "FILE")
+        return list(option_arguments(options))

@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from workloads.tolerances import ROUNDING
 
 if TYPE_CHECKING:
     from simulator import Result
+
+TIE_MARGIN = 0.001
+"""A row that is behind the best by less than this share ties with it."""
 
 
 @dataclass(frozen=True)
@@ -24,9 +27,13 @@ class Failure:
     precedence: str
     error: str
     refused: bool
-    """True if it declined the workload; False if it broke a rule, got stuck or crashed."""
+    """True if it refused the workload. False if it broke a rule, got stuck or crashed."""
     cluster: str | None = None
     """Which cluster it was meant for, in a comparison of several."""
+    warnings: Sequence[str] = ()
+    """Every warning of the comparison."""
+    replay_error: float | None = None
+    """The same as in the rows that ran."""
 
     def figures(self) -> dict[str, Any]:
         """A row for a table, with the reason in place of the figures."""
@@ -35,7 +42,27 @@ class Failure:
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
-        return {**self.figures(), "makespan": None, "lower_bound": None, "checked": False}
+        missing = ("makespan", "lower_bound", "strict_lower_bound", "interval", "peak_backlog")
+        return {
+            **self.figures(),
+            **dict.fromkeys(missing),
+            "checked": False,
+            "replay_error": self.replay_error,
+            "warnings": list(self.warnings),
+        }
+
+
+def flat_record(row: "Result | Failure") -> dict[str, Any]:
+    """A row's figures, and its accuracy where that is known, for a DataFrame or a CSV file."""
+    record = row.figures()
+    if row.replay_error is not None:
+        record["replay_error"] = row.replay_error
+    if not isinstance(row, Failure):
+        if row.interval:
+            record["interval_low"], record["interval_high"] = row.interval
+        if row.idealised:
+            record["idealised"] = True
+    return record
 
 
 def label(row: "Result | Failure") -> str:
@@ -47,8 +74,8 @@ def label(row: "Result | Failure") -> str:
 def leading_figure(result: "Result") -> tuple[str, float]:
     """The name and value of the figure that matters for this result's workload.
 
-    With several applications, the last arrival all but decides the makespan. So does a late
-    arrival, such as a Unix time.
+    The makespan says little if there are several applications, because the last arrival mostly
+    decides it. The same holds for one application that arrives late, as at a Unix time.
     """
     if len(result.applications) - result.applications_without_work > 1:
         return "mean completion time", result.mean_completion_time
@@ -64,6 +91,38 @@ def excess(result: "Result", over: "Result") -> float:
 
 
 def best_of(results: Sequence["Result"]) -> "Result":
-    """The first of the results that lead. Every leading figure is the mean completion time."""
+    """The first of the results with the least mean completion time."""
     least = min(results, key=lambda result: result.mean_completion_time)
     return next(result for result in results if not excess(result, least))
+
+
+class Ranking(NamedTuple):
+    """The best row of a comparison, and the row to measure it against."""
+
+    best: "Result"
+    ties: list["Result"]
+    baseline: "Result | None"
+    """The recorded scheduler if it is slower, or else the strongest rival. None if all tie."""
+
+
+def rank(results: Sequence["Result"]) -> Ranking:
+    """Rank the rows. The baseline is on the same cluster as the best row, if possible."""
+    least = best_of(results)
+    best, *ties = (result for result in results if excess(result, least) < TIE_MARGIN)
+    slower = [result for result in results if excess(result, least) >= TIE_MARGIN]
+    rivals = [result for result in slower if result.cluster == best.cluster] or slower
+    recorded = [result for result in rivals if _is_recorded_scheduler(result)]
+    return Ranking(best, ties, best_of(recorded or rivals) if rivals else None)
+
+
+def baseline_of(results: Sequence["Result"]) -> "Result":
+    """The row that stands for today: the recorded scheduler, or `fifo`, or else the first row."""
+    recorded = [result for result in results if _is_recorded_scheduler(result)]
+    fifo = [r for r in results if r.policy == "fifo" and not r.workload.scheduler]
+    return [*recorded, *fifo, *results][0]
+
+
+def _is_recorded_scheduler(result: "Result") -> bool:
+    is_replay = result.replay_error is not None and result.interval is None
+    is_named = result.policy == result.workload.scheduler and result.precedence == "recorded"
+    return is_named or (is_replay and result.workload.scheduler is not None)

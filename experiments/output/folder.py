@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from experiments.analysis.ranking import Failure, label
+from experiments.analysis.ranking import Failure, flat_record, label
 from experiments.analysis.validation import Validation
 from experiments.output.destination import FilePath, output_folder
 from experiments.output.exports.batsim import write_jobs
@@ -133,7 +133,8 @@ def write_json(value: Mapping[str, Any] | list[dict[str, Any]], path: Path) -> N
 
 
 def _write_table(rows: Sequence[Result | Failure], subfolders: list[str], path: Path) -> None:
-    records = [row.figures() | {"folder": name} for row, name in zip(rows, subfolders, strict=True)]
+    pairs = zip(rows, subfolders, strict=True)
+    records = [flat_record(row) | {"folder": name} for row, name in pairs]
     columns = dict.fromkeys(["policy", "precedence", "makespan", "lower_bound", "gap"])
     columns |= {key: None for record in records for key in record if key not in ("folder", "error")}
     header = [*columns, "folder", "error"]

@@ -1,12 +1,15 @@
 """Names and numbers as terminals, figures and pages show them."""
 
+import os
 import re
 import shlex
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, astuple
 from itertools import takewhile
+from typing import Any
 
-from workloads import Trace
+from workloads import Limits, Network, Trace
 
 
 def printable(text: str) -> str:
@@ -90,3 +93,35 @@ def run_command(trace: Trace, arguments: Sequence[str]) -> str:
     """The command line that runs `trace` with these arguments."""
     name = f"./{trace.name}" if trace.name.startswith("-") else trace.name
     return shlex.join(["fracsched", "run", name or "WORKLOAD", *arguments])
+
+
+def option_arguments(options: Mapping[str, Any]) -> Iterator[str]:
+    """Keywords of `read_trace` as arguments of the command. A default value needs none."""
+    for key, value in options.items():
+        flag = f"--{key.replace('_', '-')}"
+        match value:
+            case _ if value is None or value is False:
+                pass
+            case "" | "recorded" | ():
+                pass
+            case True:
+                yield flag
+            case Limits():
+                usual = asdict(Limits())
+                yield from option_arguments(
+                    {k: v for k, v in asdict(value).items() if v != usual[k]}
+                )
+            case Network():
+                yield from (flag, ",".join(str(speed) for speed in astuple(value) if speed))
+            case Mapping() if key == "network":
+                yield from option_arguments({key: Network(**value)})
+            case Mapping():
+                yield from (word for k, v in value.items() for word in (flag, f"{k}={v}"))
+            case [*kinds] if key == "without":
+                yield from (flag, ",".join(kinds))
+            case [*values] if key != "cluster":
+                yield from (word for one in values for word in option_arguments({key: one}))
+            case str() | int() | float() | os.PathLike():
+                yield from (flag, str(value))
+            case _:  # a Python object, which the command can only take as a file
+                yield from (flag, "FILE")

@@ -4,10 +4,12 @@ import atexit
 import gc
 import io
 import os
+import signal
 import sys
 import threading
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import click
 
@@ -66,7 +68,7 @@ def fracsched() -> None:
 
 
 def execute(arguments: Sequence[str] | None) -> int:
-    """Returns 0, or 1 for a broken rule or a stuck policy, 2 for bad input, 130 for Ctrl-C."""
+    """Run a command, print any error as one line, and return the exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     # The matrices here are small or sparse: more threads would only take time to start.
@@ -74,8 +76,9 @@ def execute(arguments: Sequence[str] | None) -> int:
     # Imports and runs make many objects and few cycles: look for those seldom, and not at the end.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    terminated = threading.Event()
     try:
-        with session():
+        with _stopped_by_sigterm(terminated), session():
             return fracsched.main(arguments, "fracsched", standalone_mode=False) or 0
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
@@ -89,10 +92,11 @@ def execute(arguments: Sequence[str] | None) -> int:
     except OSError as error:
         return _fail(2, str(error))
     except (click.Abort, KeyboardInterrupt):
-        note("interrupted")
+        note("terminated" if terminated.is_set() else "interrupted")
+        status = 143 if terminated.is_set() else 130
         if any(thread.name == "highs" for thread in threading.enumerate()):
-            os._exit(130)  # the solver cannot be stopped, and would crash a normal exit
-        return 130
+            os._exit(status)  # the solver cannot be stopped, and would crash a normal exit
+        return status
     except Exception as error:
         from experiments.checked_run import describe_error
         from simulator import ScheduleError
@@ -100,6 +104,25 @@ def execute(arguments: Sequence[str] | None) -> int:
         if not isinstance(error, ScheduleError):
             raise
         return _fail(1, describe_error(error))
+
+
+@contextmanager
+def _stopped_by_sigterm(terminated: threading.Event) -> Iterator[None]:
+    """Treat SIGTERM like Ctrl-C, so that half-written output is removed and workers end."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def stop(number: int, frame: object) -> None:
+        if not terminated.is_set():  # a second signal must not interrupt the clean-up
+            terminated.set()
+            raise KeyboardInterrupt
+
+    previous = signal.signal(signal.SIGTERM, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
 
 
 def _fail(status: int, message: str) -> int:

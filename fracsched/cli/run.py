@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _SPEC = "NAME, NAME:KEY=VALUE,... or FILE.py:CLASS; see `fracsched policies`."
 _RUN_FILES = (
     *("summary.json", "report.html", "workload.json", "schedule.csv"),
-    *("gantt.png", "progress.png", "trace.json", "jobs.csv"),
+    *("executors.csv", "gantt.png", "progress.png", "trace.json", "jobs.csv"),
 )
 _COMPARE_FILES = ("summary.json", "report.html", "compare.csv", "compare.png")
 _policy = partial(
@@ -46,24 +46,22 @@ def run(
 
     WORKLOAD is a file or folder in any format that fracsched reads, or a bundled example.
     """
-    from experiments import single_run
-    from experiments.checked_run import as_workload
     from experiments.policy_choice import default_policy
+    from experiments.single_run import run_and_trace
 
     # Whatever a user's policy prints is no part of the result.
     with options.staged(out, workload, _RUN_FILES) as folder, redirect_stdout(sys.stderr):
-        trace = options.read(workload, reading | {"precedence": "recorded"})
-        precedence, reason = reading["precedence"], None
-        if policy is None:
-            changed = as_workload(trace.workload).with_precedence(precedence)
-            policy, reason = default_policy(changed)
-        result = single_run.run(trace.workload, policy, precedence=precedence, check=not no_check)
+        keywords = options.keywords(reading)
+        precedence = keywords.pop("precedence")
+        result, trace = run_and_trace(workload, policy, precedence, not no_check, keywords)
+        assert trace is not None  # a name is always read
+        options.inputs().extend(trace.files)
         if folder:
             from experiments.output.folder import write_run
 
             write_run(result, folder, trace=trace)
-    if reason:
-        note(f"chose --policy {policy}: {reason}")
+    if policy is None:
+        note(f"chose --policy {result.policy}: {default_policy(result.workload)[1]}")
     _present({None: trace}, result.to_dict() if as_json else tables.result_table(result))
 
 
@@ -95,19 +93,27 @@ def compare(
     **reading: Any,
 ) -> None:
     """Set several policies, or several clusters, side by side on one workload."""
-    from experiments.comparison import Failure, compare_on, label, traces_by_cluster
+    from experiments.analysis.ranking import Failure, label
+    from experiments.comparison import compare_and_traces
     from experiments.output.comparison import comparison_table, progress_line
 
     with options.staged(out, workload, _COMPARE_FILES) as folder, redirect_stdout(sys.stderr):
-        traces = traces_by_cluster(workload, options.keywords(reading))
-        options.inputs().extend(file for trace in traces.values() for file in trace.files)
         with interim_lines() as say:
 
             def finished(row: "Result | Failure") -> None:
                 if not isinstance(row, Failure) and not as_json:
                     say(progress_line(row))
 
-            rows = compare_on(traces, policies, precedence, not no_check, jobs, finished)
+            rows, traces = compare_and_traces(
+                workload,
+                policies,
+                precedence,
+                not no_check,
+                jobs,
+                options.keywords(reading),
+                finished,
+            )
+        options.inputs().extend(file for trace in traces.values() for file in trace.files)
         failures = [row for row in rows if isinstance(row, Failure)]
         broken = [row for row in failures if not row.refused]
         if not rows.results and not broken:

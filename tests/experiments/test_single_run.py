@@ -70,7 +70,7 @@ def test_a_precedence_that_cannot_act_says_so(caplog):
     run("chain", "fifo@fractional")
     compare(two_tasks(0), "fifo", precedence="strict")
     assert caplog.messages == [
-        "fractional precedence changes nothing: every data edge is so already",
+        "fractional precedence changes nothing: every data edge is already fractional",
         "strict precedence changes nothing: no edge here carries data",
     ]
 

@@ -1,0 +1,44 @@
+"""How well a replay matches its record. A replay simulates a recorded run with nothing changed."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from simulator import Result
+from simulator.metrics import has_work
+from workloads import Application
+
+MAX_TRUSTED_ERROR = 0.1
+"""If the replay of any application is further than this from its record, answers say so."""
+
+
+class Replay(NamedTuple):
+    """The application whose replay is furthest from its recorded time."""
+
+    application: Application
+    simulated: float
+    recorded: float
+    policy: str
+    applications: int
+    """The number of applications that have work and a recorded time."""
+    untrusted: int
+    """How many of those have an error above `MAX_TRUSTED_ERROR`."""
+
+    @property
+    def error(self) -> float:
+        """Simulated time / recorded time − 1. It is negative if the replay is too fast."""
+        return self.simulated / self.recorded - 1
+
+
+def compare_with_record(result: Result, recorded: Mapping[str, float]) -> Replay | None:
+    """Compare a replay with the `recorded` completion times. Return None if there are none."""
+    pairs = zip(result.workload.applications, result.applications, strict=True)
+    replays = [
+        Replay(application, ran.completion_time, time, result.policy, 0, 0)
+        for application, ran in pairs
+        if (time := recorded.get(application.name)) and has_work(application)
+    ]
+    if not replays:
+        return None
+    worst = max(replays, key=lambda replay: abs(replay.error))
+    untrusted = sum(abs(replay.error) > MAX_TRUSTED_ERROR for replay in replays)
+    return worst._replace(applications=len(replays), untrusted=untrusted)

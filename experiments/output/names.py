@@ -1,0 +1,24 @@
+"""The names that readers see for applications and stages."""
+
+from experiments.output.text import shown
+from workloads import Application, Stage
+
+
+def application_name(application: Application, with_id: bool = True) -> str:
+    """The application's own name if it has one, followed by its id."""
+    identifier = shown(application.name, 60)
+    if not application.label or application.label == application.name:
+        return identifier
+    label = shown(application.label, 40)
+    return f"{label} ({identifier})" if with_id else label
+
+
+def stage_name(stage: Stage) -> str:
+    """The stage's name, followed by its call site and its query if the log gives them."""
+    details = []
+    if stage.label and stage.label != stage.name:
+        details.append(shown(stage.label, 50))
+    if stage.description and stage.description != stage.label:
+        details.append(f'"{shown(stage.description, 40)}"')
+    name = shown(stage.name, 40)
+    return f"{name} [{' in '.join(details)}]" if details else name

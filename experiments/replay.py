@@ -1,0 +1,109 @@
+"""Replays the recorded run behind an answer, so that the answer can say how far to trust it."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from experiments.analysis.replay import Replay, compare_with_record
+from experiments.checked_run import as_policy, collected_warnings, files_of, warn
+from experiments.output.accuracy import replay_warning
+from experiments.policy_choice import recorded_policy
+from policies.registry import built_in_name
+from simulator import Policy, Result, ScheduleError, simulate
+from workloads import InputError, Trace
+from workloads.loading import Input
+from workloads.options import Cluster
+from workloads.progress import track
+
+
+class Run(NamedTuple):
+    """A finished run that a user asked for."""
+
+    trace: Trace
+    cluster: Cluster | None
+    """The value of the option `cluster` that gave this trace."""
+    policy: str | Policy
+    result: Result
+
+
+class Assessment(NamedTuple):
+    """What is known about the accuracy of some runs."""
+
+    replay: Replay | None = None
+    replay_result: Result | None = None
+    """The run that served as the replay. It may be one of those that the user asked for."""
+
+    @property
+    def error(self) -> float | None:
+        return self.replay.error if self.replay else None
+
+    def annotate(self, run: Run) -> Result:
+        """The run's result with its `replay_error` and its `interval`."""
+        result = run.result
+        interval = None
+        if factors := self.interval_factors(run):
+            span = result.makespan - result.first_arrival
+            low, high = (result.first_arrival + factor * span for factor in factors)
+            interval = low, high
+        return replace(result, replay_error=self.error, interval=interval)
+
+    def interval_factors(self, run: Run) -> tuple[float, float] | None:
+        """What to multiply the run's times by to get their 80% interval. A replay has none."""
+        if self.replay is None or run.result is self.replay_result:
+            return None
+        return None
+
+
+def assess(source: Input, runs: Sequence[Run], check: bool) -> Assessment:
+    """Replay the recorded run, and warn if the error is large. One of `runs` may be the replay."""
+    recorded = source.facts["completion_times"]
+    found = []
+    for cluster, policy in _possible_setups(source, runs) if recorded else ():
+        try:
+            result = _replay(source, runs, cluster, policy, check)
+        except (InputError, ScheduleError) as error:
+            warn(f"the recorded run could not be replayed under {policy}: {error}")
+            continue
+        if replay := compare_with_record(result, recorded):
+            found.append((abs(replay.error), replay, result))
+            if not replay.untrusted:
+                break
+    if not found:
+        return Assessment()
+    _, replay, result = min(found, key=lambda entry: entry[0])
+    if replay.untrusted:
+        warn(replay_warning(replay))
+    return Assessment(replay, result)
+
+
+def _possible_setups(source: Input, runs: Iterable[Run]) -> Iterator[tuple[Cluster | None, str]]:
+    """Each cluster and policy that may be the one of the recorded run.
+
+    A log does not hold the scheduler's configuration, and some logs do not describe the cluster.
+    If the user supplies those, they are tried first, and the closest replay counts.
+    """
+    with collected_warnings():  # the run itself warns about an unknown scheduler
+        default = recorded_policy(next(iter(runs)).trace.workload) or "fifo"
+    setups = []
+    for run in runs:
+        if built_in_name(run.policy) and files_of(as_policy(run.policy)):
+            setups.append((run.cluster, str(run.policy)))
+        elif not source.recording.machines:
+            setups.append((run.cluster, default))
+    setups.append((None, default))
+    yield from (setup for index, setup in enumerate(setups) if setup not in setups[:index])
+
+
+def _replay(
+    source: Input, runs: Sequence[Run], cluster: Cluster | None, policy: str, check: bool
+) -> Result:
+    for run in runs:
+        what_ifs = set(run.trace.what_ifs)
+        if cluster is not None:
+            what_ifs.discard("cluster")
+        same = run.cluster == cluster and run.policy == policy
+        if same and not what_ifs and run.result.precedence == "recorded":
+            return run.result
+    with track("Replaying the recorded run"):
+        result = simulate(source.unchanged_workload(cluster), as_policy(policy), check=check)
+    return replace(result, policy=policy)
