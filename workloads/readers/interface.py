@@ -12,6 +12,7 @@ from typing import Any, Literal, NamedTuple, TypeVar
 from workloads.errors import InputError, unknown
 from workloads.limits import LimitError, exceeded
 from workloads.model import Application, Costs, Machine, Network, Workload
+from workloads.readers.containers import HeldContainers, YarnApplication
 from workloads.readers.observations import Observations
 from workloads.readers.streams.opener import Opener
 from workloads.readers.streams.source import Source
@@ -60,6 +61,8 @@ class Recording:
     seed: int = 0
     full_nodes_offer: bool = False
     machines_are_executors: bool = False
+    containers: Sequence[HeldContainers] | None = None
+    """Set for applications that shared a YARN cluster. Its nodes are inferred from these."""
     observed: Observations | None = None
     """The attempts, if the format records them. `workloads.effects.fit` reads them."""
 
@@ -75,6 +78,14 @@ class Context:
         """The network in the user's cluster file."""
         self.sls_runner: Source | None = None
         """The `sls-runner.xml` that was given as the cluster. It also sizes containers."""
+        self.shared_cluster = False
+        """True if other files describe the cluster that the logs' applications ran on."""
+        self.has_real_nodes = False
+        """True if a list of the cluster's nodes was among the files."""
+        self.yarn_applications: dict[str, YarnApplication] = {}
+        """The ResourceManager's list of applications, by id."""
+        self.recorded_policy: tuple[str, str] | None = None
+        """The YARN scheduler whose configuration was among the files, and the options for it."""
         self.effects: list[Effect] = []
         self.model: dict[str, Any] = {}
         """The format's model: its defaults, with the user's values in their place."""

@@ -239,14 +239,14 @@ def _selected(workload: Workload, setting: Setting, warn: Warn) -> Sequence[Appl
     """The applications that the setting names, and that read its property."""
     applications = workload.applications
     if pattern := setting.application:
-        applications = [app for app in applications if pattern in (app.name, _label(app))] or [
+        applications = [app for app in applications if pattern in (app.name, app.label)] or [
             app
             for app in applications
-            if fnmatchcase(app.name, pattern) or (_label(app) and fnmatchcase(_label(app), pattern))
+            if fnmatchcase(app.name, pattern) or (app.label and fnmatchcase(app.label, pattern))
         ]
         if not applications:
             names = [
-                name for app in workload.applications for name in (_label(app), app.name) if name
+                name for app in workload.applications for name in (app.label, app.name) if name
             ]
             raise InputError(f"--conf: {unknown('application', pattern, names)}")
     system = PROPERTIES[setting.key].system
@@ -259,10 +259,6 @@ def _selected(workload: Workload, setting: Setting, warn: Warn) -> Sequence[Appl
             f"--conf {setting.key} changes nothing: there is no {_SYSTEM_NAMES[system]} log {where}"
         )
     return readers
-
-
-def _label(application: Application) -> str:
-    return getattr(application, "label", None) or ""
 
 
 def _configured(application: Application, values: Mapping[str, str], warn: Warn) -> Application:
