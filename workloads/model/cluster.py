@@ -38,6 +38,11 @@ class Machine:
 
     A machine that is "decommissioned" hands its tasks' output to others before it leaves.
     """
+    physical_vcores: float | None = None
+    """Its real vcores, if a scheduler that ignores vcores has raised `vcores` for one run.
+
+    The checker holds that run to the raised number. Any new run starts from the real one again.
+    """
 
     def __post_init__(self) -> None:
         owner = named("machine", self.name)
@@ -50,6 +55,9 @@ class Machine:
         )
         if self.memory_mb is not None:
             store(self, memory_mb=amount(owner, "memory_mb", self.memory_mb))
+        if self.physical_vcores is not None:
+            real = amount(owner, "physical_vcores", self.physical_vcores, positive=True)
+            store(self, physical_vcores=real)
         if self.type is not None:
             named("machine type", self.type)
         if self.rack is not None:
