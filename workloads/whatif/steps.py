@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from workloads.effects.calibration import reads_input
+from workloads.whatif.calibration import reads_input
 from workloads.errors import InputError
 from workloads.model import Costs, Network, Workload
 from workloads.model.edits import Warn, silent, updated

@@ -2,7 +2,7 @@ import pytest
 
 from experiments import explain, run
 from workloads import Application, InputError, Machine, Network, Stage, Workload, read_trace
-from workloads.effects.calibration import calibrated
+from workloads.whatif.calibration import calibrated
 
 
 def cluster(size):

@@ -1,0 +1,75 @@
+"""Splits a task's work into a fixed overhead and a part that grows with its data.
+
+    work = overhead + bytes × rate × crowding
+
+The rate is each task's own, so that skew and noise carry over into a prediction. `crowding` is the
+slowdown from sharing disks and the network with more tasks than in the recorded run.
+docs/explanation/accuracy.md says which runs the constants were fitted to.
+"""
+
+from math import fsum
+from statistics import StatisticsError, correlation, fmean, linear_regression, median
+
+from workloads.model import Stage, StageProfile
+
+SPARK_TASK_SECONDS = 0.04
+"""What a Spark task costs with no data: scheduling it, opening its inputs and its output."""
+HADOOP_TASK_SECONDS = 3.0
+"""The same for a task that starts its own JVM."""
+SCAN_CROWDING_POWER = 0.1
+SHUFFLE_CROWDING_POWER = 0.4
+"""With r times as many tasks running at once, moving data takes r to this power times as long."""
+DES=1.0
+_MAX_OVERHEAD_SHARE = 0.9
+"""The overhead is at most this share of the work of the stage's quick tasks."""
+_MIN_TASKS_FOR_REGRESSION = 8
+_MIN_CORRELATION = 0.7
+_IO_BOUND_MB_PER_S = 1.0
+"""A task that reads at least this fast is exposed to crowding for all of its time."""
+
+
+def task_overhead(stage: Stage, default: float) -> float:
+    """The seconds of each task's work that do not depend on how much it reads.
+
+    If the tasks read different amounts, a regression of work on size gives the overhead.
+    Otherwise it is `default` plus the time that tasks spent in deserialization.
+    """
+    profile = stage.profile or StageProfile()
+    overhead = _intercept(stage)
+    if overhead is None:
+        overhead = default + DES*profile.deserialize_seconds / len(stage.tasks)
+    quick = sorted(stage.tasks)[len(stage.tasks) // 10]
+    return min(overhead, _MAX_OVERHEAD_SHARE * quick)
+
+
+def _intercept(stage: Stage) -> float | None:
+    """The work of a task that reads nothing, if the tasks' sizes explain their work well enough."""
+    sizes = stage.profile.task_mb if stage.profile else ()
+    if len(sizes) < _MIN_TASKS_FOR_REGRESSION or min(sizes) > max(sizes) / 2:
+        return None
+    try:
+        if correlation(sizes, stage.tasks) < _MIN_CORRELATION:
+            return None
+    except StatisticsError:  # all times are equal
+        return None
+    return max(0.0, linear_regression(sizes, stage.tasks).intercept)
+
+
+def crowding(stage: Stage, ratio: float, *, has_metrics: bool) -> float:
+    """How many times as long the stage's work takes with `ratio` times as many tasks at once.
+
+    Only the time that goes into moving data is affected, so a task that only computes or sleeps
+    keeps its time. If the log has no metrics, we assume that all tasks move data.
+    """
+    profile = stage.profile or StageProfile()
+    exposed = 1.0
+    if has_metrics and profile.run_seconds:
+        moving = (profile.input_mb + profile.shuffle_read_mb) / _IO_BOUND_MB_PER_S
+        exposed = min(1.0, (moving + profile.fetch_wait_seconds) / profile.run_seconds)
+    power = SHUFFLE_CROWDING_POWER if reads_shuffle(stage) else SCAN_CROWDING_POWER
+    return float(1 + exposed * (ratio**power - 1))
+
+
+def reads_shuffle(stage: Stage) -> bool:
+    """True if the stage's tasks read the output of other stages, and not splits of an input."""
+    return stage.profile.partitioning != "splits" if stage.profile else bool(stage.after)

@@ -1,0 +1,122 @@
+"""Cuts a stage into another number of tasks, with more or less data."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import accumulate, pairwise
+from math import fsum
+from statistics import median_low
+from typing import Any, TypeVar
+
+from workloads.model import Application, Stage, StageProfile
+from workloads.model.profile import PARTITION_PROPERTIES
+
+_Value = TypeVar("_Value")
+
+_HOT_KEY_RATIO = 2.0
+"""A shuffle partition holds a hot key if it is this many times as large as the median one."""
+_DATA_METRICS = (
+    "input_mb",
+    "input_records",
+    "shuffle_read_mb",
+    "shuffle_read_records",
+    "shuffle_write_mb",
+    "output_mb",
+    "output_records",
+    "spill_disk_mb",
+    "spill_memory_mb",
+    "cached_mb",
+)
+_TIME_METRICS = ("run_seconds", "gc_seconds", "fetch_wait_seconds")
+
+
+def partition_settings(application: Application) -> dict[str, int]:
+    """The properties that set the application's numbers of tasks, with their current values.
+
+    If stages had different values, the value of the stage with the most work is given.
+    """
+    found = {}
+    for stage in sorted(application.stages, key=lambda stage: stage.work):
+        if stage.profile and stage.profile.partitioning in PARTITION_PROPERTIES:
+            found[stage.profile.partitioning] = int(stage.profile.partitions or len(stage.tasks))
+    return found
+
+
+def hot_tasks(stage: Stage) -> list[int]:
+    """The tasks of a shuffle stage that read far more than the median task.
+
+    If the log has no sizes, the tasks' work stands in for them.
+    """
+    sizes = (stage.profile and stage.profile.task_mb) or stage.tasks
+    limit, usual_work = _HOT_KEY_RATIO * median_low(sizes), median_low(stage.tasks)
+    return [i for i, size in enumerate(sizes) if size > limit and stage.tasks[i] > usual_work]
+
+
+def repartitioned(
+    stage: Stage, count: int, data: float, overhead: float, hot: Sequence[int] = ()
+) -> Stage:
+    """`stage` with `count` tasks that together read `data` times as much.
+
+    Every task pays `overhead` seconds. The rest of the work follows the data. What the `hot` tasks
+    have above the median stays in one task each, because one key cannot be split.
+
+    >>> repartitioned(Stage("join", [11, 11]), count=4, data=1, overhead=1).tasks
+    (6.0, 6.0, 6.0, 6.0)
+    >>> repartitioned(Stage("join", [10, 10, 50]), count=6, data=1, overhead=0, hot=[2]).tasks
+    (5.0, 5.0, 5.0, 5.0, 45.0, 5.0)
+    """
+    old_count = len(stage.tasks)
+
+    def spread(amounts: Sequence[float]) -> list[float]:
+        return [round(data * amount, 6) for amount in _spread(amounts, count, hot)]
+
+    # Each new task takes its hosts and its bad luck from the old task that it was cut from.
+    sources = [index * old_count // count for index in range(count)]
+
+    def inherited(by_task: Mapping[int, _Value]) -> dict[int, _Value]:
+        return {new: by_task[old] for new, old in enumerate(sources) if old in by_task}
+
+    fixed = [min(overhead, work) for work in stage.tasks]
+    variable = spread([work - part for work, part in zip(stage.tasks, fixed, strict=True)])
+    tasks = [round(fixed[old] + work, 6) for old, work in zip(sources, variable, strict=True)]
+    changes: dict[str, Any] = {
+        "tasks": tasks,
+        "failures": inherited(stage.failures),
+        "stragglers": inherited(stage.stragglers),
+        "hosts": [stage.hosts[old] for old in sources] if stage.hosts else (),
+        "output_mb": {follower: data * size for follower, size in stage.output_mb.items()},
+    }
+    if isinstance(stage.input_mb, Sequence):
+        changes["input_mb"] = spread(stage.input_mb)
+    else:
+        changes["input_mb"] = stage.input_mb * data * old_count / count
+    if profile := stage.profile:
+        sizes = spread(profile.task_mb) if profile.task_mb else ()
+        changes["profile"] = _scaled_profile(
+            profile, sizes, data, fsum(tasks) / (stage.work or 1), count / old_count
+        )
+    return replace(stage, **changes)
+
+
+def _spread(amounts: Sequence[float], count: int, hot: Sequence[int]) -> list[float]:
+    """Lay the amounts end to end, one to each step, and cut the row into `count` equal lengths."""
+    if count == len(amounts):
+        return list(amounts)
+    usual = median_low(amounts)
+    excess = {index: max(0.0, amounts[index] - usual) for index in hot}
+    even = [amount - excess.get(index, 0.0) for index, amount in enumerate(amounts)] + [0.0]
+    totals = list(accumulate(even, initial=0.0))
+    cuts = (divmod(piece * len(amounts), count) for piece in range(count + 1))
+    reached = [totals[whole] + even[whole] * rest / count for whole, rest in cuts]
+    pieces = [max(0.0, end - start) for start, end in pairwise(reached)]
+    for index, amount in excess.items():
+        pieces[index * count // len(amounts)] += amount
+    return pieces
+
+
+def _scaled_profile(
+    profile: StageProfile, task_mb: Sequence[float], data: float, time: float, tasks: float
+) -> StageProfile:
+    changes: dict[str, Any] = {name: data * getattr(profile, name) for name in _DATA_METRICS}
+    changes |= {name: time * getattr(profile, name) for name in _TIME_METRICS}
+    deserialize_seconds = tasks * profile.deserialize_seconds
+    return replace(profile, task_mb=task_mb, deserialize_seconds=deserialize_seconds, **changes)
