@@ -18,7 +18,6 @@ from typing import Any
 
 from workloads import whatif
 from workloads.effects import fit
-from workloads.whatif.calibration import calibrated
 from workloads.errors import InputError
 from workloads.limits import Limits, exceeded, room_to_parse
 from workloads.model import Workload

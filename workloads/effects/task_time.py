@@ -7,8 +7,8 @@ slowdown from sharing disks and the network with more tasks than in the recorded
 docs/explanation/accuracy.md says which runs the constants were fitted to.
 """
 
-from math import fsum
-from statistics import StatisticsError, correlation, fmean, linear_regression, median
+from statistics import StatisticsError, correlation, linear_regression, median
+from typing import NamedTuple
 
 from workloads.model import Stage, StageProfile
 
@@ -21,25 +21,35 @@ SHUFFLE_CROWDING_POWER = 0.4
 """With r times as many tasks running at once, moving data takes r to this power times as long."""
 DES=1.0
 _MAX_OVERHEAD_SHARE = 0.9
-"""The overhead is at most this share of the work of the stage's quick tasks."""
+"""The overhead is at most this share of the median task's work."""
 _MIN_TASKS_FOR_REGRESSION = 8
 _MIN_CORRELATION = 0.7
 _IO_BOUND_MB_PER_S = 1.0
 """A task that reads at least this fast is exposed to crowding for all of its time."""
 
 
-def task_overhead(stage: Stage, default: float) -> float:
-    """The seconds of each task's work that do not depend on how much it reads.
+class Overhead(NamedTuple):
+    """The seconds of a task's work that do not depend on how much it reads."""
 
-    If the tasks read different amounts, a regression of work on size gives the overhead.
-    Otherwise it is `default` plus the time that tasks spent in deserialization.
+    per_task: float
+    warmup: float = 0.0
+    """Warm-up that the log could not prove, as a mean over the tasks. More tasks add none."""
+
+
+def task_overhead(stage: Stage, *, spark: bool) -> Overhead:
+    """Estimate the overhead of the stage's tasks.
+
+    If they read different amounts, a regression of work on size gives it. Otherwise we use the
+    system's usual overhead, and estimate warm-up from the time spent in deserialization.
     """
-    profile = stage.profile or StageProfile()
-    overhead = _intercept(stage)
-    if overhead is None:
-        overhead = default + DES*profile.deserialize_seconds / len(stage.tasks)
-    quick = sorted(stage.tasks)[len(stage.tasks) // 10]
-    return min(overhead, _MAX_OVERHEAD_SHARE * quick)
+    if not stage.profile:
+        return Overhead(0.0)
+    most = _MAX_OVERHEAD_SHARE * median(stage.tasks)
+    if (intercept := _intercept(stage)) is not None:
+        return Overhead(min(intercept, most))
+    per_task = min(SPARK_TASK_SECONDS if spark else HADOOP_TASK_SECONDS, most)
+    warmup = DES * stage.profile.deserialize_seconds / len(stage.tasks)
+    return Overhead(per_task, min(warmup, most - per_task))
 
 
 def _intercept(stage: Stage) -> float | None:

@@ -13,6 +13,7 @@ from workloads.whatif.clusters import (
     with_speeds_on,
 )
 from workloads.whatif.effects import effects_in, kinds_named, plain, stated_effects, without
+from workloads.whatif.prediction import predict
 from workloads.whatif.steps import apply
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "kinds_named",
     "on_cluster",
     "plain",
+    "predict",
     "recorded_size",
     "resized",
     "stated_effects",

@@ -7,6 +7,7 @@ from math import fsum
 from statistics import median_low
 from typing import Any, TypeVar
 
+from workloads.effects.task_time import Overhead
 from workloads.model import Application, Stage, StageProfile
 from workloads.model.profile import PARTITION_PROPERTIES
 
@@ -29,15 +30,17 @@ _DATA_METRICS = (
 _TIME_METRICS = ("run_seconds", "gc_seconds", "fetch_wait_seconds")
 
 
-def partition_settings(application: Application) -> dict[str, int]:
+def partition_settings(application: Application, *, stated: bool = False) -> dict[str, int]:
     """The properties that set the application's numbers of tasks, with their current values.
 
-    If stages had different values, the value of the stage with the most work is given.
+    If stages had different values, the value of the stage with the most work is given. A
+    property that was not set gets that stage's number of tasks, or is left out if `stated`.
     """
     found = {}
     for stage in sorted(application.stages, key=lambda stage: stage.work):
-        if stage.profile and stage.profile.partitioning in PARTITION_PROPERTIES:
-            found[stage.profile.partitioning] = int(stage.profile.partitions or len(stage.tasks))
+        profile = stage.profile or StageProfile()
+        if profile.partitioning in PARTITION_PROPERTIES and (profile.partitions or not stated):
+            found[profile.partitioning] = int(profile.partitions or len(stage.tasks))
     return found
 
 
@@ -52,16 +55,16 @@ def hot_tasks(stage: Stage) -> list[int]:
 
 
 def repartitioned(
-    stage: Stage, count: int, data: float, overhead: float, hot: Sequence[int] = ()
+    stage: Stage, count: int, data: float, overhead: Overhead, hot: Sequence[int] = ()
 ) -> Stage:
     """`stage` with `count` tasks that together read `data` times as much.
 
-    Every task pays `overhead` seconds. The rest of the work follows the data. What the `hot` tasks
+    Every task pays the `overhead`. The rest of the work follows the data. What the `hot` tasks
     have above the median stays in one task each, because one key cannot be split.
 
-    >>> repartitioned(Stage("join", [11, 11]), count=4, data=1, overhead=1).tasks
+    >>> repartitioned(Stage("join", [11, 11]), count=4, data=1, overhead=Overhead(1)).tasks
     (6.0, 6.0, 6.0, 6.0)
-    >>> repartitioned(Stage("join", [10, 10, 50]), count=6, data=1, overhead=0, hot=[2]).tasks
+    >>> repartitioned(Stage("join", [10, 10, 50]), 6, 1, Overhead(0), hot=[2]).tasks
     (5.0, 5.0, 5.0, 5.0, 45.0, 5.0)
     """
     old_count = len(stage.tasks)
@@ -75,9 +78,11 @@ def repartitioned(
     def inherited(by_task: Mapping[int, _Value]) -> dict[int, _Value]:
         return {new: by_task[old] for new, old in enumerate(sources) if old in by_task}
 
-    fixed = [min(overhead, work) for work in stage.tasks]
-    variable = spread([work - part for work, part in zip(stage.tasks, fixed, strict=True)])
-    tasks = [round(fixed[old] + work, 6) for old, work in zip(sources, variable, strict=True)]
+    tasks = spread([max(0.0, work - overhead.per_task - overhead.warmup) for work in stage.tasks])
+    for new, old in enumerate(sources):
+        fixed = min(stage.tasks[old], overhead.per_task)
+        warmup = min(stage.tasks[old] - fixed, overhead.warmup) * min(1, old_count / count)
+        tasks[new] = round(tasks[new] + fixed + warmup, 6)
     changes: dict[str, Any] = {
         "tasks": tasks,
         "failures": inherited(stage.failures),
@@ -118,5 +123,5 @@ def _scaled_profile(
 ) -> StageProfile:
     changes: dict[str, Any] = {name: data * getattr(profile, name) for name in _DATA_METRICS}
     changes |= {name: time * getattr(profile, name) for name in _TIME_METRICS}
-    deserialize_seconds = tasks * profile.deserialize_seconds
+    deserialize_seconds = min(1, tasks) * profile.deserialize_seconds
     return replace(profile, task_mb=task_mb, deserialize_seconds=deserialize_seconds, **changes)

@@ -1,23 +1,33 @@
 """Predicts an application's tasks for more data, other partitions or another number of cores."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from math import ceil
+from math import ceil, fsum, inf, log
+from typing import NamedTuple
 
 from workloads.effects import task_time
 from workloads.effects.task_time import reads_shuffle
+from workloads.limits import LimitError
 from workloads.model import Application, Stage, StageProfile, Workload
 from workloads.model.edits import updated
-from workloads.model.profile import PARALLELISM, PARTITION_PROPERTIES
+from workloads.model.profile import PARALLELISM
 from workloads.readers.clusters import at_peak
 from workloads.readers.spark.settings import SparkSettings
-from workloads.whatif.partitions import hot_tasks, repartitioned
+from workloads.whatif.partitions import hot_tasks, partition_settings, repartitioned
 
 _SPLIT_SLACK = 1.1
 """Hadoop lets a file's last split be this much larger than the split size."""
 _MAX_WAVES_OF_SMALL_FILES = 4
 """A scan with more waves than this reads full splits, even if its tasks report few bytes."""
 _MIN_ADAPTIVE_PARTITION_MB = 1.0
+
+
+class Offset(NamedTuple):
+    """How far conditions are from others. Each field is the logarithm of a ratio."""
+
+    vcores: float
+    data: float
+    partitions: float
 
 
 @dataclass(frozen=True)
@@ -30,25 +40,68 @@ class Conditions:
     data: float = 1.0
     """The size of its input, as a multiple of the recorded size."""
 
+    def partitions(self, name: str) -> int:
+        """The value of a property that sets a number of tasks, or 0 if it is not given."""
+        text = self.settings.get(name, "").strip()
+        return int(text) if text.isascii() and text.isdigit() and len(text) < 18 else 0
+
+    def offset(self, recorded: "Conditions", application: Application) -> Offset:
+        """How far these conditions are from those that `application` was `recorded` under."""
+        ratios = [
+            log((self.partitions(name) or value) / value)
+            for name, value in partition_settings(application).items()
+        ]
+        partitions = max(ratios, key=abs, default=0.0)
+        return Offset(log(self.vcores / recorded.vcores), log(self.data), partitions)
+
 
 def conditions_of(application: Application, workload: Workload, data: float = 1.0) -> Conditions:
     """The conditions under which `application` runs in `workload`."""
-    vcores = sum(machine.vcores for machine in at_peak(workload.machines))
+    machines = at_peak(workload.machines)
+    vcores = fsum(machine.vcores for machine in machines)
+    if application.master and application.master.kind == "spark":
+        settings = SparkSettings(application.settings)
+        executors, cores = settings["executor.instances"], settings["executor.cores"]
+        if workload.machines_are_executors:
+            executors, cores = inf, vcores / len(machines)
+        if settings["dynamicAllocation.enabled"]:
+            executors = settings["dynamicAllocation.maxExecutors"]
+        vcores = min(vcores, (executors or inf) * cores)
     return Conditions(vcores, application.settings, data)
 
 
-def rescaled(application: Application, old: Conditions, new: Conditions, spark: bool) -> Application:
+def is_spark(application: Application) -> bool:
+    if application.master:
+        return application.master.kind == "spark"
+    return any(stage.job is not None for stage in application.stages)
+
+
+def input_ratio(application: Application, other: Application) -> float:
+    """How many times as much input `application` read as `other`; 1 if the logs do not say."""
+    for metric in ("input_records", "input_mb", "shuffle_read_mb"):
+        ours, theirs = (
+            fsum(getattr(stage.profile, metric) for stage in run.stages if _reads_afresh(stage))
+            for run in (application, other)
+        )
+        if ours and theirs:
+            return ours / theirs
+    return 1.0
+
+
+def rescaled(
+    application: Application, old: Conditions, new: Conditions, max_tasks: float = inf
+) -> Application:
     """`application`, which was recorded under the `old` conditions, under the `new` ones."""
-    return _Rescaler(application, old, new, spark).application()
+    return application if old == new else _Rescaler(application, old, new, max_tasks).application()
 
 
 class _Rescaler:
     """Works through the stages in order, because a stage's size may follow that of its leads."""
 
-    def __init__(
-        self, application: Application, old: Conditions, new: Conditions, spark: bool
-    ) -> None:
-        self._application, self._old, self._new, self._spark = application, old, new, spark
+    def __init__(self, application: Application, old: Conditions, new: Conditions, max_tasks: float) -> None:
+        self._tasks_left = max_tasks
+        self._application, self._old, self._new = application, old, new
+        self._spark = is_spark(application)
         self._old_settings = SparkSettings(old.settings)
         self._new_settings = SparkSettings(new.settings)
         self._recorded = {stage.name: stage for stage in application.stages}
@@ -71,13 +124,15 @@ class _Rescaler:
         if not shuffle and self._some_scan_reads and not _reads_input(stage):
             data = 1.0  # it only lists files or reads a schema
         count = self._shuffle_tasks(stage, profile) if shuffle else self._splits(stage, data)
+        self._tasks_left -= count
+        if self._tasks_left < 0:
+            raise LimitError("this what-if makes more tasks than --max-tasks allows")
         changed = stage
         if count != len(stage.tasks) or data != 1:
-            default = task_time.SPARK_TASK_SECONDS if self._spark else task_time.HADOOP_TASK_SECONDS
-            overhead = task_time.task_overhead(stage, default) if stage.profile else 0.0
+            overhead = task_time.task_overhead(stage, spark=self._spark)
             hot = hot_tasks(stage) if shuffle else ()
             changed = repartitioned(stage, count, data, overhead, hot)
-        if changed.profile and (value := self._stated_partitions(profile)):
+        if changed.profile and (value := self._new.partitions(profile.partitioning)):
             changed = updated(changed, profile=replace(changed.profile, partitions=value))
         running = min(count, self._new.vcores / stage.vcores)
         ratio = running / min(len(stage.tasks), self._old.vcores / stage.vcores)
@@ -103,7 +158,7 @@ class _Rescaler:
         return max(1, round(count * data * old_split / new_split))
 
     def _shuffle_tasks(self, stage: Stage, profile: StageProfile) -> int:
-        count, stated = len(stage.tasks), self._stated_partitions(profile)
+        count, stated = len(stage.tasks), self._new.partitions(profile.partitioning)
         if profile.adaptive:
             size, limit = profile.shuffle_read_mb, stated or profile.partitions
             before = _adaptive_partitions(size, profile.partitions, self._old, self._old_settings)
@@ -118,11 +173,6 @@ class _Rescaler:
             return max(1, round(count * after / max(1, before)))
         return count
 
-    def _stated_partitions(self, profile: StageProfile) -> int:
-        """The new value of the property that the stage follows, or 0 if none is given."""
-        text = self._new.settings.get(profile.partitioning, "").strip()
-        return int(text) if text.isascii() and text.isdigit() and len(text) < 18 else 0
-
 MODE=0
 def _adaptive_partitions(
     size_mb: float, limit: float, conditions: Conditions, settings: SparkSettings
@@ -132,6 +182,10 @@ def _adaptive_partitions(
     if settings["sql.adaptive.coalescePartitions.parallelismFirst"]:
         target = min(target, size_mb / conditions.vcores)
     return max(1, min(int(limit), ceil(size_mb / max(target, _MIN_ADAPTIVE_PARTITION_MB) - 1e-9)))
+
+
+def _reads_afresh(stage: Stage) -> bool:
+    return bool(stage.profile and not stage.cached_from)
 
 
 def _reads_input(stage: Stage) -> bool:

@@ -1,0 +1,153 @@
+"""The last what-if step: predicts task times for the changed run, and says how far to trust them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from math import dist, inf
+from statistics import fmean
+from typing import Any, NamedTuple
+
+from workloads.effects.task_time import reads_shuffle
+from workloads.model import Application, Stage, Workload
+from workloads.model.edits import Warn, silent, updated, with_stages
+from workloads.model.profile import PARTITION_PROPERTIES
+from workloads.readers.clusters import at_peak
+from workloads.readers.spark.settings import SparkSettings
+from workloads.text import plural
+from workloads.whatif import intervals
+from workloads.whatif.cache import cache_change
+from workloads.whatif.calibration import (
+    calibrated,
+    conditions_of_run,
+    only_application,
+    with_read_price,
+)
+from workloads.whatif.partitions import hot_tasks, partition_settings
+from workloads.whatif.scale import Conditions, Offset, conditions_of, is_spark, rescaled
+
+
+class Prediction(NamedTuple):
+    """A workload with predicted task times."""
+
+    workload: Workload
+    interval: intervals.Interval
+    assumptions: tuple[str, ...]
+
+
+def predict(
+    workload: Workload,
+    recorded: Workload,
+    data_scale: float = 1.0,
+    other_runs: Sequence[Workload] = (),
+    *,
+    other_changes: bool = False,
+    max_tasks: float = inf,
+    warn: Warn = silent,
+) -> Prediction:
+    """Give the tasks of `workload` the times that they would have there.
+
+    `workload` is `recorded` after its machines or settings were changed. `other_changes` says that
+    a what-if changed something else too, which widens the interval.
+
+    >>> from workloads import load
+    >>> wordcount = load("wordcount")
+    >>> predict(wordcount, wordcount, data_scale=2).workload.task_count > wordcount.task_count
+    True
+    """
+    if other_runs:
+        only_application(recorded)
+        workload = with_read_price(workload, other_runs)
+    originals = {application.name: application for application in recorded.applications}
+    applications, found, assumptions = [], [], []
+    for application in workload.applications:
+        original = originals[application.name]
+        old = conditions_of(original, recorded)
+        new = conditions_of(application, workload, data_scale)
+        predicted = rescaled(application, old, new, max_tasks)
+        max_tasks -= sum(len(stage.tasks) for stage in predicted.stages)
+        offset = new.offset(old, original)
+        offsets = [offset]
+        if other_runs:
+            known = [conditions_of_run(run, recorded).offset(old, original) for run in other_runs]
+            offsets += (Offset(*(a - b for a, b in zip(offset, at, strict=True))) for at in known)
+            predicted = calibrated(predicted, recorded, other_runs, new)
+            if workload.network == recorded.network:
+                _warn_if_runs_are_unused(offset, known, warn)
+        interval = intervals.interval(offsets, other_changes=other_changes)
+        if is_spark(original):
+            old_size, new_size = _executor_vcores(original, recorded), _executor_vcores(application, workload)
+            predicted = _with_executor_size(predicted, old_size, new_size)
+            executors = old.vcores / old_size, new.vcores / new_size
+            if change := cache_change(original, predicted, *executors):
+                warn(change.warning)
+                interval = intervals.for_cache_change(interval, overflows=change.overflows)
+        assumptions += _assumptions(application, predicted, offset)
+        applications.append(predicted)
+        found.append(interval)
+    _warn_of_unused_properties(recorded, workload, warn)
+    low, high = min((i[0] for i in found), default=1.0), max((i[1] for i in found), default=1.0)
+    if any(a is not b for a, b in zip(applications, workload.applications, strict=True)):
+        workload = replace(workload, applications=applications)
+    return Prediction(workload, (low, high), tuple(dict.fromkeys(assumptions)))
+
+
+def _executor_vcores(application: Application, workload: Workload) -> float:
+    if application.master and not workload.machines_are_executors:
+        return float(SparkSettings(application.settings)["executor.cores"])
+    return fmean(machine.vcores for machine in at_peak(workload.machines))
+
+
+def _with_executor_size(application: Application, old: float, new: float) -> Application:
+    """Keep the slowdown of a full executor when its number of vcores changes.
+
+    Contention was measured per neighbour, but larger executors come with larger hosts.
+    """
+
+    def change(stage: Stage) -> dict[str, Any]:
+        when_full = stage.contention * max(0.0, old / stage.vcores - 1)
+        if (neighbours := new / stage.vcores - 1) >= 1:
+            return {"contention": when_full / neighbours}
+        return {"contention": 0.0, "tasks": tuple(work * (1 + when_full) for work in stage.tasks)}
+
+    return application if old == new else with_stages(application, change)
+
+
+def _warn_if_runs_are_unused(wanted: Offset, known: Sequence[Offset], warn: Warn) -> None:
+    if not all(map(any, known)):
+        warn(
+            "--calibrate learns nothing from a run with the same vcores, data and partitions as "
+            "the workload's own"
+        )
+    if not any(wanted):
+        warn("--calibrate changes nothing unless the vcores, the data or the partitions change")
+
+
+def _warn_of_unused_properties(recorded: Workload, workload: Workload, warn: Warn) -> None:
+    originals = {application.name: application for application in recorded.applications}
+    for name in PARTITION_PROPERTIES:
+        changed = [
+            application
+            for application in workload.applications
+            if application.settings.get(name) != originals[application.name].settings.get(name)
+        ]
+        if changed and not any(name in partition_settings(a) for a in changed):
+            warn(f"--conf {name} changes nothing: it does not set any stage's number of tasks")
+
+
+def _assumptions(before: Application, after: Application, offset: Offset) -> Iterator[str]:
+    pairs = [(old, new) for old, new in zip(before.stages, after.stages, strict=True) if old.work]
+    shuffles = [(old, new) for old, new in pairs if reads_shuffle(old)]
+    if offset.data:
+        yield (
+            "All inputs change by the same factor. Scans get more or fewer splits, and shuffle "
+            "tasks get more or fewer bytes."
+        )
+    if any(len(old.tasks) != len(new.tasks) for old, new in shuffles):
+        yield "Each task has a fixed overhead, and the rest of its time follows its bytes."
+        if any(hot_tasks(old) for old, _ in shuffles):
+            yield "A partition over twice the median size holds a hot key, which does not split."
+    if any(offset) and any(old.profile and old.profile.adaptive for old, _ in shuffles):
+        yield "Adaptive execution merges partitions again, by the advisory size and the cores."
+    if (offset.data or offset.partitions) and any(old.profile for old, _ in shuffles):
+        yield "Spill and garbage collection cost as much per byte as in the log."
+    if offset.vcores and is_spark(before) and any(old.tasks != new.tasks for old, new in pairs):
+        yield "Shuffles get slower when more tasks run at once, and scans get slightly slower."
