@@ -157,6 +157,11 @@ class Input:
                 workload = self._plain(workload, warnings.append)
             size = None if options.resize is None else whatif.recorded_size(workload)
             workload = whatif.apply(workload, options, warnings.append)
+            interval, assumptions = None, tuple[str, ...]()
+            if _what_ifs(options) or others:
+                workload, interval, assumptions = self._predicted(
+                    workload, options, limits.max_tasks, warnings.append
+                )
         has_recorded_times = self.recording.scheduler or self.format in _FORMATS_WITH_EFFECTS
         if (cluster or options.resize) and has_recorded_times:
             recorded = [self.recording.machines, *(other.machines for other in others)]
@@ -173,9 +178,15 @@ class Input:
         what_ifs = _what_ifs(options)
         if isinstance(self.source, Trace):
             what_ifs = tuple(dict.fromkeys(self.source.what_ifs + what_ifs))
+            interval = whatif.intervals.combined(self.source.interval, interval)
+            assumptions = tuple(dict.fromkeys(self.source.assumptions + assumptions))
         return Trace(
             workload,
             what_ifs=what_ifs,
+            interval=interval
+            if what_ifs and (has_recorded_times or self.facts["completion_times"])
+            else None,
+            assumptions=assumptions,
             unchanged=self._unchanged if what_ifs and self.facts["completion_times"] else None,
             warnings=tuple(dict.fromkeys(warnings)),
             cluster=f"{describe(workload.machines)}, {origin}",
@@ -214,9 +225,6 @@ class Input:
         recording = self.recording
         values = {name: getattr(recording, name) for name in WORKLOAD_FIELDS}
         applications = [record.application for record in recording.applications]
-        if self.other_runs:
-            calibrated = self._calibrated(cluster, options, warn)
-            applications, values["network"] = list(calibrated.applications), calibrated.network
 
         machines = recording.machines
         origin = ClusterOrigin("recorded", recording.origin)
@@ -240,18 +248,32 @@ class Input:
             )
         return Workload(machines, applications, **values), origin
 
-    def _calibrated(self, cluster: GivenCluster | None, options: Options, warn: Warn) -> Workload:
-        """The recorded workload, with the work that its tasks have on the new cluster."""
+    def _predicted(
+        self, workload: Workload, options: Options, max_tasks: int, warn: Warn
+    ) -> whatif.Prediction:
+        """Predict the task times of `workload`, which has all the other what-ifs."""
         recording = self.recording
-        if not recording.machines:
-            raise InputError("--calibrate needs the recorded cluster, which this workload lacks")
-        applications = [record.application for record in recording.applications]
-        recorded = Workload(recording.machines, applications, recording.costs, recording.network)
-        target = Workload(cluster.machines, []) if cluster and cluster.machines else recorded
-        if options.resize is not None:
-            target = whatif.resized(target, options.resize)
         others = [run.workload for run in self.other_runs]
-        return calibrated(recorded, others, target.machines, warn)
+        if others and not recording.machines:
+            raise InputError("--calibrate needs the recorded cluster, which this workload lacks")
+        try:
+            recorded = Workload(
+                recording.machines,
+                [record.application for record in recording.applications],
+                network=recording.network,
+                machines_are_executors=recording.machines_are_executors,
+            )
+        except InputError:  # the input has no cluster that can run it
+            recorded = workload
+        return whatif.predict(
+            workload,
+            recorded,
+            options.data_scale or 1.0,
+            others,
+            other_changes=bool(set(_what_ifs(options)) - {"resize", "data_scale"}),
+            max_tasks=max_tasks,
+            warn=warn,
+        )
 
     def _plain(self, workload: Workload, warn: Warn) -> Workload:
         changed = whatif.plain(workload)

@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 from workloads.errors import InputError
 from workloads.limits import Limits
 from workloads.model import PRECEDENCES, Machine, Network
+from workloads.model.checks import amount
 from workloads.readers.registry import FORMATS
 from workloads.trace import EFFECTS
 
@@ -54,6 +55,7 @@ class Options:
         "[APPLICATION:]KEY=VALUE",
         many=True,
     )
+    data_scale: float | None = _option(None, "The input is F times as large.", "F", float)
     precedence: str = _option(
         "recorded", "Make every data edge fractional or strict.", kind=PRECEDENCES
     )
@@ -69,7 +71,7 @@ class Options:
     plain: bool = _option(False, "Use the recorded times as work, with no effects.", kind=bool)
     calibrate: object = _option(
         (),
-        "Another run of the application, to learn how its work changes with the cluster.",
+        "Another run of the application, on other executors, data or partitions.",
         "TRACE",
         many=True,
     )
@@ -99,6 +101,8 @@ class Options:
     limits: Limits | None = _option(None, "Upper limits on the size of the input.", kind=Limits)
 
     def __post_init__(self) -> None:
+        if self.data_scale is not None:
+            amount("--data-scale", "the factor", self.data_scale, positive=True)
         count = self.max_applications
         if count is not None and (type(count) is not int or count < 1):
             raise InputError(f"--max-applications must be 1 or more, not {count!r:.40}")

@@ -75,6 +75,10 @@ class Trace:
     """The names of the what-if options that were applied, such as "resize"."""
     unchanged: Workload | None = field(default=None, repr=False, compare=False)
     """If what-ifs changed a recorded run, the workload without them."""
+    interval: tuple[float, float] | None = field(default=None, repr=False, compare=False)
+    """If what-ifs changed a recorded run, 80% of real runs take these multiples of a result."""
+    assumptions: tuple[str, ...] = field(default=(), repr=False, compare=False)
+    """What the what-ifs assumed in order to predict the tasks' times."""
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `info --json` prints."""

@@ -19,7 +19,8 @@ HADOOP_TASK_SECONDS = 3.0
 SCAN_CROWDING_POWER = 0.1
 SHUFFLE_CROWDING_POWER = 0.4
 """With r times as many tasks running at once, moving data takes r to this power times as long."""
-DES=1.0
+WARMUP_PER_DESERIALIZE_SECOND = 2.0
+"""A task that spends long in deserialization also runs code that is not compiled yet."""
 _MAX_OVERHEAD_SHARE = 0.9
 """The overhead is at most this share of the median task's work."""
 _MIN_TASKS_FOR_REGRESSION = 8
@@ -48,7 +49,7 @@ def task_overhead(stage: Stage, *, spark: bool) -> Overhead:
     if (intercept := _intercept(stage)) is not None:
         return Overhead(min(intercept, most))
     per_task = min(SPARK_TASK_SECONDS if spark else HADOOP_TASK_SECONDS, most)
-    warmup = DES * stage.profile.deserialize_seconds / len(stage.tasks)
+    warmup = WARMUP_PER_DESERIALIZE_SECOND * stage.profile.deserialize_seconds / len(stage.tasks)
     return Overhead(per_task, min(warmup, most - per_task))
 
 

@@ -5,6 +5,7 @@ machines, and `effects` removes effects. A function's `warn` argument is called 
 it assumed or could not do.
 """
 
+from workloads.whatif import intervals
 from workloads.whatif.clusters import (
     on_cluster,
     recorded_size,
@@ -13,12 +14,14 @@ from workloads.whatif.clusters import (
     with_speeds_on,
 )
 from workloads.whatif.effects import effects_in, kinds_named, plain, stated_effects, without
-from workloads.whatif.prediction import predict
+from workloads.whatif.prediction import Prediction, predict
 from workloads.whatif.steps import apply
 
 __all__ = [
+    "Prediction",
     "apply",
     "effects_in",
+    "intervals",
     "kinds_named",
     "on_cluster",
     "plain",

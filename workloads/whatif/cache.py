@@ -6,10 +6,8 @@ what that costs, so we warn and do not predict it.
 
 from typing import NamedTuple
 
-from workloads.model import Application, Workload
-from workloads.readers.clusters import at_peak
+from workloads.model import Application
 from workloads.readers.spark.settings import SparkSettings
-from workloads.whatif.scale import Conditions
 
 _MAX_FILL = 0.9
 """Blocks are not spread evenly, so the cache overflows before it is completely full."""
@@ -31,7 +29,7 @@ def cache_change(
     if not (per_executor := max((profile.storage_mb for profile in profiles), default=0.0)):
         return None
     old_storage = old_executors * per_executor
-    new_storage = new_executors * per_executor * heap_ratio(before, after)
+    new_storage = new_executors * per_executor * _heap_ratio(before, after)
     old_fill, new_fill = _cached_mb(before) / old_storage, _cached_mb(after) / new_storage
     if max(old_fill, new_fill) <= _MAX_FILL or abs(new_fill / old_fill - 1) < 0.01:
         return None
@@ -50,8 +48,8 @@ def cache_change(
     )
 
 
-def heap_ratio(before: Application, after: Application) -> float:
-    """How many times as much storage memory an executor has after `spark.executor.memory` changed."""
+def _heap_ratio(before: Application, after: Application) -> float:
+    """The factor by which a new `spark.executor.memory` changes an executor's storage memory."""
     old, new = (SparkSettings(run.settings)["executor.memory"] for run in (before, after))
     return float(max(1.0, new - _RESERVED_HEAP_MB) / max(1.0, old - _RESERVED_HEAP_MB))
 

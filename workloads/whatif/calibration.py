@@ -14,21 +14,24 @@ from typing import Any
 from workloads.errors import InputError
 from workloads.model import Application, Stage, Workload
 from workloads.model.edits import updated, with_stages
-from workloads.readers.clusters import at_peak
 from workloads.whatif.partitions import partition_settings
-from workloads.whatif.scale import Conditions, conditions_of, input_ratio, rescaled
+from workloads.whatif.scale import ClusterSize, Conditions, Offset, input_ratio, rescaled
 
 _MIN_SHARED_WORK = 0.8
 """Two runs are of one application if this share of the work of each is in stages that both have."""
-_TREND_POWER = 1.5
-"""How far a trend between logs continues beyond them: 1 is not at all, and 2 is fully."""
+_SAME_CONDITIONS = 0.02
+"""Offsets that are closer than this count as equal."""
+_RUN_NOISE = 0.07
+"""The standard deviation of the logarithm of a run's length, under equal conditions."""
+_TREND_POWER = 1.8
+"""The shape of a trend between logs: 1 is a random walk, and 2 is a straight line."""
 
 
 def conditions_of_run(other: Workload, recorded: Workload) -> Conditions:
     """The conditions of the `other` run, with its data as a multiple of that of `recorded`."""
     theirs, ours = only_application(other), only_application(recorded)
     partitions = {key: str(value) for key, value in partition_settings(theirs, stated=True).items()}
-    vcores = conditions_of(theirs, other).vcores
+    vcores = ClusterSize(other).conditions(theirs).vcores
     return Conditions(vcores, {**theirs.settings, **partitions}, input_ratio(theirs, ours))
 
 
@@ -37,52 +40,71 @@ def calibrated(
 ) -> Application:
     """Correct `predicted`, which was made from `recorded` for the `wanted` conditions."""
     application = only_application(recorded)
-    own = conditions_of(application, recorded)
+    own = ClusterSize(recorded).conditions(application)
     known = [conditions_of_run(other, recorded) for other in others]
     misses = [
         _log_misses(rescaled(application, own, conditions), other, conditions.vcores / own.vcores)
         for other, conditions in zip(others, known, strict=True)
     ]
-    weights = _weights(
-        [conditions.offset(own, application) for conditions in known],
-        wanted.offset(own, application),
-    )
+    points = [conditions.offset(own, application) for conditions in known]
+    target = wanted.offset(own, application)
+    weights = _weights(points, [whole for _, whole in misses], target)
+    reach = min(dist(target, point) for point in [Offset(0, 0, 0), *points])
 
     def change(stage: Stage) -> Mapping[str, Any]:
-        factor = exp(fsum(w * miss[stage.name] for w, miss in zip(weights, misses, strict=True)))
+        values = [by_stage[stage.name] for by_stage, _ in misses]
+        estimate = fsum(weight * value for weight, value in zip(weights, values, strict=True))
+        # Beyond the logs, a task changes by no larger a factor than the conditions do.
+        factor = exp(min(max(estimate, min(0, *values) - reach), max(0, *values) + reach))
         tasks = tuple(round(work * factor, 6) for work in stage.tasks)
         return {"tasks": tasks, "warmup": stage.warmup * factor} if factor != 1 else {}
 
     return with_stages(predicted, change)
 
 
-def _weights(known: Sequence[Sequence[float]], wanted: Sequence[float]) -> list[float]:
-    """The weight of the value at each `known` point in an estimate at `wanted`.
+def _weights(points: Sequence[Offset], misses: Sequence[float], target: Offset) -> list[float]:
+    """The weight of the miss at each point in an estimate at `target`. The origin has no miss.
 
-    This is kriging, with a value of 0 at the origin. It returns a known value exactly, is close
-    to a straight line between known points, and levels off beyond them.
+    This is kriging. Each miss is a smooth trend plus the noise of one run. At a point it gives
+    that point's miss, and between points it interpolates. Beyond them it continues a trend only
+    as far as the misses stand out from the noise.
 
-    >>> [round(_weights([[1.0]], [x])[0], 2) for x in (0.0, 0.5, 1.0, 2.0)]
-    [0.0, 0.5, 1.0, 1.41]
+    >>> point, target = Offset(1, 0, 0), Offset(2, 0, 0)
+    >>> [round(_weights([point], [miss], target)[0], 1) for miss in (0.05, 1.0)]
+    [0.9, 1.7]
     """
     import numpy as np
 
-    origin = [0.0] * len(wanted)
+    origin = Offset(0, 0, 0)
+    spread = fsum(dist(point, origin) ** _TREND_POWER for point in points)
+    if not spread:
+        return [0.0] * len(points)
+    noise = _RUN_NOISE**2
+    trend = fsum(max(noise, miss**2 - 2 * noise) for miss in misses) / spread
 
-    def covariance(a: Sequence[float], b: Sequence[float]) -> float:
-        ends = dist(a, origin) ** _TREND_POWER + dist(b, origin) ** _TREND_POWER
-        return float(ends - dist(a, b) ** _TREND_POWER) / 2
+    def variance(a: Offset, b: Offset) -> float:
+        """The variance of the difference between the misses at two points."""
+        return (
+            float(trend * dist(a, b) ** _TREND_POWER + 2 * noise)
+            if dist(a, b) > _SAME_CONDITIONS
+            else 0.0
+        )
 
-    matrix = [[covariance(a, b) for b in known] for a in known]
+    def covariance(a: Offset, b: Offset) -> float:
+        return (variance(a, origin) + variance(b, origin) - variance(a, b)) / 2
+
+    matrix = [[covariance(a, b) for b in points] for a in points]
     # Least squares averages runs under equal conditions, and ignores those at the origin.
-    solution = np.linalg.lstsq(matrix, [covariance(a, wanted) for a in known], rcond=1e-3)[0]
+    solution = np.linalg.lstsq(matrix, [covariance(a, target) for a in points], rcond=1e-6)[0]
     return [float(weight) for weight in solution]
 
 
-def _log_misses(predicted: Application, other: Workload, size_ratio: float) -> dict[str, float]:
+def _log_misses(
+    predicted: Application, other: Workload, size_ratio: float
+) -> tuple[dict[str, float], float]:
     """For each stage, the logarithm of its length in the `other` run over its predicted length.
 
-    A stage that the other run lacks gets the miss of the whole application.
+    The second value is the miss of the whole application. A stage that the other run lacks gets it.
     """
     real = only_application(other)
     by_name = {stage.name: stage for stage in real.stages}
@@ -94,15 +116,13 @@ def _log_misses(predicted: Application, other: Workload, size_ratio: float) -> d
                 f"--calibrate: {real.name!r:.80} is not a run of the same application as "
                 f"{predicted.name!r:.80}, because their stages differ"
             )
-    machines = at_peak(other.machines)
-    vcores, per_machine = conditions_of(real, other).vcores, fmean(m.vcores for m in machines)
+    cluster = ClusterSize(other)
+    vcores, per_machine = cluster.conditions(real).vcores, cluster.vcores_per_machine
     expected = {s.name: _length(s, vcores, per_machine) for s in predicted.stages if s.work}
     measured = {name: _length(by_name[name], vcores, per_machine) for name in shared}
-    whole = fsum(measured.values()) / fsum(expected[name] for name in shared)
-    return {
-        stage.name: log(measured[name] / expected[name] if (name := stage.name) in shared else whole)
-        for stage in predicted.stages
-    }
+    whole = log(fsum(measured.values()) / fsum(expected[name] for name in shared))
+    misses = {name: log(measured[name] / expected[name]) for name in shared}
+    return {stage.name: misses.get(stage.name, whole) for stage in predicted.stages}, whole
 
 
 def _match(stage: Stage, other: Stage | None, size_ratio: float) -> bool:
@@ -125,9 +145,9 @@ def _length(stage: Stage, vcores: float, vcores_per_machine: float) -> float:
         wave = min(slots, len(stage.tasks) - index // slots * slots)
         neighbours = max(0.0, wave / machines - 1)
         heapreplace(free, free[0] + work * (1 + stage.contention * neighbours))
-    return max(free) if LEN else fsum(free)
+    return max(free)
 
-LEN=1
+
 def only_application(workload: Workload) -> Application:
     if (count := len(workload.applications)) != 1:
         raise InputError(f"--calibrate compares runs of one application, but a trace has {count:,}")
@@ -142,9 +162,15 @@ def reads_input(stage: Stage) -> bool:
 def with_read_price(workload: Workload, others: Sequence[Workload]) -> Workload:
     """`workload` with the cost of a remote read taken from another run, if it shows none itself."""
     other = next((run for run in others if run.network), None)
-    if workload.network or not other or not any(stage.hosts for stage in only_application(workload).stages):
+    if (
+        workload.network
+        or not other
+        or not any(stage.hosts for stage in only_application(workload).stages)
+    ):
         return workload
-    sizes = [s.input_of(task) for s in only_application(other).stages for task in range(len(s.hosts))]
+    sizes = [
+        s.input_of(task) for s in only_application(other).stages for task in range(len(s.hosts))
+    ]
 
     def change(stage: Stage) -> Mapping[str, Any]:
         unsized = stage.hosts and not reads_input(stage)

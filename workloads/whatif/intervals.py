@@ -44,6 +44,14 @@ def for_other_policy(found: Interval | None) -> Interval:
     return exp(-hypot(log(low), _OTHER_CHANGE_WIDTH)), exp(hypot(log(high), _OTHER_CHANGE_WIDTH))
 
 
+def combined(first: Interval | None, second: Interval | None) -> Interval | None:
+    """The interval for one what-if on top of another. Their errors are independent."""
+    if not first or not second:
+        return first or second
+    low, high = (hypot(log(a), log(b)) for a, b in zip(first, second, strict=True))
+    return exp(-low), exp(high)
+
+
 def for_cache_change(found: Interval, *, overflows: bool) -> Interval:
     """Widen an interval on one side, because cached data stops or starts fitting in memory."""
     low, high = found

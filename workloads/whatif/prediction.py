@@ -1,18 +1,14 @@
-"""The last what-if step: predicts task times for the changed run, and says how far to trust them."""
+"""The last what-if step: predicts the changed run's task times, and how far to trust them."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from math import dist, inf
-from statistics import fmean
+from math import inf
 from typing import Any, NamedTuple
 
 from workloads.effects.task_time import reads_shuffle
 from workloads.model import Application, Stage, Workload
-from workloads.model.edits import Warn, silent, updated, with_stages
+from workloads.model.edits import Warn, silent, with_stages
 from workloads.model.profile import PARTITION_PROPERTIES
-from workloads.readers.clusters import at_peak
-from workloads.readers.spark.settings import SparkSettings
-from workloads.text import plural
 from workloads.whatif import intervals
 from workloads.whatif.cache import cache_change
 from workloads.whatif.calibration import (
@@ -22,7 +18,7 @@ from workloads.whatif.calibration import (
     with_read_price,
 )
 from workloads.whatif.partitions import hot_tasks, partition_settings
-from workloads.whatif.scale import Conditions, Offset, conditions_of, is_spark, rescaled
+from workloads.whatif.scale import ClusterSize, Offset, is_spark, rescaled
 
 
 class Prediction(NamedTuple):
@@ -57,11 +53,12 @@ def predict(
         only_application(recorded)
         workload = with_read_price(workload, other_runs)
     originals = {application.name: application for application in recorded.applications}
+    old_cluster, new_cluster = ClusterSize(recorded), ClusterSize(workload)
     applications, found, assumptions = [], [], []
     for application in workload.applications:
         original = originals[application.name]
-        old = conditions_of(original, recorded)
-        new = conditions_of(application, workload, data_scale)
+        old = old_cluster.conditions(original)
+        new = new_cluster.conditions(application, data_scale)
         predicted = rescaled(application, old, new, max_tasks)
         max_tasks -= sum(len(stage.tasks) for stage in predicted.stages)
         offset = new.offset(old, original)
@@ -74,13 +71,17 @@ def predict(
                 _warn_if_runs_are_unused(offset, known, warn)
         interval = intervals.interval(offsets, other_changes=other_changes)
         if is_spark(original):
-            old_size, new_size = _executor_vcores(original, recorded), _executor_vcores(application, workload)
+            old_size, new_size = (
+                old_cluster.executor_vcores(original),
+                new_cluster.executor_vcores(application),
+            )
             predicted = _with_executor_size(predicted, old_size, new_size)
             executors = old.vcores / old_size, new.vcores / new_size
             if change := cache_change(original, predicted, *executors):
                 warn(change.warning)
                 interval = intervals.for_cache_change(interval, overflows=change.overflows)
-        assumptions += _assumptions(application, predicted, offset)
+        if predicted is not application:
+            assumptions += _assumptions(application, predicted, offset)
         applications.append(predicted)
         found.append(interval)
     _warn_of_unused_properties(recorded, workload, warn)
@@ -88,12 +89,6 @@ def predict(
     if any(a is not b for a, b in zip(applications, workload.applications, strict=True)):
         workload = replace(workload, applications=applications)
     return Prediction(workload, (low, high), tuple(dict.fromkeys(assumptions)))
-
-
-def _executor_vcores(application: Application, workload: Workload) -> float:
-    if application.master and not workload.machines_are_executors:
-        return float(SparkSettings(application.settings)["executor.cores"])
-    return fmean(machine.vcores for machine in at_peak(workload.machines))
 
 
 def _with_executor_size(application: Application, old: float, new: float) -> Application:

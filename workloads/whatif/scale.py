@@ -55,19 +55,31 @@ class Conditions:
         return Offset(log(self.vcores / recorded.vcores), log(self.data), partitions)
 
 
-def conditions_of(application: Application, workload: Workload, data: float = 1.0) -> Conditions:
-    """The conditions under which `application` runs in `workload`."""
-    machines = at_peak(workload.machines)
-    vcores = fsum(machine.vcores for machine in machines)
-    if application.master and application.master.kind == "spark":
-        settings = SparkSettings(application.settings)
-        executors, cores = settings["executor.instances"], settings["executor.cores"]
-        if workload.machines_are_executors:
-            executors, cores = inf, vcores / len(machines)
-        if settings["dynamicAllocation.enabled"]:
-            executors = settings["dynamicAllocation.maxExecutors"]
-        vcores = min(vcores, (executors or inf) * cores)
-    return Conditions(vcores, application.settings, data)
+class ClusterSize:
+    """The size of a workload's cluster, and how much of it an application can use."""
+
+    def __init__(self, workload: Workload) -> None:
+        machines = at_peak(workload.machines)
+        self.vcores = fsum(machine.vcores for machine in machines)
+        self.vcores_per_machine = self.vcores / len(machines)
+        self._machines_are_executors = workload.machines_are_executors
+
+    def conditions(self, application: Application, data: float = 1.0) -> Conditions:
+        """The conditions under which `application` runs on this cluster."""
+        vcores = self.vcores
+        if application.master and is_spark(application):
+            settings = SparkSettings(application.settings)
+            executors = inf if self._machines_are_executors else settings["executor.instances"]
+            if settings["dynamicAllocation.enabled"]:
+                executors = settings["dynamicAllocation.maxExecutors"]
+            vcores = min(vcores, (executors or inf) * self.executor_vcores(application))
+        return Conditions(vcores, application.settings, data)
+
+    def executor_vcores(self, application: Application) -> float:
+        """The vcores of one executor of a Spark application."""
+        if application.master and not self._machines_are_executors:
+            return float(SparkSettings(application.settings)["executor.cores"])
+        return self.vcores_per_machine
 
 
 def is_spark(application: Application) -> bool:
@@ -92,13 +104,18 @@ def rescaled(
     application: Application, old: Conditions, new: Conditions, max_tasks: float = inf
 ) -> Application:
     """`application`, which was recorded under the `old` conditions, under the `new` ones."""
-    return application if old == new else _Rescaler(application, old, new, max_tasks).application()
+    cores_matter = old.vcores != new.vcores and is_spark(application)
+    if not cores_matter and new.data == 1 and old.settings == new.settings:
+        return application
+    return _Rescaler(application, old, new, max_tasks).application()
 
 
 class _Rescaler:
     """Works through the stages in order, because a stage's size may follow that of its leads."""
 
-    def __init__(self, application: Application, old: Conditions, new: Conditions, max_tasks: float) -> None:
+    def __init__(
+        self, application: Application, old: Conditions, new: Conditions, max_tasks: float
+    ) -> None:
         self._tasks_left = max_tasks
         self._application, self._old, self._new = application, old, new
         self._spark = is_spark(application)
@@ -136,7 +153,6 @@ class _Rescaler:
             changed = updated(changed, profile=replace(changed.profile, partitions=value))
         running = min(count, self._new.vcores / stage.vcores)
         ratio = running / min(len(stage.tasks), self._old.vcores / stage.vcores)
-        if MODE: ratio = self._new.vcores/self._old.vcores
         if self._spark and ratio != 1 and self._old.vcores != self._new.vcores:
             factor = task_time.crowding(stage, ratio, has_metrics=self._has_metrics)
             changed = updated(changed, tasks=tuple(round(w * factor, 6) for w in changed.tasks))
@@ -153,7 +169,11 @@ class _Rescaler:
         # Some formats report almost no bytes, whatever they read.
         sizes_known = largest and profile.input_mb * 2**20 >= profile.input_records
         waves = count * stage.vcores / self._old.vcores
-        if sizes_known and largest * _SPLIT_SLACK < old_split and waves <= _MAX_WAVES_OF_SMALL_FILES:
+        if (
+            sizes_known
+            and largest * _SPLIT_SLACK < old_split
+            and waves <= _MAX_WAVES_OF_SMALL_FILES
+        ):
             return count * ceil(largest * data / (new_split * _SPLIT_SLACK))
         return max(1, round(count * data * old_split / new_split))
 
@@ -162,8 +182,12 @@ class _Rescaler:
         if profile.adaptive:
             size, limit = profile.shuffle_read_mb, stated or profile.partitions
             before = _adaptive_partitions(size, profile.partitions, self._old, self._old_settings)
-            after = _adaptive_partitions(size * self._new.data, limit, self._new, self._new_settings)
-            return max(1, min(round(count * after / before), max(after, int(limit)) if after != before else count))
+            after = _adaptive_partitions(
+                size * self._new.data, limit, self._new, self._new_settings
+            )
+            if after == before:
+                return count
+            return max(1, min(round(count * after / before), int(limit)))
         if stated:
             return max(1, round(count * stated / (profile.partitions or count)))
         if profile.partitioning == PARALLELISM and not profile.partitions and stage.after:
@@ -173,7 +197,7 @@ class _Rescaler:
             return max(1, round(count * after / max(1, before)))
         return count
 
-MODE=0
+
 def _adaptive_partitions(
     size_mb: float, limit: float, conditions: Conditions, settings: SparkSettings
 ) -> int:
@@ -195,4 +219,9 @@ def _reads_input(stage: Stage) -> bool:
 def _has_metrics(stage: Stage) -> bool:
     """True if the log measured anything for this stage."""
     profile = stage.profile or StageProfile()
-    return bool(profile.task_mb or profile.input_records or profile.shuffle_read_records or profile.deserialize_seconds)
+    return bool(
+        profile.task_mb
+        or profile.input_records
+        or profile.shuffle_read_records
+        or profile.deserialize_seconds
+    )

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from workloads.whatif.calibration import reads_input
 from workloads.errors import InputError
 from workloads.model import Costs, Network, Workload
 from workloads.model.edits import Warn, silent, updated
 from workloads.options import Options
+from workloads.whatif.calibration import reads_input
 from workloads.whatif.chunks import with_chunks
 from workloads.whatif.clusters import as_nodes, resized, warn_of_unused_nodes
 from workloads.whatif.conf import with_conf

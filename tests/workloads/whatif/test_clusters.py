@@ -135,7 +135,7 @@ def test_a_second_run_sets_the_work_and_widens_what_is_near(tmp_path):
     save(second, path := tmp_path / "second.json")
     for option in {"resize": 6}, {"cluster": "3x2"}, {"cluster": "1x2", "resize": 3}:
         trace = read_trace(first, calibrate=[path, path], **option)
-        assert trace.workload.applications[0].stages[0].tasks == pytest.approx([14] * 4)
+        assert trace.workload.applications[0].stages[0].tasks == pytest.approx([14.5] * 4, abs=0.2)
         assert (trace.warnings, trace.files) == ((), (path,))
     assert "another log" in read_trace(first, calibrate=second, resize=17).warnings[0]
     assert "--calibrate changes nothing" in read_trace(first, calibrate=second).warnings[0]

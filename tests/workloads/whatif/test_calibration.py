@@ -2,7 +2,6 @@ import pytest
 
 from experiments import explain, run
 from workloads import Application, InputError, Machine, Network, Stage, Workload, read_trace
-from workloads.whatif.calibration import calibrated
 
 
 def cluster(size):
@@ -13,40 +12,44 @@ def recorded(size, work, warmup=0, name="scan"):
     return Workload(cluster(size), [Application("a", [Stage(name, [work] * 100, warmup=warmup)])])
 
 
+def calibrated(workload, others, size):
+    return read_trace(workload, calibrate=others, resize=size)
+
+
 @pytest.mark.parametrize(
     ("others", "size", "work"),
     [
         ({20: 3}, 20, 3),
-        ({20: 3}, 15, 2.5),
-        ({20: 3}, 40, 5),
-        ({20: 3}, 5, 1.5),
-        ({20: 3, 40: 4}, 30, 3.5),
-        ({20: 1}, 40, 1),  # a gain is not carried beyond the runs
-        ({11: 20}, 22, 40),  # nor is growth that is faster than the cluster's
+        ({40: 8}, 20, 4),
+        ({20: 3, 40: 4}, 40, 4),
+        ({20: 3, 80: 12}, 40, 6),
+        ({20: 4}, 40, 6.7),  # a clear trend continues, a little damped
+        ({20: 2.1}, 40, 2.1),  # one that could be noise does not
     ],
 )
-def test_work_follows_the_line_through_the_runs(others, size, work):
-    runs = [recorded(*each) for each in others.items()]
-    [stage] = calibrated(recorded(10, 2), runs, cluster(size)).applications[0].stages
-    assert stage.tasks[0] == pytest.approx(work)
+def test_work_is_interpolated_between_the_runs(others, size, work):
+    runs = [recorded(*run) for run in others.items()]
+    [stage] = calibrated(recorded(10, 2), runs, size).workload.stages
+    assert stage.tasks[0] == pytest.approx(work, rel=0.02)
 
 
 def test_growth_that_warm_up_explains_is_not_counted_twice():
     # On 20 machines, 20 warm-ups of 5 s add 1 s to each of 100 tasks, whether or not the log shows.
-    workload = recorded(10, 2, warmup=5)
-    assert calibrated(workload, [recorded(20, 3)], cluster(40)) == workload
+    [stage] = calibrated(recorded(10, 2, warmup=5), [recorded(20, 3)], 40).workload.stages
+    assert (stage.tasks[0], stage.warmup) == (2, 5)
 
 
 @pytest.mark.parametrize(("other", "size"), [(10, 20), (20, 10)])
 def test_it_says_when_it_cannot_act(other, size):
-    warnings, workload = [], recorded(10, 2)
-    assert calibrated(workload, [recorded(other, 3)], cluster(size), warnings.append) == workload
-    assert len(warnings) == 1
+    trace = calibrated(recorded(10, 2), [recorded(other, 3)], size)
+    [stage], [warning] = trace.workload.stages, trace.warnings
+    assert stage.tasks[0] == 2
+    assert "nothing" in warning
 
 
 def test_another_application_is_refused():
     with pytest.raises(InputError, match="not a run of the same application"):
-        calibrated(recorded(10, 2), [recorded(20, 2, name="join")], cluster(40))
+        calibrated(recorded(10, 2), [recorded(20, 2, name="join")], 40)
 
 
 @pytest.mark.parametrize(("own_mb", "makespan"), [(0, 5), ([100, 100], 3)])
