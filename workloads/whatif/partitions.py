@@ -90,6 +90,9 @@ def repartitioned(
         "hosts": [stage.hosts[old] for old in sources] if stage.hosts else (),
         "output_mb": {follower: data * size for follower, size in stage.output_mb.items()},
     }
+    if count != old_count:
+        changes["abandoned"] = list(inherited(dict.fromkeys(stage.abandoned)))
+        changes["recorded_tasks"] = ()
     if isinstance(stage.input_mb, Sequence):
         changes["input_mb"] = spread(stage.input_mb)
     else:

@@ -140,7 +140,13 @@ class _Rescaler:
         data, shuffle = self._new.data, reads_shuffle(stage)
         if not shuffle and self._some_scan_reads and not _reads_input(stage):
             data = 1.0  # it only lists files or reads a schema
-        count = self._shuffle_tasks(stage, profile) if shuffle else self._splits(stage, data)
+        if source := self._done.get(stage.cached_from or ""):
+            growth = len(source.tasks) / max(1, len(self._recorded[source.name].tasks))
+            count = max(1, round(len(stage.tasks) * growth))
+        elif shuffle:
+            count = self._shuffle_tasks(stage, profile)
+        else:
+            count = self._splits(stage, data)
         self._tasks_left -= count
         if self._tasks_left < 0:
             raise LimitError("this what-if makes more tasks than --max-tasks allows")
@@ -161,8 +167,6 @@ class _Rescaler:
     def _splits(self, stage: Stage, data: float) -> int:
         """The tasks of a scan. Files below the split size grow first, and are then split."""
         count, profile = len(stage.tasks), stage.profile or StageProfile()
-        if stage.cached_from in self._done:
-            return len(self._done[stage.cached_from].tasks)
         old_split = self._old_settings["sql.files.maxPartitionBytes"]
         new_split = self._new_settings["sql.files.maxPartitionBytes"]
         largest = max(profile.task_mb, default=0.0)
