@@ -40,6 +40,8 @@ class Workload:
     """
     machines_are_executors: bool = False
     """True if each machine stands for one executor of a Spark application, and not for a node."""
+    machines_exclude_masters: bool = False
+    """True if the machines were inferred from tasks alone, and so have no room for masters."""
 
     def __post_init__(self) -> None:
         store(
@@ -55,8 +57,8 @@ class Workload:
             store(self, estimate_error=amount("a workload", "estimate_error", self.estimate_error))
         if isinstance(self.seed, bool) or not isinstance(self.seed, Integral) or self.seed < 0:
             raise InputError(f"the seed must be a whole number from 0, not {self.seed!r:.40}")
-        boolean("a workload", "full_nodes_offer", self.full_nodes_offer)
-        boolean("a workload", "machines_are_executors", self.machines_are_executors)
+        for name in "full_nodes_offer", "machines_are_executors", "machines_exclude_masters":
+            boolean("a workload", name, getattr(self, name))
         if not self.machines:
             raise InputError("the cluster has no machine")
         require_unique("machine", (machine.name for machine in self.machines))

@@ -61,6 +61,7 @@ class Recording:
     seed: int = 0
     full_nodes_offer: bool = False
     machines_are_executors: bool = False
+    machines_exclude_masters: bool = False
     containers: Sequence[HeldContainers] | None = None
     """Set for applications that shared a YARN cluster. Its nodes are inferred from these."""
     observed: Observations | None = None

@@ -41,6 +41,7 @@ def read_files(name: str | None, context: Context, model: ModelValues) -> tuple[
         with context.reading(file):
             recording.machines = read_machines(format_named(key), file, context, model)
             recording.origin = f"from {file.name!r}"
+            recording.machines_exclude_masters = False
     for cause in context.unreadable.values():
         context.skip("file", "unreadable", cause)
     for _, file in others:

@@ -145,7 +145,8 @@ def on_cluster(
 
 
 def as_nodes(workload: Workload) -> Workload:
-    """Treat machines that stood for executors as nodes, on which executors have to be started."""
+    """Treat the machines as real nodes, on which masters and executors have to be started."""
+    workload = updated(workload, machines_exclude_masters=False)
     if not workload.machines_are_executors:
         return workload
     # It was the executors that warmed up, and a node may now run several of them.

@@ -102,6 +102,7 @@ def recording(
         node=YARN_NODE,
         costs=Costs(launch=launch / 1000),
         wall_clock=True,
+        machines_exclude_masters=bool(machines),
         observed=Observations(
             "hadoop", observed, {machine.name: host for host, machine in hosts}, lost_hosts
         ),

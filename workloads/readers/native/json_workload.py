@@ -16,7 +16,7 @@ from workloads.readers.streams.source import Source
 _OUR_FIRST_KEY = re.compile(
     r'\s*\{\s*("version"\s*:\s*\d+\s*,\s*)?'
     r'"(machines|costs|applications|network|estimate_error|full_nodes_offer'
-    r'|machines_are_executors|scheduler(?="\s*:\s*"))"'
+    r'|machines_\w+|scheduler(?="\s*:\s*"))"'
 )
 
 
