@@ -24,7 +24,6 @@ from experiments.checked_run import (
 )
 from experiments.output.comparison import comparison_table, verdict
 from experiments.policy_choice import default_policies
-from experiments.processes import call_all, worker_count
 from experiments.replay import Assessment, Run, assess
 from policies.bounds.makespan import Bounds, bounds
 from policies.registry import built_in_name
@@ -33,6 +32,7 @@ from simulator.data_frames import data_frame
 from workloads import InputError, Machine, Trace, Workload
 from workloads.loading import Input, read_input
 from workloads.options import Cluster
+from workloads.processes import call_all, worker_count
 from workloads.progress import track
 from workloads.text import plural
 

@@ -15,11 +15,11 @@ from experiments.checked_run import collected_warnings
 from experiments.output import changes as words
 from experiments.output.explanation import explanation_sections
 from experiments.output.sections import as_html, as_text
-from experiments.processes import call_all, worker_count
 from policies.registry import built_in_name
 from simulator import Policy, PolicyError, Result
 from workloads import InputError
 from workloads.errors import unknown
+from workloads.processes import call_all, worker_count
 from workloads.progress import track
 
 _MIN_TASKS_FOR_WORKERS = 5_000  # on a smaller workload, forking takes longer than it saves

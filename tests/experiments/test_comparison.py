@@ -14,12 +14,12 @@ import networkx as nx
 import pytest
 
 from experiments import Comparison, compare, run
-from experiments.processes import worker_count
 from policies import make_policy
 from policies.heft import Heft
 from tests.experiments.sweeps.helpers import is_alive, wait_for
 from tests.random_workloads import with_effects
 from workloads import Application, InputError, Machine, Stage, Workload, load, save
+from workloads.processes import worker_count
 
 forks = pytest.mark.skipif(worker_count(2) == 1, reason="needs Linux")
 
@@ -122,7 +122,7 @@ def test_a_process_that_dies_costs_only_its_row(monkeypatch):
 @pytest.mark.parametrize("end", [signal.SIGINT, signal.SIGKILL])
 def test_no_process_outlives_the_comparison(end):
     script = (
-        "import os, signal, time; from experiments.processes import call_all;"
+        "import os, signal, time; from workloads.processes import call_all;"
         "signal.signal(signal.SIGINT, signal.default_int_handler);"
         "call = lambda: (print(os.getpid(), flush=True), time.sleep(600));"
         "list(call_all([call, int], 2))"

@@ -4,10 +4,10 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
-from experiments.processes import usable_cores
 from experiments.sweeps.runner import Outcome, RunSpec
 from experiments.sweeps.workers.process import Worker
 from workloads import InputError
+from workloads.processes import usable_cores
 
 
 def run_locally(
