@@ -23,14 +23,12 @@ class Traits:
 
     strict_edges: it never lets a follower work before its leads have finished
     knows_executors: it runs tasks inside executors, and not directly on machines
-    obeys_chunks: it can run a workload that has chunks or buffers
     uses_estimates: it looks at the work of tasks, so an estimate error can change its schedule
     real_scheduler: it models a scheduler that Hadoop or Spark really has
     """
 
     strict_edges: bool = False
     knows_executors: bool = False
-    obeys_chunks: bool = True
     uses_estimates: bool = True
     real_scheduler: bool = False
 
@@ -47,8 +45,8 @@ _YARN = Traits(knows_executors=True, uses_estimates=False, real_scheduler=True)
 # Modules are imported on demand, so that a run pays only for its own policy's libraries.
 BUILT_IN = {
     "pipeline": BuiltIn("policies.pipeline:Pipeline", Traits()),
-    "lp-bvn": BuiltIn("policies.paper.lp_bvn:LpBvn", Traits(obeys_chunks=False)),
-    "heuristic": BuiltIn("policies.paper.heuristic:Heuristic", Traits(obeys_chunks=False)),
+    "lp-bvn": BuiltIn("policies.paper.lp_bvn:LpBvn", Traits()),
+    "heuristic": BuiltIn("policies.paper.heuristic:Heuristic", Traits()),
     "heft": BuiltIn("policies.heft:Heft", Traits(strict_edges=True)),
     "srpt": BuiltIn("policies.srpt:Srpt", Traits()),
     "fifo": BuiltIn("policies.yarn:Fifo", _YARN),

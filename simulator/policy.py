@@ -38,6 +38,14 @@ class Policy(ABC):
         """
         return workload
 
+    handles_chunks = True
+    """Whether it pauses and moves tasks only between their chunks. If not, `simulate` refuses a
+    workload with chunks."""
+
+    handles_buffers = True
+    """Whether it holds a lead back while its buffer is full, as `StageState.ceiling` does. If not,
+    `simulate` refuses a workload with buffers, and `compare` runs the policy on strict edges."""
+
     def accept(self, workload: Workload) -> None:  # noqa: B027 (optional hook)
         """Raise `InputError`, saying what to use instead, if this workload is out of reach."""
 

@@ -41,8 +41,8 @@ def is_predictable(workload: Workload) -> bool:
             or stage.failures
             or stage.stragglers
             or (workload.network and (stage.state_mb or (stage.hosts and stage.input_mb)))
-            for application in workload.applications
-            for stage in application.stages
+            or (workload.network and any(stage.output_mb.values()))
+            for stage in workload.stages
         )
     )
 

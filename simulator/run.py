@@ -12,7 +12,8 @@ from simulator.resubmission import Resubmissions
 from simulator.result import Result
 from simulator.schedule import SegmentLog
 from simulator.simulation import Simulation
-from workloads import Workload
+from workloads import InputError, Workload
+from workloads.chunks import has_buffers
 from workloads.progress import track
 
 
@@ -66,6 +67,7 @@ def simulate(workload: Workload, policy: Policy, *, check: bool = True) -> Resul
     3
     """
     workload = policy.adapt(workload)
+    _require_support(workload, policy)
     run = SteppedRun(workload, check=check)
     sim, engine = run.sim, run.sim._engine
     policy.accept(sim._seen)
@@ -89,6 +91,17 @@ def simulate(workload: Workload, policy: Policy, *, check: bool = True) -> Resul
         own = details.get("warnings") or []
         details["warnings"] = [*sim._warnings, *(own if isinstance(own, list) else [own])]
     return replace(result, details=details)
+
+
+def _require_support(workload: Workload, policy: Policy) -> None:
+    """Refuse chunks and buffers for a policy that says it cannot obey them."""
+    if not policy.handles_chunks and any(stage.chunks for stage in workload.stages):
+        raise InputError("this policy preempts tasks inside chunks; use pipeline or heft")
+    if not policy.handles_buffers and has_buffers(workload):
+        raise InputError(
+            "this policy runs a lead to its end, so it would overfill a buffer; use pipeline, or "
+            "--precedence strict, because strict edges have no buffers"
+        )
 
 
 def _as_json(details: Mapping[str, Any]) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from simulator.resubmission import Resubmissions
 from simulator.schedule import Executor, SegmentLog
 from simulator.state import ApplicationState, ClusterState, ExecutorState, MachineState, TaskState
 from workloads import Workload
+from workloads.chunks import require_no_deadlock
 from workloads.tolerances import FIT
 
 
@@ -35,6 +36,7 @@ class Simulation(ClusterState):
     """
 
     def __init__(self, workload: Workload, log: SegmentLog, observer: Observer | None) -> None:
+        require_no_deadlock(workload)
         self._seen = policy_view(workload)
         super().__init__(self._seen, is_predictable(workload))
         self.full_nodes_offer = workload.full_nodes_offer
@@ -207,6 +209,16 @@ class Simulation(ClusterState):
         The warnings are printed after the run, and kept in `Result.details["warnings"]`.
         """
         self._warnings[text] = None
+
+    def data_ready(self, task: TaskState, machine: MachineState, progress: float = 1.0) -> float:
+        """When `machine` would have the data on edges that `task` needs to reach `progress`.
+
+        It is `now` if the data is there, and infinite if the leads have not produced it yet. A
+        task that is started before that time waits in set-up.
+        """
+        if not (edge_data := self._engine.segments.edge_data):
+            return self.now
+        return max(self.now, edge_data.ready(task.stage, machine, progress))
 
     def setup_time(self, task: TaskState, machine: MachineState) -> float:
         """The set-up that `task` would pay in a new container there, with the uplinks to itself."""

@@ -3,7 +3,9 @@
 from math import inf
 from typing import NamedTuple, Protocol
 
+from simulator.chunk_counts import ChunkCounts
 from workloads import Application, Machine, Stage, Workload
+from workloads.chunks import buffer_limit, whole_chunks
 from workloads.precedence import waits
 from workloads.tolerances import FIT
 
@@ -240,6 +242,7 @@ class StageState:
         self._works = spec.tasks  # the true ones, of which `_done` is a part
         self._total = self.work
         self._finished = 0.0  # the true work of the finished tasks
+        self._chunk_counts: ChunkCounts | None = None
         self._tracks_progress = False  # `_done` is kept up only once somebody has asked for it
 
     def speed(self, machine: MachineState) -> float:
@@ -268,10 +271,33 @@ class StageState:
 
     @property
     def ceiling(self) -> float:
-        """The progress that its tasks may reach even if its leads stop now."""
+        """The progress that its tasks may reach even if all other stages stop now.
+
+        With chunks, this is the end of a chunk. With a buffer, it also depends on the followers.
+        """
+        ceiling = self._input_ceiling()
+        if self.spec.buffer:
+            for follower, overlap in self.followers.items():
+                if overlap and follower.unfinished:
+                    limit = buffer_limit(self.spec, follower.spec, overlap, follower._slowest())
+                    ceiling = min(ceiling, limit)
+        return ceiling
+
+    def _input_ceiling(self) -> float:
+        """The progress that the leads allow. Of a chunked lead, only finished chunks count."""
         if not self.open:
             return 0.0
-        return min((overlap * lead.progress for lead, overlap in self.leads.items()), default=1.0)
+        ceiling = 1.0
+        for lead, overlap in self.leads.items():
+            counts = lead._chunk_counts
+            ceiling = min(ceiling, overlap * (counts.finished_share() if counts else lead.progress))
+        return whole_chunks(ceiling, self.spec.chunks)
+
+    def _slowest(self) -> float:
+        """The progress of the task that is furthest behind."""
+        if self._chunk_counts:
+            return self._chunk_counts.slowest()
+        return min(task.progress for task in self.tasks)
 
     def _track_progress(self) -> None:
         self._tracks_progress, self._done, self._since = True, 0.0, self._cluster.now

@@ -3,7 +3,8 @@
 from dataclasses import replace
 from random import Random
 
-from workloads import Application, Costs, Machine, Network, Stage, Workload
+from workloads import Application, Costs, InputError, Machine, Network, Stage, Workload
+from workloads.chunks import require_no_deadlock
 
 
 def paper_like(seed):
@@ -136,3 +137,32 @@ def scaled(workload, factor):
 
 def _work(random):
     return random.choice([0, 1, 2, random.uniform(0.1, 10), random.uniform(0.1, 10)])
+
+
+def with_pipelines(workload, seed, rules=("chunks", "buffers", "data")):
+    """The same work with chunks, buffers and data on edges, as far as they are in `rules`.
+
+    Half of the seeds give every stage the same chunks. Buffers that would deadlock are left out.
+    """
+    random = Random(f"pipelines {seed}")
+    counts = [random.choice([1, 2, 4, 7])] if seed % 2 else [None, 1, 3, 4, 8]
+
+    def stage(old, application):
+        chunks = random.choice(counts) if "chunks" in rules else None
+        buffer = random.choice([None, 1, 2]) if chunks and "buffers" in rules else None
+        followers = [other.name for other in application.stages if old.name in other.after]
+        data = {name: random.choice([0, 5, 300]) for name in followers if "data" in rules}
+        return replace(old, chunks=chunks, buffer=buffer, output_mb=data)
+
+    def application(old):
+        new = replace(old, stages=[stage(spec, old) for spec in old.stages])
+        try:
+            require_no_deadlock(replace(workload, applications=[new]))
+        except InputError:
+            return replace(new, stages=[replace(spec, buffer=None) for spec in new.stages])
+        return new
+
+    network = workload.network or (Network(100, 50) if "data" in rules else None)
+    return replace(
+        workload, applications=list(map(application, workload.applications)), network=network
+    )

@@ -1,1 +1,5 @@
-"""Lower bounds: what no policy can beat."""
+"""Lower bounds: results that no policy can beat.
+
+Start at `makespan`, which combines `paths`, `buffers`, `capacity` and `remote_reads`. `completion`
+bounds the weighted flow time.
+"""

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from policies.bounds.makespan import least_prices, supplies
+from policies.bounds.capacity import least_prices, supplies
 from policies.bounds.paths import earliest_windows
 from policies.lp.pooling import Pool, containers_per_machine, pool
 from policies.lp.solver import Floats

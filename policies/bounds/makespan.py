@@ -1,12 +1,25 @@
-"""The lower bound on the makespan: the largest of several that are valid and cheap."""
+"""The lower bound on the makespan: the largest of several bounds that are valid and cheap.
 
-from collections.abc import Iterator, Sequence
+1. The critical path (`paths`, and `buffers` where leads wait for their followers).
+2. For any set of stages: the time before the first can start, plus their work over the cluster's
+   capacity, plus the time that must follow the last.
+3. The best assignment of work to machines of different speeds, ignoring the edges.
+4. The work together with the remote reads that no schedule can avoid (`remote_reads`).
+
+All of them hold under preemption.
+"""
+
+from collections.abc import Sequence
+from heapq import heappop, heappush, heapreplace
 from itertools import chain
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
 
-from policies.bounds.paths import Window, earliest_windows
+from policies.bounds.buffers import end_with_buffers
+from policies.bounds.capacity import cluster_seconds, demands, least_prices, resources
+from policies.bounds.paths import Paths, Window
 from policies.bounds.remote_reads import RemoteReads
 from policies.lp.assignment import assign
 from policies.lp.pooling import Pool, containers_per_machine, pool
@@ -14,7 +27,7 @@ from policies.lp.solver import Floats
 from workloads import Costs, Stage, Workload
 from workloads.tolerances import ROUNDING
 
-# Past these sizes the LP sees groups of tasks only, and then is left out: no run waits for it.
+# Above these sizes the LP merges all tasks of a kind. If it is still too large, it is left out.
 _MAX_LP_GROUPS = 10_000
 _MAX_LP_COLUMNS = 2_000_000
 _MAX_LP_ROUNDS = 25
@@ -26,6 +39,8 @@ class Bounds(NamedTuple):
     makespan: float
     alone: list[float]
     """For each application, the least time from arrival to finish."""
+    strict: float
+    """The least makespan of a schedule in which no follower works before its leads finish."""
 
 
 def lower_bound(workload: Workload) -> float:
@@ -36,100 +51,106 @@ def lower_bound(workload: Workload) -> float:
     >>> lower_bound(Workload([Machine("m1"), Machine("m2")], [three_tasks]))
     4.5
     """
-    return bounds(workload).makespan
+    return bounds(workload, with_strict=False).makespan
 
 
-def bounds(workload: Workload) -> Bounds:
-    """The bound on the makespan, and on each application by itself."""
-    stages = [stage for each in workload.applications for stage in each.stages if stage.work]
+def strict_lower_bound(workload: Workload) -> float:
+    """A makespan that no schedule can beat if it treats every edge as strict.
+
+    >>> from workloads import load
+    >>> lower_bound(load("chain")), strict_lower_bound(load("chain"))
+    (10.0, 24.0)
+    """
+    return bounds(workload).strict
+
+
+def bounds(workload: Workload, with_strict: bool = True) -> Bounds:
+    """All bounds on the makespan. Without `with_strict`, the strict one is left at 0."""
+    stages = [stage for stage in workload.stages if stage.work]
     if not stages:
-        return Bounds(0.0, [0.0] * len(workload.applications))
-    pooled = pool(workload.machines, stages)
+        return Bounds(0.0, [0.0] * len(workload.applications), 0.0)
+    pooled, launch = pool(workload.machines, stages), workload.costs.launch
     remote = workload.network and any(stage.hosts and stage.input_mb for stage in stages)
     reads = RemoteReads(workload, stages, pooled) if remote else None
-    by_application = earliest_windows(workload, pooled, reads.longest() if reads else ())
-    alone = [
-        max((window.finish - application.arrival for window in windows), default=0.0)
-        for application, windows in zip(workload.applications, by_application, strict=True)
-    ]
-    windows = list(chain.from_iterable(by_application))
-    bound = max(
-        max(window.finish for window in windows),
-        _late_work(stages, windows, pooled, workload.costs.launch),
-    )
+    with_reads = reads.longest() if reads else ()
+    paths = Paths(workload, stages, pooled)
+    windows = paths.windows(with_reads)
+    bound = _with_edges(stages, pooled, launch, windows, paths.tails())
+
     first = min(window.hold for window in windows)
     if reads:
-        bound = max(bound, first + _with_reads(stages, reads, pooled, workload.costs.launch))
+        bound = max(bound, first + _with_reads(stages, reads, pooled, launch))
     if len(pooled.classes) > 1:  # on identical machines the LP adds nothing
         if pooled.related:
-            bound = max(bound, first + workload.costs.launch + _uniform_machines(stages, pooled))
-        if not (pooled.related and pooled.one_container_size) or workload.costs.launch:
+            bound = max(bound, first + launch + _uniform_machines(stages, pooled))
+        if not (pooled.related and pooled.one_container_size) or launch:
             bound = max(bound, first + _assignment(stages, pooled, workload.costs, bound - first))
-    return Bounds(float(bound), alone)
+
+    strict = bound if with_strict else 0.0
+    if with_strict and paths.has_overlap:
+        strict_paths = paths.windows(with_reads, strict=True), paths.tails(strict=True)
+        strict = max(bound, _with_edges(stages, pooled, launch, *strict_paths))
+
+    # Buffers come last, because strict edges have none.
+    alone = []
+    for application, graph in zip(workload.applications, paths.graphs, strict=True):
+        end = max((windows[times.number].finish for times in graph.values()), default=0.0)
+        if any(stage.buffer for stage in application.stages):
+            end = max(end, end_with_buffers(graph, windows))
+        bound = max(bound, end)
+        alone.append(max(0.0, end - application.arrival))
+    return Bounds(float(bound), alone, float(strict))
 
 
-def resources(pooled: Pool) -> Iterator[tuple[Floats, Floats]]:
-    """Pairs of what a container of each kind takes and what a machine of each class has.
-
-    Besides vcores and memory: containers of some size or more are at most as many as would fit
-    of that size. For containers of one size, that alone is exact.
-    """
-    sizes = np.unique(pooled.container, axis=0)
-    if len(sizes) > 1:
-        yield pooled.container[:, 0], pooled.capacity[:, 0]
-        if sizes[:, 1].any() and (pooled.capacity[:, 1] < np.inf).any():
-            yield pooled.container[:, 1], pooled.capacity[:, 1]
-    spread = sizes[np.linspace(0, len(sizes) - 1, 4).round().astype(int)]
-    thresholds = np.unique(np.vstack([sizes.min(axis=0), spread]), axis=0)
-    for threshold, fit in zip(
-        thresholds, containers_per_machine(thresholds, pooled.capacity), strict=True
-    ):
-        yield (pooled.container >= threshold).all(axis=1).astype(float), fit
-
-
-def least_prices(pooled: Pool) -> tuple[Floats, Floats]:
-    """The least price of each kind's unit of work, and of a second in its container.
-
-    A container-second costs its machine's top speed, which is exact for related machines.
-    """
-    price, runs = pooled.speed.max(axis=0), pooled.speed > 0
-    per_work = np.divide(price, pooled.speed, out=np.full(runs.shape, np.inf), where=runs)
-    return per_work.min(axis=1), np.where(runs, price, np.inf).min(axis=1)
-
-
-def supplies(pooled: Pool) -> Iterator[tuple[Floats, float]]:
-    """For each resource, what a container of each kind takes, and the price of all there is."""
-    price = pooled.speed.max(axis=0)
-    for takes, has in resources(pooled):
-        yield takes, (has[price > 0] * (price * pooled.count)[price > 0]).sum()
-
-
-def _late_work(
-    stages: Sequence[Stage], windows: Sequence[Window], pooled: Pool, launch: float
+def _with_edges(
+    stages: Sequence[Stage],
+    pooled: Pool,
+    launch: float,
+    windows: Sequence[Window],
+    tails: Sequence[float],
 ) -> float:
-    """The largest t + (time that the cluster needs for the work that cannot start before t)."""
-    per_work, per_second = least_prices(pooled)
-    work = np.array([stage.work for stage in stages]) * per_work[pooled.kind]
-    demands = [(np.array([window.work for window in windows]), work)]
-    if launch:
-        launches = launch * np.array([len(s.tasks) - s.tasks.count(0.0) for s in stages])
-        holds = np.array([window.hold for window in windows])
-        demands.append((holds, work + launches * per_second[pooled.kind]))
-    bound = 0.0
-    for takes, supply in supplies(pooled):
-        for release, demand in demands:
-            order = np.argsort(-release)
-            later = np.cumsum((demand * takes[pooled.kind])[order])
-            bound = max(bound, (release[order] + later / supply).max())
+    """The larger of the critical path and the best bound of the form head + work + tail."""
+    bound = max(window.finish + tail for window, tail in zip(windows, tails, strict=True))
+    cases = [([window.work for window in windows], 0.0)]
+    if launch:  # launches add to the work, but they can begin before the leads have ended
+        cases.append(([window.hold for window in windows], launch))
+    for heads, launch_cost in cases:
+        for seconds in cluster_seconds(stages, pooled, launch_cost):
+            bound = max(bound, _head_work_tail(heads, seconds.tolist(), tails))
     return bound
+
+
+def _head_work_tail(heads: Sequence[float], works: list[float], tails: Sequence[float]) -> float:
+    """The maximum, over all sets of stages, of least head + total work + least tail.
+
+    It equals the best makespan on one machine with preemption, which Jackson's rule finds: always
+    run the released stage with the longest tail (Carlier, EJOR 1982).
+
+    >>> _head_work_tail(heads=[0, 1, 1], works=[9, 2, 2], tails=[0, 10, 11])
+    15.0
+    """
+    order = np.argsort(heads, kind="stable").tolist()
+    releases = [*(heads[stage] for stage in order), inf]
+    released: list[tuple[float, float]] = []  # the negated tail, and the work that is left
+    bound = 0.0
+    for position, stage in enumerate(order):
+        heappush(released, (-tails[stage], works[stage]))
+        now, next_release = releases[position], releases[position + 1]
+        while released and now < next_release:
+            priority, left = released[0]
+            if now + left > next_release:
+                heapreplace(released, (priority, left - (next_release - now)))
+                break
+            heappop(released)
+            now += left
+            bound = max(bound, now - priority)
+    return float(bound)
 
 
 def _with_reads(stages: Sequence[Stage], reads: RemoteReads, pooled: Pool, launch: float) -> float:
     """The time that the cluster needs for all work and launches, and the reads that they force."""
     per_work, per_second = least_prices(pooled)
-    work = np.array([stage.work for stage in stages])
-    launches = launch * np.array([len(s.tasks) - s.tasks.count(0.0) for s in stages])
-    demand = work * per_work[pooled.kind] + launches * per_second[pooled.kind]
+    demand = demands(stages, pooled, launch)
     price = pooled.speed.max(axis=0)
     return max(
         reads.time_with_reads(
@@ -188,10 +209,11 @@ def _assignment(stages: Sequence[Stage], pooled: Pool, costs: Costs, known: floa
 
 
 def _groups(stages: Sequence[Stage], pooled: Pool, known: float) -> Floats:
-    """Rows of kind, tasks, total work and longest work.
+    """The LP's groups of tasks, as rows of kind, number of tasks, total work and longest work.
 
-    A task that takes at most `known` even on its slowest machine never decides a larger bound by
-    its own length, so all such tasks of a kind are one group. Of the rest, equal ones are.
+    `known` is a bound that has been found already. If a task takes no longer than that even on its
+    slowest machine, its own length cannot raise the bound, so all such tasks of a kind form one
+    group. Longer tasks share a group only if they are equal.
     """
     slowest = np.where(pooled.speed > 0, pooled.speed, np.inf).min(axis=1)
     works = np.fromiter(chain.from_iterable(stage.tasks for stage in stages), float)

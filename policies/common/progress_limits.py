@@ -15,6 +15,7 @@ from math import inf, nextafter
 
 from policies.timers import Timers
 from simulator import MachineState, Simulation, StageState, TaskState
+from workloads.chunks import whole_chunks
 from workloads.tolerances import ROUNDING
 
 COARSE_STEPS = tuple(step / 16 for step in range(16))
@@ -62,7 +63,10 @@ class ProgressLimits:
         if stage.open and stage.leads:
             steps = {lead: self._step(lead) for lead in stage.leads}
             slowest = min(steps, key=lambda lead: stage.leads[lead] * self._steps[steps[lead]])
-            self._limits[stage] = stage.leads[slowest] * self._steps[steps[slowest]]
+            limit = stage.leads[slowest] * self._steps[steps[slowest]]
+            if stage.spec.chunks or any(lead.spec.chunks for lead in stage.leads):
+                limit = whole_chunks(min(limit, stage.ceiling), stage.spec.chunks)
+            self._limits[stage] = limit
             self._held_back.setdefault(slowest, {}).setdefault(steps[slowest], {})[stage] = None
             self._changed_leads[slowest] = None
 

@@ -27,10 +27,6 @@ _MAX_PLANNING_STEPS = 2e10
 # After a failure HEFT plans all tasks again, which would be quadratic if failures are frequent. So
 # new plans may place only this many tasks in all, plus so many for each task that has finished.
 _FREE_PLACEMENTS, _PLACEMENTS_PER_TASK = 50_000, 10
-_WAITS_FOR_DATA = (
-    "heft waits for the data on edges (output_mb) to cross the network, and other policies "
-    "do not; use heft:communication=false to compare like with like"
-)
 
 
 class Heft(Policy):
@@ -39,10 +35,11 @@ class Heft(Policy):
     It plans an application when it arrives, around what is planned already, and treats every edge
     as strict.
 
-    communication: with a network, hold a task back until the data on its edges has arrived
+    communication: plan for the data on edges; if false, tasks still wait for it in set-up
     """
 
     handles_losses = True
+    handles_buffers = False
 
     def __init__(self, communication: bool = True) -> None:
         self.communication = communication
@@ -102,7 +99,7 @@ class Heft(Policy):
             if self._warmups.matter_to(task.stage):
                 self._warmups.note_end(task.stage, task.machine, sim.now)
             if self._transfers and task.stage.spec.output_mb:
-                self._note_output(sim, task.stage, task.machine.index)
+                self._note_output(task.stage, task.machine.index, sim.now)
         for machine in sim.left:
             self._warmups.note_departure(machine)
         self._outdated |= bool(sim.joined or sim.left)
@@ -120,12 +117,11 @@ class Heft(Policy):
             if cause == "output":
                 self._outputs[task.stage].pop(machine.index, None)
 
-    def _note_output(self, sim: Simulation, stage: StageState, machine: int) -> None:
-        self._outputs[stage][machine] = sim.now
+    def _note_output(self, stage: StageState, machine: int, now: float) -> None:
+        self._outputs[stage][machine] = now
         for follower in stage.followers:
             if stage.spec.output_mb.get(follower.name):
                 self._senders[follower][stage] = None
-                sim.warn(_WAITS_FOR_DATA)
                 self._data_ready.pop(follower, None)
 
     def _plan_anew(self, sim: Simulation) -> None:

@@ -1,26 +1,30 @@
-"""The paper's Algorithm 1: Birkhoff and von Neumann's split of a matrix into matchings.
+"""The paper's Algorithm 1: split a matrix of times into matchings (Birkhoff and von Neumann).
 
-X gives each task time on each machine. Padded to
-
-    [ X                 diag(machine slack) ]
-    [ diag(task slack)   Xᵀ                  ]
-
-every row and column has the same sum, so its non-zeros hold a perfect matching. That matching
-runs until one of its entries is used up; what is left has equal sums again. Only X's own block is
-work: padding is idle time. The matching is mended along one augmenting path instead of being
-found anew, so that most tasks stay where they are.
+X[i, j] is the time that machine i spends on job j. A *matching* is a set of pairs (i, j) that
+uses no machine and no job twice, so all its pairs can run at once. Start at `decompose`.
 """
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from heapq import heapify, heappop, heappush
+from itertools import pairwise
+from math import frexp, ldexp
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+from workloads import InputError
+from workloads.tolerances import SAME_ON_PAPER
+
+Matching = tuple[float, list[tuple[int, int]]]
+"""A length of time, and the pairs of machine and job that run for that long."""
+
+_TICK_BITS = 64  # `birkhoff` counts time in steps of 2⁻⁶⁴ of the largest entry
 
 
 class Run(NamedTuple):
-    """An unbroken stretch of one entry of X."""
+    """An interval during which one machine works on one task without a break."""
 
     start: int
     end: int
@@ -28,42 +32,97 @@ class Run(NamedTuple):
     task: int
 
 
-def decompose(entries: Sequence[tuple[int, int, int]], in_order: bool = False) -> list[Run]:
-    """Lay out (machine, task, time) entries so that no machine or task is in two runs at once.
+def birkhoff(X: ArrayLike) -> list[Matching]:
+    """Split a matrix into matchings, each with its length: the paper's Algorithm 1.
 
-    Times are whole ticks, which keeps the sums exact. The last run ends at the largest line sum.
-    Entries listed earlier tend to run earlier. With `in_order`, every machine begins with its first
-    entry, as far as that is possible.
+    X may have any shape, and its entries must not be negative. The matchings that contain (i, j)
+    have the total length X[i, j]. All lengths add up to the largest row or column sum.
+
+    >>> birkhoff([[0.5, 0.25], [0.25, 0]])
+    [(0.25, [(0, 1), (1, 0)]), (0.5, [(0, 0)])]
+    """
+    try:
+        matrix = np.asarray(X, float)
+    except (TypeError, ValueError):
+        matrix = np.zeros(0)
+    if matrix.ndim != 2 or not (np.isfinite(matrix) & (matrix >= 0)).all():
+        raise InputError("birkhoff takes a matrix of finite numbers that are not negative")
+    if not matrix.any():
+        return []
+    shift = _TICK_BITS - frexp(matrix.max())[1]
+    cells = np.argwhere(matrix).tolist()
+    runs = decompose([(i, j, max(1, round(ldexp(matrix[i, j], shift)))) for i, j in cells])
+    changes = sorted({time for run in runs for time in (run.start, run.end)})
+    matchings = []
+    for start, end in pairwise(changes):
+        if end - start > changes[-1] * SAME_ON_PAPER:  # shorter ones are rounding errors in X
+            pairs = sorted((run.machine, run.task) for run in runs if run.start <= start < run.end)
+            matchings.append((ldexp(end - start, -shift), pairs))
+    return matchings
+
+
+def decompose(entries: Sequence[tuple[int, int, int]], in_order: bool = False) -> list[Run]:
+    """Algorithm 1 on the non-zero entries (i, j, X[i, j]) of a matrix of whole numbers.
+
+    No machine or task is in two runs at once, and the last run ends at the largest row or column
+    sum. Entries that are listed earlier tend to run earlier. With `in_order`, every machine begins
+    with its first entry, as far as that is possible.
 
     >>> [tuple(run) for run in decompose([(0, 0, 2), (0, 1, 1), (1, 0, 1)])]
     [(0, 1, 0, 1), (0, 1, 1, 0), (1, 3, 0, 0)]
     """
-    m = 1 + max(machine for machine, _, _ in entries)
-    n = 1 + max(task for _, task, _ in entries)
+    m = 1 + max(i for i, _, _ in entries)
+    n = 1 + max(j for _, j, _ in entries)
+    # Lines 3 to 7: pad X to a square matrix whose rows and columns all have the same sum.
+    X_hat, line_sum = _padded(entries, m, n)
+    # Lines 8 to 19: run a perfect matching until one of its entries is used up, and repeat.
+    runs = _run_matchings(X_hat, line_sum, m if in_order else 0)
+    # Lines 20 to 22: only the pairs of X itself are work. The padding is idle time.
+    return _joined(run for run in runs if run.machine < m and run.task < n)
+
+
+def _padded(
+    entries: Sequence[tuple[int, int, int]], m: int, n: int
+) -> tuple[list[dict[int, int]], int]:
+    """The rows of this matrix, each as a mapping from column to entry, and their common sum:
+
+        [ X                          diag(machines' idle time) ]
+        [ diag(jobs' idle time)      Xᵀ                        ]
+
+    The paper adds its padding to X's own entries. That can let a follower overtake its lead.
+    """
     rows: list[dict[int, int]] = [{} for _ in range(m + n)]
-    for machine, task, time in entries:
-        rows[machine][task] = rows[m + task][n + machine] = rows[machine].get(task, 0) + time
+    for i, j, time in entries:
+        rows[i][j] = rows[m + j][n + i] = rows[i].get(j, 0) + time
     sums = [sum(row.values()) for row in rows]
-    length = max(sums)
+    line_sum = max(sums)
     for index, row in enumerate(rows):
-        if sums[index] < length:
-            row[n + index if index < m else index - m] = length - sums[index]
+        if sums[index] < line_sum:
+            row[n + index if index < m else index - m] = line_sum - sums[index]
+    return rows, line_sum
 
-    runs: list[Run] = []
+
+def _joined(runs: Iterable[Run]) -> list[Run]:
+    """Sort the runs, and join those of one machine and task that follow each other directly."""
+    joined: list[Run] = []
     latest: dict[tuple[int, int], int] = {}
-    for run in _stretches(rows, length, m * in_order):
-        if run.machine < m and run.task < n and run.end > run.start:
-            last = latest.get(run[2:])
-            if last is not None and runs[last].end == run.start:
-                runs[last] = runs[last]._replace(end=run.end)
+    for run in runs:
+        if run.end > run.start:
+            last = latest.get((run.machine, run.task))
+            if last is not None and joined[last].end == run.start:
+                joined[last] = joined[last]._replace(end=run.end)
             else:
-                latest[run[2:]] = len(runs)
-                runs.append(run)
-    return sorted(runs)
+                latest[run.machine, run.task] = len(joined)
+                joined.append(run)
+    return sorted(joined)
 
 
-def _stretches(rows: list[dict[int, int]], length: int, favoured: int) -> Iterator[Run]:
-    """Use up the padded matrix, and yield each stretch that an entry spends in the matching."""
+def _run_matchings(rows: list[dict[int, int]], length: int, favoured: int) -> Iterator[Run]:
+    """Use up the padded matrix, and yield each interval that an entry spends in the matching.
+
+    When an entry is used up, the matching is repaired along one augmenting path instead of being
+    found again from scratch. So most tasks stay on their machines.
+    """
     column_of = _first_matching(rows, favoured)
     row_of = {column: row for row, column in enumerate(column_of)}
     since = [0] * len(rows)
@@ -95,7 +154,7 @@ def _stretches(rows: list[dict[int, int]], length: int, favoured: int) -> Iterat
 
 
 def _first_matching(rows: list[dict[int, int]], favoured: int) -> list[int]:
-    """A perfect matching of entries near the front of each row, above all in so many first rows."""
+    """A perfect matching that prefers early entries, most of all in the first `favoured` rows."""
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 

@@ -27,32 +27,34 @@ _DEFAULT_EPSILON = 0.05
 
 
 def fewest_slots(phase: Phase, slot: float) -> Floats:
-    """The shares by slot, group and class, for the least T with φ(T) ≥ 1.
+    """The paper's Algorithm 2: search for the least T at which the LP (7)-(13) finishes all work.
 
-    With S = C / slot, T lies between max(⌈S⌉, D + 1) and ⌈S⌉ + D. Each solve narrows that range
-    from both sides, because φ(T) / T never falls as T grows: put an idle slot into a solution at a
-    random place, and on average every slot has 1 / (T + 1) of its length to spare.
+    Returns that LP's solution, as the share of each group's work by slot, group and class.
+
+    The paper's LP minimises the unfinished work f(T). Ours maximises φ(T), the progress that all
+    jobs reach, and f(T) = 0 exactly when φ(T) ≥ 1. Unlike f, φ tells how far off T is, so the
+    search needs fewer steps than bisection. φ(T) / T never falls as T grows: if an idle slot is
+    inserted at a random place, then on average every slot has 1 / (T + 1) of its length to spare.
     """
-    full, depth = phase.assignment.length / slot, max(phase.depth)
-    fewest = _round_up(full)
-    low, high = max(fewest, depth + 1), fewest + depth
-    best = _staircase(phase, high)
-    lost = depth**2 / (depth + full / 4)  # a first guess at the slots lost to filling and draining
-    solved = False
-    with track("Solving the time-indexed LP"):
-        while low < high or not solved:
-            slots = min(max(_round_up(full + lost), low), high - 1 if solved else high)
-            solution = solve_slots(phase, [1] * slots, slot)
-            if solution and solution.reach >= 1 - SOLVER:
-                best, high, solved = solution.shares, slots, True
-                low = max(low, _round_up(slots / solution.reach))
-            elif slots == high:
-                break
-            else:
-                low = slots + 1
-            if solution:
-                lost = slots - solution.reach * full
-    return best
+    S = phase.assignment.length / slot  # the slots that the work would need without edges
+    D = max(phase.depth)  # the number of edges on the longest path
+    # Lines 3 and 4: the least T lies between a and b. The paper's b can be too small.
+    a, b = max(_round_up(S), D + 1), _round_up(S) + D
+    x, solved = _staircase(phase, b), False
+    idle = D**2 / (D + S / 4)  # a first guess at the slots lost while the pipeline fills and drains
+    while a < b or not solved:  # lines 5 to 12
+        T = min(max(_round_up(S + idle), a), b - 1 if solved else b)
+        solution = solve_slots(phase, [1] * T, slot)
+        if solution and solution.reach >= 1 - SOLVER:  # f(T) = 0
+            x, b, solved = solution.shares, T, True
+            a = max(a, _round_up(T / solution.reach))
+        elif b > T:
+            a = T + 1
+        else:
+            break  # the solver failed, so keep the staircase
+        if solution:
+            idle = T - solution.reach * S
+    return x  # line 14; Algorithm 1 then schedules each slot
 
 
 def _round_up(slots: float) -> int:
@@ -60,7 +62,7 @@ def _round_up(slots: float) -> int:
 
 
 def _staircase(phase: Phase, slots: int) -> Floats:
-    """A solution that needs no LP: equal parts of the assignment, each level a slot behind."""
+    """A valid solution without an LP: each job works in equal parts, a slot behind its leads."""
     parts = slots - max(phase.depth)
     active = windows(phase, slots)
     active &= active.cumsum(axis=0) <= parts
@@ -73,6 +75,8 @@ class LpBvn(Planner):
     slot: length of a time slot in seconds; by default it follows the workload's time scale
     epsilon: choose the slot that keeps the makespan within 1 + epsilon of the best
     """
+
+    handles_chunks = False
 
     def __init__(self, slot: float | None = None, epsilon: float | None = None) -> None:
         if slot is not None and epsilon is not None:
@@ -99,7 +103,7 @@ class LpBvn(Planner):
         super().setup(sim)
         self._plans: list[tuple[int, float]] = []
         self._predictable = sim.predictable
-        self._lengthened = False
+        self._warn = sim.warn
 
     def plan(self, phase: Phase) -> Sequence[Piece]:
         length, tasks = phase.assignment.length * phase.unit, len(phase.tasks)
@@ -108,9 +112,11 @@ class LpBvn(Planner):
         # `accept` could only estimate, and did not know which machines would be absent.
         needed = shape.length * shape.groups * (shape.classes + 1) / _MAX_VARIABLES
         if not self._predictable and needed > 2 * slot:
-            slot, self._lengthened = needed, True
+            slot = needed
+            self._warn("lp-bvn lengthened its slot where the LP was too large to solve")
         self._slots(shape, slot, 2 * _MAX_VARIABLES)
-        shares = fewest_slots(phase, in_units(slot, phase.unit))
+        with track("Solving the time-indexed LP"):
+            shares = fewest_slots(phase, in_units(slot, phase.unit))
         self._plans.append((len(shares), slot))
         return slot_plan(phase, shares, [1] * len(shares))
 
@@ -118,13 +124,14 @@ class LpBvn(Planner):
         """The slots of the longest plan, and how many plans were made."""
         nothing = 0, self.slot or 0.0
         slots, slot = max(self._plans, key=lambda plan: plan[0] * plan[1], default=nothing)
-        details: dict[str, Any] = {"slots": slots, "slot": slot, "plans": len(self._plans)}
-        if self._lengthened:
-            details["warnings"] = ["lp-bvn lengthened its slot where the LP was too large to solve"]
-        return details
+        return {"slots": slots, "slot": slot, "plans": len(self._plans)}
 
     def _slot(self, shape: Shape, switching: float = 0.0) -> float:
-        """With S slots to C, the edges cost at most D·C / S, and set-up about S × `switching`."""
+        """The slot length. `switching` is the set-up time that each slot adds to a machine.
+
+        If the work takes C seconds without edges and is cut into S slots, then the edges add at
+        most D·C / S seconds, and set-up about S × `switching`. The default balances the two.
+        """
         if self.slot:
             return self.slot
         if self.epsilon:
@@ -136,7 +143,7 @@ class LpBvn(Planner):
         return shape.length / max(1, int(slots + 0.4999))
 
     def _slots(self, shape: Shape, slot: float, most: int) -> float:
-        """In about how many slots a stage may run; refuses if that makes too many variables."""
+        """Estimate the slots in which a stage may run. Refuse an LP of over `most` variables."""
         slots = shape.length / slot + (shape.depth + 1) / 2
         if (variables := slots * shape.groups * (shape.classes + 1)) > most:
             self._refuse(f"an LP of about {variables:,.0f} variables ({slots:,.0f} slots)")

@@ -31,6 +31,7 @@ class Pipeline(Policy):
             raise InputError(unknown("objective", objective, ["makespan", "completion"]))
         self._policy = Makespan(epsilon, max_segments) if objective == "makespan" else Completion()
         self.handles_losses = self._policy.handles_losses
+        self.handles_chunks = self._policy.handles_chunks
 
     def accept(self, workload: Workload) -> None:
         self._policy.accept(workload)

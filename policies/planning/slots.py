@@ -199,13 +199,13 @@ def _precedence(
 def slot_plan(phase: Phase, shares: Floats, rounds: Sequence[int]) -> list[Piece]:
     """Each round's matchings in turn."""
     plan: list[Piece] = []
-    for slot, count in zip(_cleaned(phase, shares, rounds), rounds, strict=True):
+    for slot, count in zip(without_noise(phase, shares, rounds), rounds, strict=True):
         if slot.any():
             plan += [piece for _, piece in lay_out(phase, slot / count)] * count
     return plan
 
 
-def _cleaned(phase: Phase, shares: Floats, rounds: Sequence[int]) -> Floats:
+def without_noise(phase: Phase, shares: Floats, rounds: Sequence[int]) -> Floats:
     """The same shares without the solver's noise: none tiny, no follower ahead, all work done."""
     active = windows(phase, len(rounds))
     shares = np.where(shares > ROUNDING, shares, 0.0)

@@ -35,6 +35,7 @@ class Srpt(Policy):
     """
 
     handles_losses = True
+    handles_buffers = False
 
     def __init__(self, reserve: float = 0.35, aging: float = 0.002) -> None:
         if not 0 <= reserve < 1:

@@ -31,6 +31,7 @@ class YarnPolicy(Policy):
     """
 
     handles_losses = True
+    handles_buffers = False
     scheduler_class: type[AnyScheduler]
     """The scheduler that its ResourceManager runs."""
 

@@ -79,6 +79,8 @@ class Precedence:
 
     def check_followers(self, now: float, lead: CheckedStage, fell_back: bool) -> None:
         """Check all that work behind `lead`. If it `fell_back`, they may still stop at once."""
+        if fell_back and lead.history:
+            lead.history.setbacks.append(now)
         for stage in lead.followers:
             for follower in live_attempts(stage) if lead in stage.leads else ():
                 if follower.kind in ("work", "lost"):

@@ -24,8 +24,23 @@ def check_schedule(schedule: Schedule) -> None:
     >>> check_schedule(run("wordcount").schedule)
     """
     checker = Checker(schedule.workload, numbered=schedule.numbered)
-    _Replay(schedule, checker).run()
-    check_again(schedule, checker)
+    try:
+        _Replay(schedule, checker).run()
+        check_again(schedule, checker)
+    except Violation as violation:
+        if schedule.numbered or not _has_several_attempts(schedule, violation):
+            raise
+        detail = (
+            f"{violation.args[2]}. The schedule has no 'attempt' column, so the checker had to "
+            "guess which rows belong to one attempt. Add the column if a task has a speculative "
+            "copy or a retry"
+        )
+        raise Violation(violation.rule, violation.time, detail) from None
+
+
+def _has_several_attempts(schedule: Schedule, violation: Violation) -> bool:
+    """Whether the schedule may have been rejected because it does not number its attempts."""
+    return violation.rule == "exclusivity" or bool((schedule.kind == LOST).any())
 
 
 def check_again(schedule: Schedule, first: Checker) -> None:

@@ -6,6 +6,7 @@ from typing import NoReturn
 
 from simulator.checker.executors import CheckedExecutor, Executors
 from simulator.checker.machines import CheckedMachine, containers_on
+from simulator.checker.pipelines import Pipelines
 from simulator.checker.setup import SetUp
 from simulator.checker.state import (
     EXACTLY,
@@ -74,6 +75,10 @@ class Checker:
                 spec = stage.spec
                 stage.plain = not (stage.trailed or spec.speeds or spec.failures or spec.stragglers)
                 stage.hosts = spec.hosts if workload.network else ()
+        self._pipelines = Pipelines(workload, self.stages)
+        # A task that finished within the tolerance may take a container only to do the rest.
+        # These have taken one and not worked since. By stage and task.
+        self._idle_after_finish: dict[tuple[int, int], Violation] = {}
 
     # Events
 
@@ -199,7 +204,11 @@ class Checker:
             if kind in WORKING:
                 this.worked_as = kind
                 this.segments += 1
+                if self._idle_after_finish:
+                    self._idle_after_finish.pop((stage, task), None)
                 finished |= self.work.check(now, this)
+            elif this.after_finish:
+                self._idle_after_finish.setdefault((stage, task), _finished_error(this.start, this))
         if this.after_finish:
             self.work.remove(this)
         return finished
@@ -265,6 +274,9 @@ class Checker:
                 wrong_work(now, stage.attempts.get(task) or CheckedAttempt(stage, task, 0))
         for stage, task in self.work.finished_as_lost:
             wrong_work(now, CheckedAttempt(stage, task, 0))
+        for violation in self._idle_after_finish.values():
+            raise violation
+        self._pipelines.check()
 
     # Attempts
 
@@ -390,6 +402,9 @@ def _check_unfinished(now: float, this: CheckedAttempt, kind: str, known: bool) 
         detail = f"{this} keeps some of an attempt's work and loses the rest"
         raise Violation("work", now, f"{detail}; it had done {this.done:.10g}")
     if kind != "work" and not known and (this.stage.finished[this.task] == EXACTLY or not work):
-        raise Violation(
-            "work", now, f"{this} takes a container, but has done its {work:.10g} of work"
-        )
+        raise _finished_error(now, this)
+
+
+def _finished_error(now: float, this: CheckedAttempt) -> Violation:
+    work = this.stage.works[this.task]
+    return Violation("work", now, f"{this} takes a container, but has done its {work:.10g} of work")

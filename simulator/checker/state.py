@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from graphlib import TopologicalSorter
 from math import inf
 
+from simulator.checker.history import History
 from simulator.errors import Violation
 from workloads import Application, Stage
 
@@ -36,6 +37,7 @@ class CheckedStage:
         self.lags: dict[CheckedStage, float] = {}  # unfinished strict leads that a delay follows
         self.leads: dict[CheckedStage, float] = {}  # unfinished leads, and their overlaps
         self.followers: dict[CheckedStage, float] = {}
+        self.history: History | None = None  # kept only where `pipelines` has a rule to check
         self.order = 0  # its place in its application, leads first
         self.trailed = False  # an edge with overlap leaves it; only then is the rest kept
         self.done = self.rate = self.since = 0.0  # its work by the time `since`, and the slope

@@ -8,6 +8,7 @@ from collections.abc import Collection
 from math import inf
 from typing import NoReturn
 
+from simulator.checker.history import Interval
 from simulator.checker.machines import CheckedMachine
 from simulator.checker.precedence import Precedence
 from simulator.checker.setup import SetUp
@@ -100,7 +101,11 @@ class Work:
             this.check, this.overtaken = 0, None
         if stage.trailed and this.counts:
             self.precedence.change_rate(now, stage, -this.rate)
+        before = this.done
         this.done += this.rate * (now - this.since)
+        if stage.history and (work := stage.works[this.task]) and not this.after_finish:
+            interval = Interval(this.machine, this.since, now, before / work, this.done / work)
+            stage.history.add(this.task, this, interval)
 
     def share_machine(self, now: float, host: CheckedMachine, this: CheckedAttempt) -> None:
         """`this` begins or ends its work, which changes the rates of those beside it."""
@@ -153,6 +158,8 @@ class Work:
             self.replace_progress(now, first, this)
         if self._setup:
             self._setup.warm_up(this)
+        if stage.history:
+            stage.history.finishes.append((now, this.task, this.machine))
         self.remove(this)
         stage.unfinished -= 1
         if not stage.unfinished:

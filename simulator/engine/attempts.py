@@ -11,7 +11,8 @@ class Container:
     """An attempt's hold on part of a machine, and the segment that is open in it."""
 
     __slots__ = (
-        "end", "event", "kind", "machine", "place", "rate", "setup", "since", "start", "transfers",
+        "end", "event", "input_until", "kind", "machine", "place", "rate", "setup", "since",
+        "start", "transfers",
     )  # fmt: skip
 
     machine: MachineState
@@ -23,6 +24,7 @@ class Container:
     rate: float  # work per second
     event: int  # the number of the event that ends the segment; negative if it cuts it short
     setup: float  # the seconds of set-up that are left, once the transfers are over
+    input_until: float  # the data on edges that has arrived here suffices for this much work
     transfers: list[Transfer] | None  # what must still come over uplinks, in this order
 
 

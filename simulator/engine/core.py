@@ -93,7 +93,7 @@ class Engine:
             instant = events.advance()
             if not instant or self._calls_without_progress > _MAX_CALLS_WITHOUT_PROGRESS:
                 raise stuck_error(cluster, list(self.open_executors))
-            active = segments.busy or self.stages.expected
+            active = segments.busy > len(segments.starved) or self.stages.expected
             before, cluster.now = cluster.now, events.now
             news = 0
             for number, _, handler, subject in instant:
@@ -163,6 +163,8 @@ class Engine:
 
     def _discard(self, attempt: Attempt) -> None:
         """Mark an attempt's work as lost. One that took no time gives its number back."""
+        if counts := attempt.task.stage._chunk_counts:
+            counts.touch(attempt.task)
         if attempt.row >= 0:
             self._log.lose(attempt.row)
             count = self._lost_attempts
@@ -186,7 +188,9 @@ class Engine:
             self._report_loss(attempt, machine, "failure")
         elif attempt.done >= attempt.work * (1 - ROUNDING):
             self._finish(attempt, machine, place)
-        elif container.kind == "setup" and attempt.until > self.events.now:
+        elif attempt.until > self.events.now and (
+            container.kind == "setup" or container.input_until < attempt.goal
+        ):
             self.segments.open(attempt, place)
             return False
         else:
@@ -218,6 +222,8 @@ class Engine:
             self.segments.setup.warm_up(stage, place)
         if attempt.spec.local_output and place in self._outputs.stored:
             self._outputs.stored[place].append(attempt)
+        if self.segments.edge_data:
+            self.segments.edge_data.note_finish(attempt, machine, self.events.now)
         stage._finished += attempt.work
         stage.unfinished -= 1
         if not stage.unfinished:
@@ -230,7 +236,7 @@ class Engine:
         for follower in followers:
             if not (follower.leads and follower.unfinished):
                 continue
-            ceiling = follower.ceiling
+            ceiling = follower._input_ceiling()
             for attempt in live_attempts(follower):
                 ahead = attempt.goal > max(attempt.done, ceiling * attempt.work)
                 if ahead and attempt.container and not attempt.has_input:

@@ -9,6 +9,7 @@ from math import inf, nextafter
 from typing import Protocol
 
 from simulator.engine.attempts import Attempt, Container
+from simulator.engine.edge_data import edge_data_of
 from simulator.engine.errors import policy_error
 from simulator.engine.events import EventQueue
 from simulator.engine.network import Uplinks
@@ -50,6 +51,9 @@ class Segments:
         ended: Callable[[Attempt, int], bool],
     ) -> None:
         self.setup = SetUp(workload)
+        self.edge_data = edge_data_of(workload)
+        self.starved: dict[Attempt, None] = {}
+        """Attempts that wait in set-up for data that their leads have not produced yet."""
         self.busy = 0
         """How many attempts are in set-up or at work."""
         self._events, self._log, self._observer, self._ended = events, log, observer, ended
@@ -66,7 +70,7 @@ class Segments:
         if (network := workload.network) and network.uplink_mb_per_s:
             speeds = network.uplink_mb_per_s, network.cluster_mb_per_s
             self._uplinks = Uplinks(*speeds, events, self._on_transfer_end)
-        self.interact = contention or self._uplinks is not None
+        self.interact = bool(contention or self._uplinks or self.edge_data)
         """Whether one segment can change the length of another, so that `settle` is needed."""
 
     def open(self, attempt: Attempt, place: Place) -> None:
@@ -79,14 +83,19 @@ class Segments:
         if not (container and container.place is place and container.end == now):
             container = Container()
             container.machine, container.place = machine, place
+            container.input_until = 0.0 if self.edge_data else inf
             if self.setup.free:
                 container.setup, container.transfers = 0.0, None
             else:
                 container.setup, container.transfers = self.setup.due(attempt, place)
         if container.setup or container.transfers:
             kind = "setup"
+        elif attempt.goal <= attempt.done:
+            kind = "wait"
+        elif self.edge_data and container.input_until <= attempt.done:
+            kind = "work" if self.edge_data.admit(attempt, container, now) else "setup"
         else:
-            kind = "work" if attempt.goal > attempt.done else "wait"
+            kind = "work"
         stage = task.stage
         if self._observer:
             self._observer.begin(
@@ -113,7 +122,10 @@ class Segments:
             container.rate = speed
             if own and stage._tracks_progress:
                 stage._change_rate(now, speed, 1)
-            if attempt.until == attempt.fails_at == inf:  # the usual case of `_schedule_end`
+            if stage._chunk_counts:
+                stage._chunk_counts.touch(task)
+            # A shortcut for speed: the usual case of `_schedule_end`.
+            if attempt.until == attempt.fails_at == container.input_until == inf:
                 length = (attempt.goal - attempt.done - attempt.drift) / speed
                 container.event = self._events.after(length, self._ended, attempt)
                 return
@@ -137,12 +149,15 @@ class Segments:
                 self._count_work(attempt, container, complete)
             if own and stage._tracks_progress:
                 stage._change_rate(now, -container.rate, -1)
+            if self.edge_data:
+                self.edge_data.note_work(attempt, container, now)
             if self._working:
                 del self._working[machine.index][attempt]
                 self._changed[machine.index] = None
         elif container.transfers and self._uplinks:
             self._uplinks.remove(container.transfers[0])
         elif kind == "setup":
+            self.starved.pop(attempt, None)
             container.setup = (
                 0.0 if complete else max(0.0, container.setup - (now - container.since))
             )
@@ -175,6 +190,8 @@ class Segments:
                     rate = self._rate(attempt, index, attempt.spec.speed_on(container.machine.spec))
                     if rate != container.rate:
                         self._count_work(attempt, container, complete=False)
+                        if self.edge_data:
+                            self.edge_data.note_work(attempt, container, now)
                         if attempt.task._attempt is attempt and attempt.task.stage._tracks_progress:
                             attempt.task.stage._change_rate(now, rate - container.rate, 0)
                         container.rate, container.since = rate, now
@@ -182,6 +199,11 @@ class Segments:
         self._changed.clear()
         if self._uplinks and self._uplinks.unsettled:
             self._uplinks.settle()
+        for attempt in list(self.starved):
+            assert self.edge_data and attempt.container
+            if self.edge_data.next_arrival(attempt, attempt.container.machine) < inf:
+                del self.starved[attempt]
+                self._schedule_end(attempt, attempt.container)
 
     def _rate(self, attempt: Attempt, machine: int, speed: float) -> float:
         """Speed / (the machine's slowdown × a straggler's × (1 + contention × others at work))."""
@@ -206,12 +228,23 @@ class Segments:
         events = self._events
         if container.kind == "work":
             goal = attempt.goal if attempt.goal < attempt.fails_at else attempt.fails_at
+            if container.input_until < goal:  # stop there, and see whether more data has arrived
+                left = (container.input_until - attempt.done) / container.rate
+                stop = min(attempt.until, events.now + left)
+                container.event = -events.at(stop, self._ended, attempt)
+                return
             length = (goal - attempt.done - attempt.drift) / container.rate
         elif container.transfers and self._uplinks:
             self._uplinks.add(container.transfers[0], attempt)
             if attempt.until < inf and not container.event:
                 container.event = -events.at(attempt.until, self._ended, attempt)
             return
+        elif self.edge_data and not container.setup:
+            length = self.edge_data.next_arrival(attempt, container.machine) - events.now
+            if length == inf:
+                self.starved[attempt] = None
+                if attempt.until == inf:
+                    return
         else:
             length = container.setup
         if attempt.until < events.now + length:

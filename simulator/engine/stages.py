@@ -1,5 +1,6 @@
 """When stages may run: arrivals, edges and delays, and the edges that lost output restores."""
 
+from simulator.chunk_counts import ChunkCounts
 from simulator.engine.events import EventQueue
 from simulator.engine.outputs import consumers
 from simulator.state import ApplicationState, ClusterState, StageState
@@ -76,6 +77,8 @@ class Stages:
         self._cluster.arrived.append(application)
         for stage in application.stages:
             stage._works, stage._total = self.specs[stage.index].tasks, self.specs[stage.index].work
+            if stage.spec.chunks:
+                stage._chunk_counts = ChunkCounts(stage.spec.chunks, stage._works)
             self._open(stage)
         return True
 

@@ -70,3 +70,24 @@ class Erratic(Policy):
         free = [m for m in sim.machines if m.fits(task.stage) and task not in m.tasks]
         if free and not task.stage.leads:
             sim.speculate(task, self.random.choice(free))
+
+
+class UpToTheCeiling(Policy):
+    """Runs any task as far as `ceiling` allows, or only one chunk, on a random machine."""
+
+    handles_losses = True
+
+    def __init__(self, seed=0):
+        self.random = Random(seed)
+
+    def schedule(self, sim):
+        stages = [stage for app in sim.applications.values() for stage in app.stages]
+        tasks = [task for stage in stages for task in stage.tasks if task.status == "idle"]
+        self.random.shuffle(tasks)
+        for task in tasks:
+            goal, chunks = task.stage.ceiling, task.stage.spec.chunks
+            if chunks and self.random.random() < 0.5:
+                goal = min(goal, (int(task.progress * chunks + 1e-6) + 1) / chunks)
+            free = [machine for machine in sim.machines if machine.fits(task.stage)]
+            if free and (goal == 1 or goal > task.progress + 1e-7):
+                sim.start(task, self.random.choice(free), progress=goal)

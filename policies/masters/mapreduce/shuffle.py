@@ -8,6 +8,7 @@ from heapq import heapify, heapreplace
 
 from policies.masters.mapreduce.pending_tasks import PendingTasks
 from simulator import MachineState, Simulation, StageState, TaskState
+from workloads.chunks import whole_chunks
 from workloads.tolerances import ROUNDING
 
 # A lead announces its finished share when that has grown by this much, or by half of the rest.
@@ -85,6 +86,7 @@ class Follower:
             if limit == known:
                 break
             heapreplace(self._allowed, (limit, index, lead))
+        limit = whole_chunks(limit, self.stage.spec.chunks)
         if limit > self._limit:
             self._limit = limit
             for task in self.held:

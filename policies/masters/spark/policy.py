@@ -35,6 +35,7 @@ class Spark(Policy):
     """
 
     handles_losses = True
+    handles_buffers = False
 
     def __init__(
         self,

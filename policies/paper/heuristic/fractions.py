@@ -1,32 +1,36 @@
-"""Tasks cut into d fractions, and the order of those that are ready."""
+"""Cuts each task into d equal fractions, and keeps the ready ones in order of length."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Iterator
 from heapq import heapify, heappop, heappush
 from itertools import chain
 
 from simulator import MachineState, Simulation, StageState, TaskState
 from workloads.tolerances import FIT, ROUNDING
 
-Key = tuple[float, int, int]  # the fraction's remaining time on its fastest machine; input order
+# The sort key of a fraction: its remaining time on its fastest machine, then stage and task index.
+Key = tuple[float, int, int]
 
 
 class StageKind:
-    """What stages with the same speeds and container need."""
+    """Stages that have the same speeds and container size. `sample` is one of them."""
 
     def __init__(self, sample: StageState, machines: list[MachineState]) -> None:
         self.sample = sample
         self.machines = sorted(filter(sample.speed, machines), key=sample.speed, reverse=True)
-        """Those that can run it, fastest first; ties go by input order."""
+        """The machines that can run such a stage, fastest first. Ties go by input order."""
         self.fastest = sample.speed(self.machines[0])
 
 
 class Fractions:
-    """Fraction k of a task is ready once its own k − 1 is done and its leads allow k / d."""
+    """Tracks the next fraction of every task.
+
+    Fraction k is *ready* when fraction k − 1 is done and the leads allow the progress k / d.
+    """
 
     def __init__(self, d: int) -> None:
         self._d = d
-        self._leads_fall_back = False
+        self._leads_fall_back = self._was_put_back = False
         self.kinds: dict[object, StageKind] = {}
         """By `Stage.needs`."""
         self.kind: dict[StageState, StageKind] = {}
@@ -35,7 +39,7 @@ class Fractions:
         self._ready: dict[StageKind, list[tuple[Key, TaskState]]] = defaultdict(list)
 
     def update(self, sim: Simulation) -> None:
-        """Take in what happened at this instant. The caller sees to the tasks that paused."""
+        """Process the events of this instant. The caller must `offer` or restart paused tasks."""
         for stage in (stage for application in sim.arrived for stage in application.stages):
             if (needs := stage.spec.needs) not in self.kinds:
                 self.kinds[needs] = StageKind(stage, sim.machines)
@@ -57,46 +61,55 @@ class Fractions:
                     self._enqueue(heappop(blocked)[2])
 
     def goal(self, task: TaskState) -> float:
-        """The progress at which its present fraction ends."""
+        """The progress at which the task's current fraction ends."""
         return self._next[task] / self._d
 
     def key(self, task: TaskState) -> Key:
-        """Its place in the order. Times that tie on paper tie here too, at nine digits."""
+        """The task's sort key. Times are rounded to nine digits, so that equal ones tie."""
         return float(f"{self.time_left(task):.9g}"), task.stage.index, task.index
 
     def time_left(self, task: TaskState) -> float:
-        """What its present fraction would still take on its fastest machine."""
+        """The time that the task's current fraction still needs on its fastest machine."""
         work = task.remaining - task.work * (1 - self.goal(task))
         return work / self.kind[task.stage].fastest
 
     def is_ready(self, task: TaskState) -> bool:
-        """Whether its leads allow its present fraction."""
+        """Whether the task's leads allow its current fraction."""
         return self._next[task] <= self._allowed(task.stage)
 
     def offer(self, task: TaskState) -> None:
-        """Take back a task that has no container."""
+        """Queue a task that has no container, as ready or as blocked by its leads."""
         if self.is_ready(task):
             self._enqueue(task)
         else:
             heappush(self._blocked[task.stage], (self._next[task], task.index, task))
 
-    def serve(self, place: Callable[[TaskState, Key], bool]) -> None:
-        """Offer ready tasks to `place`, shortest first. One refusal settles a whole kind."""
+    def shortest_first(self) -> Iterator[tuple[TaskState, Key]]:
+        """Take the ready tasks out one by one, shortest fraction first.
+
+        If the caller has no room for a task, it must `put_back` that task before it takes the
+        next. The other tasks of that kind are then skipped, since they would not fit either.
+        """
         heads = [(queue[0][0], n, kind) for n, (kind, queue) in enumerate(self._ready.items())]
         heapify(heads)
         while heads:
             _, order, kind = heappop(heads)
             queue = self._ready[kind]
             key, task = heappop(queue)
+            self._was_put_back = False
             if self._leads_fall_back and not self.is_ready(task):
                 self.offer(task)
-            elif not place(task, key):
-                heappush(queue, (key, task))
-                continue
-            if queue:
-                heappush(heads, (queue[0][0], order, kind))
             else:
+                yield task, key
+            if not queue:
                 del self._ready[kind]
+            elif not self._was_put_back:
+                heappush(heads, (queue[0][0], order, kind))
+
+    def put_back(self, task: TaskState, key: Key) -> None:
+        """Return the task that `shortest_first` has just yielded."""
+        self._was_put_back = True
+        heappush(self._ready[self.kind[task.stage]], (key, task))
 
     def _allowed(self, stage: StageState) -> float:
         return stage.ceiling * self._d * (1 + ROUNDING)

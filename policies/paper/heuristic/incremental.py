@@ -1,7 +1,11 @@
-"""A shortcut that runs the same fractions as the paper's way, without touching every task."""
+"""A faster form of Algorithm 3 for large clusters.
+
+`reference` reassigns every running task at every event. This module runs the same fractions at the
+same times, but moves only the few tasks that the event affects. It needs a cluster that has a
+`Partition`.
+"""
 
 from collections.abc import Sequence
-from functools import partial
 from heapq import heappop, heappush, heapreplace
 from itertools import chain, count
 from math import inf
@@ -13,7 +17,7 @@ from policies.speeds import SpeedTable
 from simulator import MachineState, Simulation, TaskState
 from workloads import Machine, Stage
 
-# An event may move one task for each speed. With more, the paper's way is about as quick.
+# An event may move one task for each speed. With more speeds, `reference` is about as fast.
 MAX_SPEED_TIERS = 8
 
 _Entry = tuple[float, int, int, int, TaskState]  # an order, the number of the start, and the task
@@ -22,8 +26,9 @@ _Entry = tuple[float, int, int, int, TaskState]  # an order, the number of the s
 class Partition:
     """Splits a cluster into parts, and each part into a few tiers of equally good containers.
 
-    That holds while each stage runs on all machines of one part, and the stages of a part have one
-    container size and proportional speeds. Map slots and reduce slots are two such parts.
+    A partition exists (`holds`) as long as each stage runs on all machines of one part, and the
+    stages of a part have one container size and proportional speeds. For example, map slots and
+    reduce slots are two parts. A *tier* is the machines of one speed within a part.
 
     >>> partition = Partition([Machine("m", vcores=4)])
     >>> partition.admit(Stage("small", [1])), partition.admit(Stage("large", [1], vcores=2))
@@ -42,14 +47,15 @@ class Partition:
         self._seen: set[object] = set()
 
     def admit(self, stage: Stage) -> bool:
-        """Take in one more stage, and say whether the partition still holds."""
+        """Add one more stage, and return whether the partition still holds."""
         if self.holds and stage.work and stage.needs not in self._seen:
             self._seen.add(stage.needs)
             speeds = self._table.speeds(stage)
             usable = speeds.nonzero()[0]
             first, relative = int(usable[0]), speeds[usable] / speeds.max()
             # Memory that never runs out before the vcores do is no part of the size.
-            memory = stage.memory_mb * (stage.memory_mb > stage.vcores * self._memory_per_vcore)
+            memory_limits = stage.memory_mb > stage.vcores * self._memory_per_vcore
+            memory = stage.memory_mb if memory_limits else 0.0
             shape = stage.vcores, memory, usable.tobytes(), relative.tobytes()
             if (self.part[usable] < 0).all():
                 self.part[usable], self.speed[usable], self._shapes[first] = first, relative, shape
@@ -58,21 +64,22 @@ class Partition:
 
 
 class _Tier:
-    """The machines of one speed in a part. In its heaps, an entry of an earlier start is void."""
+    """The machines of one speed in a part. A heap entry is stale if its task has restarted."""
 
     def __init__(self, speed: float) -> None:
         self.speed = speed
         self.with_room: dict[MachineState, None] = {}  # and maybe full by now
         self.longest: list[_Entry] = []
-        """Under negated keys. A key only shrinks while its task runs, so an old one is a bound."""
+        """Running tasks, longest first. Keys shrink as tasks run, so stored ones are too large."""
         self.soonest: list[_Entry] = []
-        """By expected end. No effect speeds a task up, so an old one is a bound too."""
+        """Running tasks by expected end. Effects only delay ends, so stored ones may be early."""
 
 
 class IncrementalPlacer:
-    """From the fastest tier down, each gets the shortest fractions that no faster one holds.
+    """Gives the shortest fractions to the fastest tier, the next ones to the second, and so on.
 
-    Such a fraction takes a free container, or that of the longest running one.
+    A fraction takes a free container if there is one. Otherwise it preempts the longest running
+    fraction of the tier, if that is longer.
     """
 
     def __init__(self, sim: Simulation, fractions: Fractions, partition: Partition) -> None:
@@ -101,7 +108,9 @@ class IncrementalPlacer:
             else:
                 self._fractions.offer(task)
         for rank in range(max(map(len, self._parts.values()), default=0)):
-            self._fractions.serve(partial(self._take, rank))
+            for task, key in self._fractions.shortest_first():
+                if not self._take(rank, task, key):
+                    self._fractions.put_back(task, key)
             for tiers in self._parts.values():
                 self._promote(tiers[rank:], (inf, 0, 0))
 
@@ -133,7 +142,7 @@ class IncrementalPlacer:
             self._start(task, machine, key)
 
     def _shortest(self, tier: _Tier) -> TaskState | None:
-        """One whose lead has lost output cannot move: it runs on with the input that it has."""
+        """The running task that ends first. Skip any whose lead lost output, as it cannot move."""
         heap = tier.soonest
         while heap:
             *_, start, task = heap[0]

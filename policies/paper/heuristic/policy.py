@@ -8,14 +8,14 @@ from policies.paper.heuristic.reference import ReferencePlacer
 from simulator import Policy, Simulation
 from workloads import InputError, Machine, Stage
 
-# Up to this many vcores the paper's listing is followed to the letter. The shortcut runs the same
-# fractions at the same times, but may pick another of two equal machines. Under estimates, it does
-# not notice that a task on a slow machine is ahead of its estimate.
+# Up to this many vcores, the policy follows the paper's listing exactly. `IncrementalPlacer` runs
+# the same fractions at the same times, but it may pick the other of two equal machines. Under
+# estimates, it does not notice that a task on a slow machine is ahead of its estimate.
 MAX_VCORES_FOR_REFERENCE = 32
 
 
 def has_shortcut(machines: Sequence[Machine], stages: Iterable[Stage]) -> bool:
-    """Whether an event touches only a few tasks, since containers differ only in a few speeds."""
+    """Whether the policy can use `IncrementalPlacer`, which is far faster on large clusters."""
     large = sum(machine.vcores for machine in machines) > MAX_VCORES_FOR_REFERENCE
     return large and all(map(Partition(machines).admit, stages))
 
@@ -27,6 +27,7 @@ class Heuristic(Policy):
     """
 
     handles_losses = True
+    handles_chunks = False
 
     def __init__(self, d: int = 1) -> None:
         if not 1 <= d <= 1_000_000:

@@ -38,6 +38,7 @@ class Completion(Policy):
     """Minimises weighted completion time, knowing nothing of an application before it arrives."""
 
     handles_losses = True
+    handles_chunks = False
 
     def setup(self, sim: Simulation) -> None:
         self._sim = sim

@@ -157,15 +157,14 @@ def published_example():
 def test_the_published_example_with_communication_takes_80():
     result = run(published_example(), "heft")
     assert result.makespan == pytest.approx(80)
-    assert "other policies do not" in result.details["warnings"][0]
 
 
-def test_communication_is_free_without_a_network_or_on_request():
+def test_a_plan_that_ignores_communication_still_pays_for_it():
     workload = published_example()
     free = run(replace(workload, network=None), "heft")
     assert free.makespan < 80
     assert free.details == {}
-    assert list(run(workload, "heft:communication=false").schedule) == list(free.schedule)
+    assert run(workload, "heft:communication=false").makespan > 80
 
 
 def test_data_is_awaited_from_when_its_lead_really_ends():
