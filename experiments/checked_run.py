@@ -14,6 +14,7 @@ from policies.bounds.makespan import Bounds, bounds
 from policies.plugins import is_ours, user_error, user_line
 from policies.registry import traits_of
 from simulator import Policy, PolicyError, Result, Schedule, ScheduleError, simulate
+from simulator.backlog import edge_use
 from simulator.metrics import first_arrival
 from workloads import InputError, Trace, Workload, load
 from workloads.errors import unknown
@@ -107,11 +108,16 @@ def run_bounded(
         with track("Finding the lower bound"):
             known = bounds(workload)
     warn(*_warnings_of(result))
+    strict = known.strict
+    if result.makespan < strict and not ((use := edge_use(result.schedule)) and use.overlaps):
+        strict = bound_beneath(result.schedule, strict)
     return replace(
         result,
         policy=policy if isinstance(policy, str) else result.policy,
         precedence=precedence,
         lower_bound=bound_beneath(result.schedule, known.makespan),
+        strict_lower_bound=strict,
+        weighted_flow_lower_bound=known.weighted_flow,
         alone=known.alone,
         idealised=_uses_executors(workload) and not traits_of(policy).knows_executors,
     )

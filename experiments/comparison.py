@@ -30,6 +30,7 @@ from policies.registry import built_in_name
 from simulator import Policy, Result, ScheduleError
 from simulator.data_frames import data_frame
 from workloads import InputError, Machine, Trace, Workload
+from workloads.chunks import has_buffers
 from workloads.loading import Input, read_input
 from workloads.options import Cluster
 from workloads.processes import call_all, worker_count
@@ -234,6 +235,8 @@ def _rows_on(
     variants: dict[str, tuple[Workload, Bounds]] = {}
     uses: Counter[str] = Counter()
     for (policy, precedence), instance in zip(chosen, instances, strict=True):
+        if not instance.handles_buffers and has_buffers(workload.with_precedence(precedence)):
+            precedence = "strict"  # strict edges have no buffers, so it can still be a baseline
         if precedence not in variants:
             variant = assuming(workload, precedence)
             variants[precedence] = variant, bounds(variant)

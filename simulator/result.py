@@ -9,6 +9,7 @@ from math import fsum
 from typing import TYPE_CHECKING, Any, Literal
 
 from simulator import metrics
+from simulator.backlog import EdgeUse, edge_use
 from simulator.data_frames import data_frame
 from simulator.locality import Locality, locality
 from simulator.metrics import ApplicationResult
@@ -58,6 +59,10 @@ class Result:
     """If a what-if changed a recorded run: the range that holds 80% of the real makespans."""
     idealised: bool = False
     """True if the applications use executors, but the policy started tasks without them."""
+    strict_lower_bound: float | None = None
+    """A makespan that no schedule can beat if it treats every edge as strict."""
+    weighted_flow_lower_bound: float | None = None
+    """A `weighted_flow_time` that no schedule can beat."""
 
     @property
     def workload(self) -> Workload:
@@ -77,9 +82,35 @@ class Result:
     @property
     def gap(self) -> float | None:
         """Makespan / lower bound − 1, with both counted from the first arrival."""
-        if self.lower_bound is None:
+        return self._gap_to(self.lower_bound)
+
+    @property
+    def strict_gap(self) -> float | None:
+        """The gap to `strict_lower_bound`, if the schedule treats its fractional edges as strict.
+
+        This is the fair measure of a policy such as `heft`. It is None if some follower worked
+        beside its lead, or if the workload has no fractional edge.
+        """
+        if self._edge_use is None or self._edge_use.overlaps:
             return None
-        least = self.lower_bound - self.first_arrival
+        return self._gap_to(self.strict_lower_bound)
+
+    @property
+    def peak_backlog(self) -> float | None:
+        """The largest share of its work by which a lead was ahead of a follower.
+
+        Only fractional edges count, and it is None if there are none.
+        """
+        return None if self._edge_use is None else self._edge_use.peak_backlog
+
+    @cached_property
+    def _edge_use(self) -> EdgeUse | None:
+        return edge_use(self.schedule)
+
+    def _gap_to(self, bound: float | None) -> float | None:
+        if bound is None:
+            return None
+        least = bound - self.first_arrival
         return (self.makespan - self.first_arrival) / least - 1 if least > 0 else 0.0
 
     @cached_property
@@ -167,6 +198,10 @@ class Result:
             "checked": self.checked,
             "first_arrival": self.first_arrival,
             "applications_without_work": self.applications_without_work,
+            "strict_lower_bound": self.strict_lower_bound,
+            "strict_gap": self.strict_gap,
+            "weighted_flow_lower_bound": self.weighted_flow_lower_bound,
+            "peak_backlog": self.peak_backlog,
             **self.locality._asdict(),
             **metrics.usage_totals(self.applications),
         }

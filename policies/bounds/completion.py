@@ -14,19 +14,20 @@ and Wang, SIAM J. Discrete Math. 2002). Any λ is valid; a short ascent finds a 
 from collections.abc import Iterator
 from heapq import heappop, heappush
 from math import inf
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from policies.bounds.capacity import least_prices, supplies
-from policies.bounds.paths import earliest_windows
-from policies.lp.pooling import Pool, containers_per_machine, pool
+from policies.bounds.paths import Paths, Window
+from policies.lp.pooling import Pool, pool
 from policies.lp.solver import Floats
-from workloads import Application, Workload
-from workloads.precedence import waits
+from workloads import Workload
 
-# The ascent takes at most this many steps, and fewer where they would schedule this many pieces.
+# The search for λ takes at most this many steps. Each step schedules every piece, so on large
+# workloads it takes fewer: it schedules at most this many pieces in all.
 _MAX_ASCENT_STEPS = 60
 _MAX_PIECES_IN_ASCENT = 300_000
 
@@ -44,31 +45,33 @@ class _Pieces(NamedTuple):
     """The least time from its mean busy time to its application's end."""
 
 
-class _Rates(NamedTuple):
-    """The work that a stage does in a second: in its best container, and in the whole cluster."""
-
-    fastest: float
-    throughput: float
-
-
 def weighted_flow_bound(workload: Workload) -> float:
     """A value of Σ weight × (finish − arrival) that no schedule of `workload` can beat.
 
     On one machine, the shorter application ends at 1 and the longer at 3:
 
-    >>> from workloads import Machine, Stage
+    >>> from workloads import Application, Machine, Stage
     >>> both = [Application(name, [Stage("s", [work])]) for name, work in [("a", 2), ("b", 1)]]
     >>> round(weighted_flow_bound(Workload([Machine("m")], both)), 6)
     4.0
     """
-    applications = workload.applications
-    stages = [stage for each in applications for stage in each.stages if stage.work]
+    stages = [stage for stage in workload.stages if stage.work]
     if not stages:
         return 0.0
     pooled = pool(workload.machines, stages)
-    pieces, path = _cut(workload, pooled)
-    weight = np.array([each.weight for each in applications])
-    arrival = np.array([each.arrival for each in applications])
+    paths = Paths(workload, stages, pooled)
+    windows = paths.windows()
+    return flow_bound_from(workload, pooled, paths, windows, paths.lengths(windows))
+
+
+def flow_bound_from(
+    workload: Workload, pooled: Pool, paths: Paths, windows: list[Window], alone: list[float]
+) -> float:
+    """The same bound from parts that the caller has. `alone` bounds each application by itself."""
+    applications = workload.applications
+    pieces, path = _pieces(workload, pooled, paths, windows), np.array(alone)
+    weight = np.array([application.weight for application in applications])
+    arrival = np.array([application.arrival for application in applications])
     arrival -= arrival.min()
 
     def pooled_flows(length: Floats, share: Floats) -> Floats:
@@ -83,7 +86,7 @@ def weighted_flow_bound(workload: Workload) -> float:
         return np.asarray(mean + np.maximum(tail, total / 2), float)
 
     share = np.ones(len(applications))
-    length = max(_lengths(pieces, pooled), key=lambda each: weight @ pooled_flows(each, share))
+    length = max(_lengths(pieces, pooled), key=lambda times: weight @ pooled_flows(times, share))
     best = weight @ path
     for step in range(max(1, min(_MAX_ASCENT_STEPS, _MAX_PIECES_IN_ASCENT // len(length)))):
         excess = pooled_flows(length, share) - path  # × weight: a supergradient in λ
@@ -125,51 +128,25 @@ def _lengths(pieces: _Pieces, pooled: Pool) -> Iterator[Floats]:
         yield pieces.size * takes[pieces.kind] / supply
 
 
-def _cut(workload: Workload, pooled: Pool) -> tuple[_Pieces, Floats]:
-    """The pieces, and each application's critical path from its arrival."""
-    per_work, per_second = least_prices(pooled)
-    containers = containers_per_machine(pooled.container, pooled.capacity) * pooled.count
-    rates = list(map(_Rates, pooled.speed.max(axis=1), (containers * pooled.speed).sum(axis=1)))
-    kinds = iter(pooled.kind)
-    rows, paths = [], []
-    for index, windows in enumerate(earliest_windows(workload, pooled)):
-        application = workload.applications[index]
-        positions = [p for p, stage in enumerate(application.stages) if stage.work]
-        kind = {position: next(kinds) for position in positions}
-        window = dict(zip(positions, windows, strict=True))
-        for p, half, after in _tails(application, {p: rates[kind[p]] for p in positions}):
-            stage = application.stages[p]
-            size = stage.work * per_work[kind[p]]
-            rows.append((index, kind[p], window[p].work, size, half + after))
-            if launches := workload.costs.launch * (len(stage.tasks) - stage.tasks.count(0.0)):
-                rows.append((index, kind[p], window[p].hold, launches * per_second[kind[p]], after))
-        paths.append(max((each.finish - application.arrival for each in windows), default=0.0))
-    return _as_columns(rows, min(each.arrival for each in workload.applications)), np.array(paths)
+def _pieces(workload: Workload, pooled: Pool, paths: Paths, windows: list[Window]) -> _Pieces:
+    """One piece for each stage's work, and one for its launches.
 
-
-def _as_columns(rows: list[tuple[int, int, float, float, float]], origin: float) -> _Pieces:
-    owner, kind, release, size, tail = np.array(rows).T
-    return _Pieces(owner.astype(np.intp), kind.astype(np.intp), release - origin, size, tail)
-
-
-def _tails(
-    application: Application, rates: dict[int, _Rates]
-) -> Iterator[tuple[int, float, float]]:
-    """Each stage's position, and the least times from its mean busy time to its end and on from
-    there to the application's end.
-
-    A stage ends at least half its length after its mean busy time, whether the length is that of
-    its work on all machines or of its average task (weighted by work) on the fastest. Then each
-    follower still needs 1 − overlap of its own length.
+    A stage ends at least half its length after its mean busy time. That holds for the length of
+    its work on all machines, and for that of its average task (weighted by work) on the fastest.
     """
-    constraints = waits(application)
-    after = dict.fromkeys(constraints, 0.0)
-    for position, (overlaps, lags, _) in reversed(constraints.items()):
-        stage, (fastest, throughput) = application.stages[position], rates[position]
-        spread = stage.work / throughput
-        typical = sum(work * work for work in stage.tasks) / stage.work / fastest
-        yield position, max(spread, typical) / 2, after[position]
-        length = max(spread, max(stage.tasks) / fastest)
-        for lead, overlap in overlaps.items():
-            rest = lags.get(lead, 0.0) + (1 - overlap) * length + after[position]
-            after[lead] = max(after[lead], rest)
+    per_work, per_second = (prices.tolist() for prices in least_prices(pooled))
+    fastest, tails = pooled.speed.max(axis=1).tolist(), paths.tails()
+    rows = []
+    for index, graph in enumerate(paths.graphs):
+        for times in graph.values():
+            stage, kind = times.stage, pooled.kind[times.number]
+            window, tail = windows[times.number], tails[times.number]
+            typical = sum(map(mul, stage.tasks, stage.tasks)) / stage.work / fastest[kind]
+            half = max(times.spread, typical) / 2
+            rows.append((index, kind, window.work, stage.work * per_work[kind], half + tail))
+            if launch := workload.costs.launch:
+                launches = launch * (len(stage.tasks) - stage.tasks.count(0.0))
+                rows.append((index, kind, window.hold, launches * per_second[kind], tail))
+    owner, kinds, release, size, after = np.array(rows).T
+    origin = min(application.arrival for application in workload.applications)
+    return _Pieces(owner.astype(np.intp), kinds.astype(np.intp), release - origin, size, after)

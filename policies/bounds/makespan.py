@@ -19,6 +19,7 @@ import numpy as np
 
 from policies.bounds.buffers import end_with_buffers
 from policies.bounds.capacity import cluster_seconds, demands, least_prices, resources
+from policies.bounds.completion import flow_bound_from
 from policies.bounds.paths import Paths, Window
 from policies.bounds.remote_reads import RemoteReads
 from policies.lp.assignment import assign
@@ -41,6 +42,8 @@ class Bounds(NamedTuple):
     """For each application, the least time from arrival to finish."""
     strict: float
     """The least makespan of a schedule in which no follower works before its leads finish."""
+    weighted_flow: float
+    """The least Σ weight × (finish − arrival)."""
 
 
 def lower_bound(workload: Workload) -> float:
@@ -51,7 +54,7 @@ def lower_bound(workload: Workload) -> float:
     >>> lower_bound(Workload([Machine("m1"), Machine("m2")], [three_tasks]))
     4.5
     """
-    return bounds(workload, with_strict=False).makespan
+    return bounds(workload, only_makespan=True).makespan
 
 
 def strict_lower_bound(workload: Workload) -> float:
@@ -64,11 +67,11 @@ def strict_lower_bound(workload: Workload) -> float:
     return bounds(workload).strict
 
 
-def bounds(workload: Workload, with_strict: bool = True) -> Bounds:
-    """All bounds on the makespan. Without `with_strict`, the strict one is left at 0."""
+def bounds(workload: Workload, only_makespan: bool = False) -> Bounds:
+    """All bounds for a workload. With `only_makespan`, `strict` and `weighted_flow` are 0."""
     stages = [stage for stage in workload.stages if stage.work]
     if not stages:
-        return Bounds(0.0, [0.0] * len(workload.applications), 0.0)
+        return Bounds(0.0, [0.0] * len(workload.applications), 0.0, 0.0)
     pooled, launch = pool(workload.machines, stages), workload.costs.launch
     remote = workload.network and any(stage.hosts and stage.input_mb for stage in stages)
     reads = RemoteReads(workload, stages, pooled) if remote else None
@@ -86,20 +89,21 @@ def bounds(workload: Workload, with_strict: bool = True) -> Bounds:
         if not (pooled.related and pooled.one_container_size) or launch:
             bound = max(bound, first + _assignment(stages, pooled, workload.costs, bound - first))
 
-    strict = bound if with_strict else 0.0
-    if with_strict and paths.has_overlap:
+    strict = 0.0 if only_makespan else bound
+    if strict and paths.has_overlap:
         strict_paths = paths.windows(with_reads, strict=True), paths.tails(strict=True)
         strict = max(bound, _with_edges(stages, pooled, launch, *strict_paths))
 
     # Buffers come last, because strict edges have none.
-    alone = []
-    for application, graph in zip(workload.applications, paths.graphs, strict=True):
-        end = max((windows[times.number].finish for times in graph.values()), default=0.0)
+    alone = paths.lengths(windows)
+    for index, application in enumerate(workload.applications):
         if any(stage.buffer for stage in application.stages):
-            end = max(end, end_with_buffers(graph, windows))
-        bound = max(bound, end)
-        alone.append(max(0.0, end - application.arrival))
-    return Bounds(float(bound), alone, float(strict))
+            end = end_with_buffers(paths.graphs[index], windows)
+            bound, alone[index] = max(bound, end), max(alone[index], end - application.arrival)
+    weighted_flow = (
+        0.0 if only_makespan else flow_bound_from(workload, pooled, paths, windows, alone)
+    )
+    return Bounds(float(bound), alone, float(strict), weighted_flow)
 
 
 def _with_edges(

@@ -122,6 +122,16 @@ class Paths:
                     tails[lead.number] = max(tails[lead.number], rest + tail)
         return tails
 
+    def lengths(self, windows: Sequence[Window]) -> list[float]:
+        """For each application, the time from its arrival to the end of its last window."""
+        return [
+            max(
+                (windows[own.number].finish - application.arrival for own in graph.values()),
+                default=0.0,
+            )
+            for application, graph in zip(self._workload.applications, self.graphs, strict=True)
+        ]
+
 
 def earliest_windows(workload: Workload, pool: Pool) -> list[list[Window]]:
     """For each application, the windows of its stages that have work, in input order."""

@@ -12,11 +12,6 @@ from numpy.typing import ArrayLike
 
 from policies.lp.solver import Floats
 from policies.paper.birkhoff import Matching, birkhoff
-from policies.paper.lp_bvn import LpBvn, fewest_slots
-from policies.planning.corrections import Learner
-from policies.planning.reduction import current_phase, in_units
-from policies.planning.rounds import lay_out
-from policies.planning.slots import without_noise
 from simulator import SteppedRun
 from workloads import Application, InputError, Machine, Stage, Workload, load
 from workloads.precedence import waits
@@ -91,6 +86,13 @@ def lp_bvn(workload: object, slot: float = 1.0) -> SlotPlan:
     >>> plan.slots, plan.x.sum(axis=0).round(6).tolist()
     (3, [[1.0, 1.0, 0.0], [0.0, 1.0, 1.0]])
     """
+    # These are imported here, so that `import policies` stays fast.
+    from policies.paper.lp_bvn import LpBvn, fewest_slots
+    from policies.planning.corrections import Learner
+    from policies.planning.reduction import current_phase, in_units
+    from policies.planning.rounds import lay_out
+    from policies.planning.slots import without_noise
+
     workload = workload if isinstance(workload, Workload) else load(workload)
     if difference := _difference_from_the_paper(workload):
         raise InputError(

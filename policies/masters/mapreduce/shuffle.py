@@ -86,7 +86,7 @@ class Follower:
             if limit == known:
                 break
             heapreplace(self._allowed, (limit, index, lead))
-        limit = whole_chunks(limit, self.stage.spec.chunks)
+        limit = whole_chunks(limit, self.pending.stage.spec.chunks)
         if limit > self._limit:
             self._limit = limit
             for task in self.held:
