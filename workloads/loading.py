@@ -24,10 +24,11 @@ from workloads.model import Workload
 from workloads.model.edits import Warn, silent
 from workloads.options import READ_OPTIONS, Cluster, Options, with_option_keywords
 from workloads.readers.cluster_files import GivenCluster, read_cluster
+from workloads.readers.cluster_history import join
 from workloads.readers.clusters import default_cluster, describe
 from workloads.readers.interface import WORKLOAD_FIELDS, Context, ModelValues, Recording
 from workloads.readers.objects import read_object
-from workloads.readers.read_files import on_one_clock, read_files
+from workloads.readers.read_files import CLUSTER_HISTORY, on_one_clock, read_files
 from workloads.readers.registry import format_named
 from workloads.readers.streams.opener import Opener
 from workloads.trace import ClusterOrigin, Effect, Trace
@@ -81,7 +82,7 @@ def read_input(source: object, **options: Any) -> "Input":
     chosen = Options(**options)
     whatif.kinds_named(chosen.without or ())  # refuse a misspelling before a long read
     format = None if chosen.format is None else chosen.format.lower()
-    if format is not None:
+    if format is not None and format != CLUSTER_HISTORY:
         format_named(format)
     limits, model = chosen.limits or Limits(), ModelValues(chosen.model or {})
     cluster = None if chosen.cluster is None else read_cluster(chosen.cluster, limits, model)
@@ -89,9 +90,9 @@ def read_input(source: object, **options: Any) -> "Input":
         context = Context(opener, chosen.max_applications)
         context.sls_runner = cluster and cluster.sls_runner
         given = source.workload if isinstance(source, Trace) else source
-        format, recording = _read(given, format, context, model)
+        format, parts = _read(given, format, context, model)
         model.refuse_unknown_keys()
-        recording = fit(recording, context, plain=chosen.plain)
+        recording = join([fit(part, context, plain=chosen.plain) for part in parts], context)
         recording.applications = on_one_clock(recording, context)
     other_runs = _read_other_runs(chosen, context.warn)
     result = Input(
@@ -99,7 +100,7 @@ def read_input(source: object, **options: Any) -> "Input":
         chosen,
         recording,
         format,
-        _recorded_facts(recording, format, _name(source)),
+        _recorded_facts(recording, format, _name(source), context),
         tuple(dict.fromkeys(context.effects)),
         context.warnings(),
         (*opener.paths, *(path for other in other_runs for path in other.files)),
@@ -293,7 +294,9 @@ def _what_ifs(options: Options) -> tuple[str, ...]:
     )
 
 
-def _recorded_facts(recording: Recording, format: str, name: str) -> dict[str, Any]:
+def _recorded_facts(
+    recording: Recording, format: str, name: str, context: Context
+) -> dict[str, Any]:
     records = recording.applications
 
     def by_application(field: str) -> dict[str, Any]:
@@ -309,6 +312,7 @@ def _recorded_facts(recording: Recording, format: str, name: str) -> dict[str, A
         "durations": by_application("duration"),
         "stage_times": by_application("stage_times"),
         "slowstart": recording.slowstart,
+        "recorded_policy": context.recorded_policy and ":".join(context.recorded_policy),
     }
 
 
@@ -343,14 +347,14 @@ def _read_other_runs(options: Options, warn: Warn) -> list[Trace]:
 
 def _read(
     source: Any, format: str | None, context: Context, model: ModelValues
-) -> tuple[str, Recording]:
+) -> tuple[str, list[Recording]]:
     name = _name(source)
     path = _locate(name) if isinstance(source, str | bytes | os.PathLike) else None
     if not path and not _is_open_file(source):
         found, recording = read_object(source, context)
         if format not in (None, found):
             context.warn(f"--format {format} changes nothing: the workload is not a file")
-        return found, recording
+        return found, [recording]
     what = repr(name) if name else "the open file"
     try:
         opener = context.opener
@@ -376,7 +380,7 @@ def _is_open_file(source: object) -> bool:
 def example_paths() -> dict[str, Path]:
     """The path of each bundled example. `load` takes their names in place of a path."""
     paths = sorted(_EXAMPLES.iterdir(), key=lambda path: path.stem)
-    return {path.stem: path for path in paths if path.suffix in (".json", ".gz")}
+    return {path.stem: path for path in paths if path.suffix in (".json", ".gz") or path.is_dir()}
 
 
 def example_names() -> list[str]:

@@ -71,6 +71,8 @@ class Trace:
     """The real path of each file that was read, so that no output takes its place."""
     cluster_origin: ClusterOrigin = field(default_factory=ClusterOrigin, repr=False, compare=False)
     """What `cluster` says about the machines' origin, as data."""
+    recorded_policy: str | None = field(default=None, repr=False, compare=False)
+    """If the input holds a YARN scheduler's configuration, the policy spec that uses it."""
     what_ifs: tuple[str, ...] = field(default=(), repr=False, compare=False)
     """The names of the what-if options that were applied, such as "resize"."""
     unchanged: Workload | None = field(default=None, repr=False, compare=False)

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import PurePosixPath
@@ -68,6 +69,20 @@ class Recording:
     """The attempts, if the format records them. `workloads.effects.fit` reads them."""
 
 
+@dataclass
+class Findings:
+    """What readers have counted and warned of so far."""
+
+    counts: Counter[str] = field(default_factory=Counter)
+    """The totals that the limits apply to, by the limit's name."""
+    warnings: dict[str, str | None] = field(default_factory=dict)
+    skipped: Counter[tuple[str, str]] = field(default_factory=Counter)
+    """How many things were left out, by their kind and the reason."""
+    first_skipped: dict[tuple[str, str], str] = field(default_factory=dict)
+    unreadable: dict[str, str] = field(default_factory=dict)
+    """The error for each file that could not be read, by the file's name."""
+
+
 class Context:
     """A reader's options, and its warnings and counts so far."""
 
@@ -93,11 +108,22 @@ class Context:
         self.files: list[Source] = []
         """Every file at the path, whatever its format."""
         self.companions: set[Source] = set()
-        self.unreadable: dict[Source, str] = {}
-        self._notes: dict[str, str | None] = {}
-        self._skipped: Counter[tuple[str, str]] = Counter()
-        self._first_skipped: dict[tuple[str, str], str] = {}
-        self._counts: Counter[str] = Counter()
+        self.workers = 1
+        """How many processes a reader may use."""
+        self.findings = Findings()
+
+    def without_findings(self) -> "Context":
+        """A copy that starts with no warnings and no counts."""
+        other = copy(self)
+        other.findings = Findings()
+        return other
+
+    def add_warnings(self, findings: Findings) -> None:
+        """Take over the warnings of a copy that `without_findings` made."""
+        self.findings.warnings |= findings.warnings
+        self.findings.unreadable |= findings.unreadable
+        for (noun, why), count in findings.skipped.items():
+            self.skip(noun, why, findings.first_skipped[noun, why], count)
 
     def count(self, *, tasks: int = 0, stages: int = 0, edges: int = 0, kept: bool = False) -> None:
         """Add to the totals, and refuse what passes a limit. Call this before building them.
@@ -106,8 +132,8 @@ class Context:
         """
         for name, more in (("max_tasks", tasks), ("max_stages", stages), ("max_edges", edges)):
             if more > 0:
-                self._counts[name] += more
-                if self._counts[name] > getattr(self.limits, name):
+                self.findings.counts[name] += more
+                if self.findings.counts[name] > getattr(self.limits, name):
                     raise exceeded(self.limits, name, part_helps=kept)
 
     def allow_machines(self, count: int) -> None:
@@ -127,7 +153,7 @@ class Context:
 
         Set `cluster` if the warning matters only with `--cluster` ("given") or only without it.
         """
-        self._notes[message] = cluster
+        self.findings.warnings[message] = cluster
 
     def effect(self, kind: str, text: str) -> None:
         """List an effect that the workload holds. `text` gives its size and the evidence."""
@@ -141,12 +167,12 @@ class Context:
         All of these make one warning. `why` is a fixed phrase; only the first `where` is shown.
         """
         if count:
-            self._skipped[noun, why] += count
-            self._first_skipped.setdefault((noun, why), where)
+            self.findings.skipped[noun, why] += count
+            self.findings.first_skipped.setdefault((noun, why), where)
 
     def place(self, source: Source, number: int, unit: str = "line") -> str:
         """A place for `skip`, with the file's name if there are several."""
-        return f"{unit} {number}" + f" of {source.name!r}" * (len(self.files) > 1)
+        return f"{unit} {number} of {source.name!r}" if len(self.files) > 1 else f"{unit} {number}"
 
     @contextmanager
     def reading(self, source: Source) -> Iterator[None]:
@@ -156,7 +182,7 @@ class Context:
         except InputError as error:
             if isinstance(error, LimitError) or len(self.files) == 1:
                 raise
-            self.unreadable.setdefault(source, f"{source.name!r}: {error}")
+            self.findings.unreadable.setdefault(source.name, str(error))
 
     def typed(self, source: Source) -> Source:
         """`source`, set to be read as Windows saves it if it is not UTF-8."""
@@ -187,11 +213,15 @@ class Context:
     def warnings(self) -> dict[str, str | None]:
         """One warning for all that was skipped, then the others, each with its `cluster`."""
         parts = []
-        for (noun, why), count in self._skipped.items():
-            if where := self._first_skipped[noun, why]:
+        for (noun, why), count in self.findings.skipped.items():
+            if where := self.findings.first_skipped[noun, why]:
                 why += f"; first: {where}" if count > 1 else f"; {where}"
             parts.append(f"{plural(count, noun)} ({why})")
-        return {"skipped " + ", ".join(parts): None, **self._notes} if parts else dict(self._notes)
+        return (
+            {"skipped " + ", ".join(parts): None, **self.findings.warnings}
+            if parts
+            else dict(self.findings.warnings)
+        )
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from workloads.readers.streams.source import Source
 # tried: those with a sure mark come before tables. A module is imported when its turn comes.
 FORMATS = {
     "json": "native.json_workload:FORMAT",
+    "yarn-apps": "hadoop.yarn_apps:FORMAT",
     "spark": "spark.event_log:FORMAT",
     "jhist": "hadoop.jhist:FORMAT",
     "tez": "hadoop.tez:FORMAT",
@@ -28,6 +29,9 @@ FORMATS = {
     "alibaba-machines": "research.alibaba_machines:FORMAT",
     "stg": "research.stg:FORMAT",
 }
+
+HISTORY_FORMATS = ("yarn-apps", "spark", "tez", "jhist")
+"""The formats that can be read together. The list of applications must be read first."""
 
 
 def format_named(name: str) -> Format:

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from workloads.errors import InputError
 from workloads.readers.interface import Context
-from workloads.readers.registry import FORMATS, detect, format_named
+from workloads.readers.registry import FORMATS, HISTORY_FORMATS, detect, format_named
 from workloads.readers.research.alibaba import other_layout
 from workloads.readers.streams.source import Source
 from workloads.readers.unsupported import unread_format
@@ -84,16 +84,21 @@ def unrecognised(sources: list[Source]) -> str:
 
 def workload_files(
     found: dict[str | None, list[Source]], name: str | None
-) -> tuple[str, list[Source]]:
-    """The workload's format and its files; `name` is the user's choice of format."""
+) -> dict[str, list[Source]]:
+    """The files to read, by format. `name` is the user's choice of format.
+
+    There are several formats only if all of them belong to the history of a YARN cluster.
+    """
     everything = [source for sources in found.values() for source in sources]
     if name is None:
-        known = [each for each in found if each]
-        names = [each for each in known if format_named(each).read] or known
-        if len(names) > 1 and format_named(names[0]).read:
-            raise InputError(
-                f"it holds workloads in several formats ({', '.join(names)}); "
-                "choose one with --format, or name one file"
-            )
+        known = list(filter(None, found))
+        names = [key for key in known if format_named(key).read] or known[:1]
+        if len(names) > 1:
+            if not set(names) <= set(HISTORY_FORMATS):
+                raise InputError(
+                    f"it holds workloads in several formats ({', '.join(names)}); "
+                    "choose one with --format, or name one file"
+                )
+            return {key: found[key] for key in HISTORY_FORMATS if key in found}
         name = names[0] if names else unrecognised(everything)
-    return name, found.get(name, everything)
+    return {name: found.get(name, everything)}

@@ -26,10 +26,6 @@ _KNOWN = {
     r'\A(Meta VERSION="\d+"|Job JOBID="job_)': (
         "a Hadoop 1 job history; turn it into a Rumen trace with Hadoop's TraceBuilder"
     ),
-    r'\A\{\s*"apps?"\s*:|<apps?>\s*<(app|id)>': (
-        "the ResourceManager's list of applications, which has no tasks; "
-        "hand over their .jhist files, Tez histories or Spark event logs"
-    ),
     r'\A\{\s*"(job|task|taskAttempt)s?"\s*:\s*\{\s*"(job|task|taskAttempt|startTime|id|submitTime)"'
     r"|<(job|task|taskAttempt)s>\s*<(job|task|taskAttempt)[ >]": (
         f"an answer of the MapReduce history server's REST API, {_REST}; {_JHIST}"

@@ -6,7 +6,7 @@ import stat
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import accumulate
 from pathlib import Path
@@ -54,6 +54,15 @@ def _metered(
             yield chunk
 
     return read
+
+
+@dataclass
+class Unpacked:
+    """What was unpacked while one group of files was read."""
+
+    packed_bytes: int = 0
+    unpacked_bytes: int = 0
+    broken: dict[str, str] = field(default_factory=dict)
 
 
 class Opener(ExitStack):
@@ -107,6 +116,29 @@ class Opener(ExitStack):
                 yield
             finally:
                 self._advance = outer
+
+    @contextmanager
+    def separately(self) -> Iterator[Unpacked]:
+        """Count what this block unpacks in a record of its own, which `add` takes later.
+
+        The block may run in another process. It shows no progress.
+        """
+        before = self._packed, self._unpacked, self.broken, self._advance
+        unpacked = Unpacked()
+        self.broken, self._advance = unpacked.broken, lambda size: None
+        try:
+            yield unpacked
+        finally:
+            unpacked.packed_bytes = self._packed - before[0]
+            unpacked.unpacked_bytes = self._unpacked - before[1]
+            self._packed, self._unpacked, self.broken, self._advance = before
+
+    def add(self, unpacked: Unpacked, stored_bytes: int) -> None:
+        """Add a record from `separately` to the totals, and advance the progress bar."""
+        self.broken |= unpacked.broken
+        self._count_packed(unpacked.packed_bytes)
+        self._count_unpacked(unpacked.unpacked_bytes)
+        self._advance(stored_bytes)
 
     def _folder(self, top: Path) -> Iterator[Source]:
         folders, seen = [top], {top.resolve()}
@@ -242,12 +274,18 @@ class Opener(ExitStack):
     def _spooled(self, name: str, begin: int, end: int) -> Source:
         def chunks() -> Iterator[bytes]:
             for position in range(begin, end, CHUNK):
-                self._spool.seek(position)
-                chunk = self._spool.read(min(CHUNK, end - position))
+                chunk = self._read_spool(position, min(CHUNK, end - position))
                 self._advance(len(chunk))
                 yield chunk
 
+        self._spool.flush()
         return Source(name, chunks, max(end - begin, 0), self.limits)
+
+    def _read_spool(self, position: int, size: int) -> bytes:
+        if hasattr(os, "pread"):  # forked workers share the file's position, so they must not seek
+            return os.pread(self._spool.fileno(), size, position)
+        self._spool.seek(position)
+        return self._spool.read(size)
 
     def _count_packed(self, size: int) -> None:
         self._packed += size

@@ -19,7 +19,6 @@ SWF_ROW = "7 0 3 60 4 -1 -1 4 90 -1 1 2 1 -1 1 -1 -1 -1\n"
         ("JobID|JobName|Elapsed\n1|a|00:01:00\n", "Slurm", "CSV sheet"),
         ('pegasus: "5.0"\nname: flow\n', "Pegasus 5", "DAX"),
         ('Meta VERSION="1" .\nJob JOBID="job_1_1" .\n', "Hadoop 1", "TraceBuilder"),
-        ('{"apps": {"app": [{"id": "application_1_1"}]}}', "ResourceManager", ".jhist"),
         ('{"tasks": {"task": [{"id": "task_1_1_m_0"}]}}', "history server", ".jhist"),
         ('{"jobs": {"job": [{"id": "job_1_1"}]}}', "history server", ".jhist"),
         ('[ {"status": "COMPLETE", "stageId": 3} ]', "Spark's REST", "event log"),
