@@ -19,6 +19,7 @@ from typing import Any
 from workloads import whatif
 from workloads.effects import fit
 from workloads.errors import InputError
+from workloads.incident_warnings import incident_warnings
 from workloads.limits import Limits, exceeded, room_to_parse
 from workloads.model import Workload
 from workloads.model.edits import Warn, silent
@@ -149,7 +150,8 @@ class Input:
             return read_trace(self.source, **options.changed())
 
         situation = "given" if cluster else "recorded"
-        warnings = [text for text, only in self.warnings.items() if only in (None, situation)]
+        warnings = incident_warnings([record.application for record in self.recording.applications])
+        warnings += [text for text, only in self.warnings.items() if only in (None, situation)]
         warnings += cluster.warnings if cluster else ()
         others = [run.workload for run in self.other_runs]
         with room_to_parse(limits):
@@ -167,7 +169,7 @@ class Input:
         if (cluster or options.resize) and has_recorded_times:
             recorded = [self.recording.machines, *(other.machines for other in others)]
             whatif.warn_if_size_is_far(recorded, workload, warnings.append)
-        if not workload.task_count:
+        if not workload.has_tasks:
             warnings.append("it holds no finished task, so there is nothing to run")
 
         effects = self.effects

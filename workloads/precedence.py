@@ -44,5 +44,5 @@ def waits(application: Application) -> dict[int, Waits]:
         if stage.delay:
             strict = (lead for lead, overlap in overlaps.items() if not overlap)
             lags = {lead: lags.get(lead, 0.0) + stage.delay for lead in strict}
-        found[index] = Waits(overlaps, lags, delay + stage.delay)
+        found[index] = Waits(overlaps, lags, max(delay + stage.delay, stage.not_before))
     return {index: constraints for index, constraints in found.items() if stages[index].work}

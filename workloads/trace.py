@@ -92,9 +92,13 @@ class Trace:
             "stages": len(stages),
             "edges": sum(len(stage.edges) for stage in stages),
             "tasks": workload.task_count,
+            "abandoned_tasks": sum(len(stage.abandoned) for stage in stages),
             "queues": len({application.queue for application in workload.applications}),
             "last_arrival": max((app.arrival for app in workload.applications), default=0.0),
-            "work_seconds": fsum(stage.work for stage in stages),
+            "work_seconds": fsum(
+                stage.work - fsum(stage.tasks[index] for index in stage.abandoned)
+                for stage in stages
+            ),
             "recorded_task_seconds": self.recorded_task_seconds,
             "machines": len(workload.machines),
             "cluster": self.cluster,

@@ -156,7 +156,10 @@ class _Runs:
 def _explore(search: Search, runs: _Runs) -> None:
     """Find the answer, fill the curve in around it, and look for a smaller size that it missed."""
     base = runs.base
-    tasks, possible = base.workload.task_count, search.floor <= search.deadline
+    tasks, possible = (
+        sum(len(stage.tasks) for stage in base.workload.stages),
+        search.floor <= search.deadline,
+    )
     if possible:
         search.grow(most=tasks)
     search.narrow()

@@ -88,7 +88,7 @@ def read(source: str, options: dict[str, Any], *, warn: bool = True) -> Trace:
     trace = read_trace(source, **keywords(options))
     inputs().extend(trace.files)
     # With no task, the refusal to run says it all.
-    for warning in trace.warnings if warn and trace.workload.task_count else ():
+    for warning in trace.warnings if warn and trace.workload.has_tasks else ():
         logging.getLogger("fracsched").warning("%s", warning)
     return trace
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from workloads.effects.samples import Estimates
 from workloads.model import Stage
+from workloads.model.causes import DRIVER_CAUSES, split_pause
 from workloads.readers.observations import Observations
 from workloads.trace import Effect
 
@@ -33,7 +34,9 @@ def describe(stages: Sequence[Stage], observed: Observations, found: Estimates) 
             evidence = "similar tasks spent that much time off the processor"
         yield Effect("contention", f"{size}: {evidence}")
     yield from _locality(stages, observed, found)
-    pauses = [stage.delay for stage in stages if stage.delay >= _MIN_LISTED_PAUSE]
+    delays = (split_pause(stage.delay, stage.delay_causes, "driver") for stage in stages)
+    own = (sum(parts.get(cause, 0.0) for cause in DRIVER_CAUSES) for parts in delays)
+    pauses = [seconds for seconds in own if seconds >= _MIN_LISTED_PAUSE]
     if pauses and observed.system == "spark":
         size = f"{plural(len(pauses), 'pause')} of 0.1 s or more, {sum(pauses):.4g} s in all"
         yield Effect("driver", f"{size}, before stages were submitted or launched")

@@ -31,7 +31,7 @@ def _estimate(
     stages: Sequence[ObservedStage], samples: Samples, found: Estimates, own_machines: bool
 ) -> None:
     tasks = [task for stage in stages for task in stage.tasks]
-    kept = [samples[task.kept] for task in tasks]
+    kept = [samples[task.kept] for task in tasks if task.succeeded]
     everything = [samples[attempt] for stage in stages for attempt in stage.attempts]
     if own_machines:
         overtaken = [(samples[a], samples[task.kept]) for task in tasks for a in task.overtaken]
@@ -55,7 +55,8 @@ def _estimate(
         if sample.node in found.slow_nodes:
             sample.seconds /= found.slow_nodes[sample.node].factor
     for stage in stages if own_machines else ():
-        if contention := rates.contention([samples[task.kept] for task in stage.tasks]):
+        finished = [samples[task.kept] for task in stage.tasks if task.succeeded]
+        if finished and (contention := rates.contention(finished)):
             found.contention[stage] = contention
             for attempt in stage.attempts:
                 samples[attempt].seconds /= 1 + contention * samples[attempt].neighbours

@@ -71,7 +71,7 @@ def estimates(observed: Observations, samples: Samples) -> Estimates:
     """Fit each stage. A slow host hides the other effects, so they are fitted again without it."""
     stages = [stage for application in observed.applications for stage in application.values()]
     kept = [[samples[task.kept] for task in stage.tasks] for stage in stages]
-    similar = list(map(comparable, kept))
+    similar = [comparable([s for s in group if s.attempt.outcome == "success"]) for group in kept]
     fits = [fit(group, {}) for group in similar]
     if slow := slow_hosts(list(zip(similar, fits, strict=True))):
         fits = [fit(group, slow) for group in similar]

@@ -333,6 +333,8 @@ class Application:
     waits_for: Sequence[str] = ()
     """Applications that must end first. It arrives `delay` seconds later, or else at `arrival`."""
     delay: float = 0.0
+    recorded_causes: Mapping[str, float] = field(default_factory=dict)
+    """Where the time of its recorded run went. No simulation or what-if uses this."""
 
     def __post_init__(self) -> None:
         owner = named("application", self.name)
@@ -366,6 +368,7 @@ class Application:
             incidents=_names(owner, "incidents", self.incidents),
             startup_causes=checked_causes(owner, "startup_causes", self.startup_causes),
             shutdown_causes=checked_causes(owner, "shutdown_causes", self.shutdown_causes),
+            recorded_causes=checked_causes(owner, "recorded_causes", self.recorded_causes),
             trigger_intervals={
                 stream: amount(owner, "a trigger interval", seconds, positive=True)
                 for stream, seconds in intervals.items()

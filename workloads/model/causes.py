@@ -1,4 +1,4 @@
-"""Why an application ran none of its tasks for a while, and how a recorded run ended."""
+"""The causes of an application's time, and how a recorded run ended."""
 
 from collections.abc import Mapping
 from math import fsum
@@ -8,7 +8,9 @@ from workloads.model.checks import amount
 
 OUTCOMES = ("succeeded", "failed", "killed", "unfinished")
 
-PAUSE_CAUSES = (
+CAUSES = (
+    "work",  # tasks were running
+    "queueing",  # a stage was ready, but had no container
     "startup",  # before the first job: the master and the driver start
     "executors",  # a stage was submitted, but the application had no executor
     "scheduling",  # a stage was submitted and had executors, but no task was launched yet
@@ -21,14 +23,17 @@ PAUSE_CAUSES = (
     "shutdown",  # after the last job
 )
 
+DRIVER_CAUSES = ("driver", "scheduling", "startup", "shutdown")
+"""The parts of a stage's delay that a quicker driver or application master would save."""
+
 
 def checked_causes(owner: str, what: str, value: object) -> dict[str, float]:
-    """Check a mapping from the names in `PAUSE_CAUSES` to seconds."""
+    """Check a mapping from the names in `CAUSES` to seconds."""
     if not isinstance(value, Mapping):
         raise InputError(f"{owner}: {what} must map causes to seconds, not {value!r:.80}")
     for cause in value:
-        if cause not in PAUSE_CAUSES:
-            raise InputError(f"{owner}: {unknown('cause', str(cause), PAUSE_CAUSES)}")
+        if cause not in CAUSES:
+            raise InputError(f"{owner}: {unknown('cause', str(cause), CAUSES)}")
     return {cause: amount(owner, what, seconds) for cause, seconds in value.items()}
 
 

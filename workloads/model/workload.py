@@ -93,7 +93,13 @@ class Workload:
 
     @property
     def task_count(self) -> int:
-        return sum(len(stage.tasks) for stage in self.stages)
+        """The number of tasks. A recorded task that never succeeded is not counted."""
+        return sum(len(stage.tasks) - len(stage.abandoned) for stage in self.stages)
+
+    @property
+    def has_tasks(self) -> bool:
+        """True if there is something to run, even if it only failed."""
+        return any(stage.tasks for stage in self.stages)
 
     def with_precedence(self, precedence: str) -> "Workload":
         """A copy with every data edge made fractional or strict; "recorded" changes nothing."""

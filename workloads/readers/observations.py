@@ -32,14 +32,15 @@ class ObservedAttempt:
     """True if its input was on other hosts."""
     cpu_seconds: float = 0.0
     deserialize_seconds: float = 0.0
+    host: str = ""
 
 
 @dataclass(eq=False, slots=True)
 class ObservedTask:
-    """A task that succeeded, with the attempts that cost it time."""
+    """A task, with the attempts that cost it time."""
 
     kept: ObservedAttempt
-    """The attempt whose output was used."""
+    """The attempt whose output was used, or the last attempt of a task that never succeeded."""
     failed: Sequence[ObservedAttempt] = ()
     killed: Sequence[ObservedAttempt] = ()
     """Attempts that were killed and had to start again. They do not count as failures."""
@@ -47,6 +48,12 @@ class ObservedTask:
     """Attempts that lost to a speculative copy. Their seconds stop when the copy finished."""
     hosts: Sequence[str] = ()
     """The machines that hold its input."""
+    index: int = 0
+    """The number that the log gives it within its stage."""
+
+    @property
+    def succeeded(self) -> bool:
+        return self.kept.outcome == "success"
 
 
 @dataclass(eq=False)
@@ -59,6 +66,16 @@ class ObservedStage:
     """Every attempt, whatever became of it."""
     local_output: bool = False
     """True if its output is lost with the machine that holds it."""
+
+    @property
+    def recorded_tasks(self) -> list[tuple[int, str]]:
+        """The value for `Stage.recorded_tasks`."""
+        return [(task.index, task.kept.host) for task in self.tasks]
+
+    @property
+    def abandoned(self) -> list[int]:
+        """The value for `Stage.abandoned`."""
+        return [i for i, task in enumerate(self.tasks) if not task.succeeded]
 
 
 @dataclass

@@ -1,12 +1,15 @@
 """Finds a workload's effects, and takes them away."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 from workloads.errors import InputError, unknown
 from workloads.model import Machine, Stage, Workload
-from workloads.model.edits import Warn, edited, silent, updated
+from workloads.model.causes import DRIVER_CAUSES, split_pause
+from workloads.model.edits import Warn, edited, silent, updated, with_stages
 from workloads.trace import EFFECTS, Effect
 from workloads.whatif.clusters import recorded_machines, shape
 
@@ -123,10 +126,39 @@ def _never_lost(machines: Sequence[Machine]) -> tuple[Machine, ...]:
 
 
 def _without_failures(workload: Workload) -> Workload:
-    def change(stage: Stage) -> dict[str, object]:
-        return {"failures": {}, "stragglers": _stragglers(stage, failing=False)}
+    """Remove failed attempts, lost machines, restarts, and work whose result was thrown away.
 
-    return edited(workload, change, machines=_never_lost(workload.machines))
+    A run that did not finish keeps the last attempt of each task, which stands for work that it
+    still had to do.
+    """
+
+    def change(stage: Stage, incomplete: bool) -> dict[str, object]:
+        values: dict[str, object] = {
+            "failures": {},
+            "stragglers": _stragglers(stage, failing=False),
+        }
+        if stage.redone or (stage.abandoned and not incomplete):
+            wasted = set(stage.wasted_tasks)
+            tasks = tuple(0.0 if i in wasted else work for i, work in enumerate(stage.tasks))
+            values["tasks"] = tasks
+        return values | _without_pauses(stage, ("restart", "lost"))
+
+    applications = tuple(
+        with_stages(application, partial(change, incomplete=application.incomplete))
+        for application in workload.applications
+    )
+    return updated(workload, applications=applications, machines=_never_lost(workload.machines))
+
+
+def _without_pauses(stage: Stage, causes: Container[str]) -> dict[str, Any]:
+    """The stage's delay without the parts that have these causes."""
+    parts = split_pause(stage.delay, stage.delay_causes, "driver") if stage.delay else {}
+    kept = {cause: seconds for cause, seconds in parts.items() if cause not in causes}
+    if len(kept) == len(parts):
+        return {}
+    delay = round(math.fsum(kept.values()), 6)
+    kept.pop("driver", None)
+    return {"delay": delay, "delay_causes": kept}
 
 
 def _stragglers(stage: Stage, *, failing: bool) -> dict[int, float]:
@@ -147,8 +179,13 @@ def _without_warmup(workload: Workload) -> Workload:
 
 
 def _evened(stage: Stage) -> dict[str, object]:
-    count = len(stage.tasks)
-    return {"tasks": (math.fsum(stage.tasks) / count,) * count} if len(set(stage.tasks)) > 1 else {}
+    """Give each task the mean work. A task that never succeeded keeps its own."""
+    abandoned = set(stage.abandoned)
+    works = [work for index, work in enumerate(stage.tasks) if index not in abandoned]
+    if len(set(works)) < 2:
+        return {}
+    mean = math.fsum(works) / len(works)
+    return {"tasks": tuple(work if i in abandoned else mean for i, work in enumerate(stage.tasks))}
 
 
 _REMOVALS: dict[str, Callable[[Workload], Workload]] = {
@@ -158,5 +195,5 @@ _REMOVALS: dict[str, Callable[[Workload], Workload]] = {
     "warm-up": _without_warmup,
     "locality": lambda workload: edited(workload, lambda stage: {"hosts": ()}, network=None),
     "skew": lambda workload: edited(workload, _evened),
-    "driver": lambda workload: edited(workload, lambda stage: {"delay": 0.0}),
+    "driver": lambda workload: edited(workload, partial(_without_pauses, causes=DRIVER_CAUSES)),
 }

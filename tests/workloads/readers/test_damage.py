@@ -37,4 +37,4 @@ def test_in_a_folder_the_warning_names_the_damaged_file(tmp_path, text):
     write(tmp_path, text, "a")
     path = write(tmp_path, text + '{"cut off', "b")
     line = text.count("\n") + 1
-    assert f"line {line} of {str(path)!r}" in read_trace(tmp_path).warnings[0]
+    assert f"line {line} of {str(path)!r}" in " ".join(read_trace(tmp_path).warnings)

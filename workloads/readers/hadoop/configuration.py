@@ -32,6 +32,9 @@ class Configuration:
     def __bool__(self) -> bool:
         return bool(self._properties)
 
+    def names(self) -> list[str]:
+        return list(self._properties)
+
     def text(self, *names: str) -> str:
         """The first value that is set, with its `${references}` filled in; else empty."""
         for name in names:

@@ -1,6 +1,7 @@
 """What Rumen, job history and Tez files record of an application. Times are epoch milliseconds."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -35,6 +36,8 @@ class HadoopAttempt(NamedTuple):
     cpu: int = 0
     """Its milliseconds on the processor; 0 if they are not known."""
     counters: Counters = Counters()
+    error: str = ""
+    """The first line of its diagnostics, if it did not succeed."""
     host_lost: int = 0
     """When it, or its output, was lost with its host; otherwise 0."""
     launching: int = 0
@@ -46,14 +49,20 @@ class HadoopAttempt(NamedTuple):
 
 
 class TaskHistory(NamedTuple):
-    """A task that succeeded."""
+    """A task with at least one attempt whose times are known."""
 
     kept: HadoopAttempt
-    """The attempt whose output was used."""
+    """The attempt whose output was used, or the last attempt if none succeeded."""
     others: list[HadoopAttempt]
     """In the order of their starts."""
     hosts: Sequence[str] = ()
     """The hosts that held its input."""
+    index: int = 0
+    """The number at the end of its id."""
+
+    @property
+    def succeeded(self) -> bool:
+        return self.kept.outcome == "succeeded"
 
     @property
     def has_copy(self) -> bool:
@@ -78,30 +87,51 @@ class StageHistory:
     kept_if_empty: bool = False
     """It is a stage even with no task, since it passes an order on."""
     tasks: list[TaskHistory] = field(default_factory=list)
-    unfinished: list[Sequence[HadoopAttempt]] = field(default_factory=list)
-    """The attempts of each task that never succeeded."""
+    untimed: int = 0
+    """How many tasks the file lists without any attempt whose times are known."""
 
-    def add_task(self, attempts: Iterable[HadoopAttempt], hosts: Sequence[str] = ()) -> None:
+    def add_task(
+        self, id: str, attempts: Iterable[HadoopAttempt], hosts: Sequence[str] = ()
+    ) -> None:
         """Add a task by its attempts. Of several successes, the last to finish counts."""
         timed = sorted(attempt for attempt in attempts if 0 < attempt.start <= attempt.finish)
-        if successes := [attempt for attempt in timed if attempt.outcome == "succeeded"]:
-            timed.remove(kept := max(successes, key=lambda attempt: attempt.finish))
-            self.tasks.append(TaskHistory(kept, timed, hosts))
-        else:
-            self.unfinished.append(timed)
+        if not timed:
+            self.untimed += 1
+            return
+        kept = max(timed, key=lambda attempt: (attempt.outcome == "succeeded", attempt.finish))
+        timed.remove(kept)
+        number = re.search("[0-9]{1,9}$", id)
+        self.tasks.append(
+            TaskHistory(kept, timed, hosts, int(number[0]) if number else len(self.tasks))
+        )
 
     def attempts(self) -> Iterator[HadoopAttempt]:
         """Every attempt, whatever became of it."""
         for task in self.tasks:
             yield task.kept
             yield from task.others
-        for attempts in self.unfinished:
-            yield from attempts
+
+    @property
+    def missing(self) -> int:
+        """How many of the declared tasks the file does not list."""
+        return max(0, self.declared - len(self.tasks) - self.untimed)
 
     @property
     def finish(self) -> int:
-        """When its last task succeeded."""
+        """When its last task ended."""
         return max((task.kept.finish for task in self.tasks), default=0)
+
+
+class WorkflowStep(NamedTuple):
+    """The place of a job in a Hive query, a Pig script, an Oozie workflow or a Tez session."""
+
+    workflow: str
+    node: str = ""
+    """Its name within the workflow."""
+    successors: Mapping[str, Sequence[str]] = {}
+    """The workflow's graph, if the history states it: the nodes that follow each node."""
+    parents: Sequence[str] = ()
+    """The ids of the jobs that it follows, as Pig states them."""
 
 
 @dataclass
@@ -123,6 +153,15 @@ class History:
     settings: dict[str, str] = field(default_factory=dict)
     racks: dict[str, str] = field(default_factory=dict)
     """The rack of each host for which the file gives one."""
+    label: str = ""
+    outcome: str | None = None
+    """One of `workloads.model.causes.OUTCOMES`, if the file tells."""
+    diagnostics: str = ""
+    master_starts: Sequence[int] = ()
+    """When each attempt of its application master started, in order."""
+    accepted: int = 0
+    """When a Tez DAG was submitted. Its `submit` is the time from which Tez counts its duration."""
+    step: WorkflowStep | None = None
 
     def attempts(self) -> Iterator[tuple[StageHistory, HadoopAttempt]]:
         """Every attempt, with its stage."""
@@ -132,6 +171,13 @@ class History:
         """The attempts whose output `stage` read, in the order of their starts."""
         leads = (lead for lead in self.stages if lead.name in stage.leads)
         return sorted(task.kept for lead in leads for task in lead.tasks)
+
+    @property
+    def incomplete(self) -> bool:
+        """True if it failed, was killed, or has no recorded end."""
+        if self.outcome:
+            return self.outcome != "succeeded"
+        return not self.finish and bool(self.submit)
 
     @property
     def task_count(self) -> int:

@@ -27,7 +27,12 @@ def recorded_machines(histories: Sequence[History], *, slotted: bool) -> list[tu
     If `slotted`, a host's map slots and its reduce slots are two machines. Empty if the host of
     a successful attempt is not known.
     """
-    if not all(task.kept.host for history in histories for s in history.stages for task in s.tasks):
+    if not all(
+        task.kept.host or not task.succeeded
+        for history in histories
+        for s in history.stages
+        for task in s.tasks
+    ):
         return []
     racks = {host: rack for history in histories for host, rack in history.racks.items()}
     hosts: dict[tuple[str, str | None], _Uses] = defaultdict(list)

@@ -29,6 +29,8 @@ from workloads.readers.hadoop.settings import (
     mapreduce_settings,
     priority,
 )
+from workloads.readers.hadoop.workflows import workflow_step
+from workloads.readers.incidents import first_line, one_line
 from workloads.readers.interface import Context, Format, Recording
 from workloads.readers.streams.source import Source
 
@@ -38,7 +40,12 @@ _OUTCOMES: dict[str, AttemptStatus] = {
     "FAILED": "failed",
     "KILLED": "killed",
 }
-_CLOSING_EVENTS = {"JOB_FINISHED", "JOB_FAILED", "JOB_KILLED", "JOB_ERROR"}
+_JOB_OUTCOMES = {
+    "JOB_FINISHED": "succeeded",
+    "JOB_FAILED": "failed",
+    "JOB_ERROR": "failed",
+    "JOB_KILLED": "killed",
+}
 # A reduce's shuffle, or what a map read from a file system other than its local disk.
 _INPUT_COUNTER = re.compile(r"REDUCE_SHUFFLE_BYTES|(?!FILE_)[A-Z0-9]+_BYTES_READ")
 
@@ -60,6 +67,12 @@ class _JobEvent(msgspec.Struct, rename="camel"):
     """The fields that are read, of any kind of event."""
 
     jobid: str = ""
+    job_name: str = ""
+    job_status: str = ""
+    diagnostics: str = ""
+    workflow_id: str = ""
+    workflow_node_name: str = ""
+    workflow_adjacencies: str = ""
     user_name: str = ""
     job_queue_name: str = ""
     priority: str = ""
@@ -115,12 +128,16 @@ class _JobBuilder:
         """For each attempt: its kind, its task, and all of it but what its start tells."""
         self.masters: set[int] = set()
         """When each attempt of its application master started."""
+        self.submission = _JobEvent()
         self._splits: dict[str, str] = {}
+        self._kinds: dict[str, str] = {}
+        self._last_time = 0
 
     def add(self, type: str, event: _JobEvent) -> None:
+        self._last_time = max(self._last_time, event.start_time, event.finish_time)
         if match := _ATTEMPT.fullmatch(type):
             if match[2] == "STARTED":
-                self.started[event.attempt_id] = event
+                self.started[event.attempt_id], self._kinds[event.attempt_id] = event, match[1]
             else:
                 self._end_attempt(match[1], _OUTCOMES[match[2]], event)
         elif type == "AM_STARTED":
@@ -139,8 +156,8 @@ class _JobBuilder:
         )
         # A later failure cancels a success, but the container was freed at the first end.
         *_, first_end = self.ended.get(event.attempt_id, (attempt,))
-        lost = event.finish_time * blames_node_loss(event.error)
-        attempt = first_end._replace(outcome=outcome, host_lost=max(0, lost))
+        lost = max(0, event.finish_time) if blames_node_loss(event.error) else 0
+        attempt = first_end._replace(outcome=outcome, host_lost=lost, error=first_line(event.error))
         self.ended[event.attempt_id] = kind, event.taskid, attempt
 
     def _describe(self, type: str, event: _JobEvent) -> None:
@@ -151,17 +168,28 @@ class _JobBuilder:
         history.submit = history.submit or max(0, event.submit_time)
         history.launch = history.launch or max(0, event.launch_time)
         history.settings |= priority(event.priority) | ({UBER: "true"} if event.uberized else {})
-        if type == "JOB_INITED":
+        history.label = history.label or one_line(event.job_name)
+        if type == "JOB_SUBMITTED":
+            self.submission = event
+        elif type == "JOB_INITED":
             maps, reduces = history.stages
             maps.declared, reduces.declared = event.total_maps, event.total_reduces
-        elif type in _CLOSING_EVENTS:
-            history.finish = max(0, event.finish_time)
-            if type != "JOB_FINISHED":  # its other tasks never ran, so they are not missing
-                for stage in history.stages:
-                    stage.declared = 0
+        elif type in _JOB_OUTCOMES:
+            history.finish, history.diagnostics = (
+                max(0, event.finish_time),
+                one_line(event.diagnostics),
+            )
+            # Some releases write a killed job's end as JOB_FAILED.
+            history.outcome = "killed" if event.job_status == "KILLED" else _JOB_OUTCOMES[type]
 
     def add_tasks(self) -> None:
         """Give the history its tasks, once all events are in."""
+        self.history.master_starts = sorted(filter(None, self.masters))
+        if self.history.incomplete:  # attempts with no end ran until the job stopped
+            for id in self.started:
+                if id not in self.ended:
+                    attempt = HadoopAttempt(0, self._last_time, outcome="killed")
+                    self.ended[id] = self._kinds[id], "", attempt
         tasks: dict[tuple[str, str], list[HadoopAttempt]] = defaultdict(list)
         for id, (kind, task, attempt) in self.ended.items():
             start = self.started.get(id, _JobEvent())
@@ -175,7 +203,7 @@ class _JobBuilder:
                 history.setup, history.slotted = next(done, history.setup), True
             else:
                 hosts = map(host_name, self._splits.get(task, "").split(","))
-                history.stages[kind == "REDUCE"].add_task(attempts, [*filter(None, hosts)])
+                history.stages[kind == "REDUCE"].add_task(task, attempts, [*filter(None, hosts)])
 
 
 def _histories(source: Source, context: Context) -> list[History]:
@@ -196,11 +224,9 @@ def _histories(source: Source, context: Context) -> list[History]:
         job.add_tasks()
         history = job.history
         history.name = history.name or clean_name(PurePosixPath(source.name).stem, "job")
-        _configure(history, source, context)
+        _configure(history, job.submission, source, context)
         never_ended = len(job.started.keys() - job.ended.keys())
         context.skip("attempt", "never ended", f"in {history.name!r:.80}", never_ended)
-        restarts = max(0, len(job.masters) - 1)
-        context.skip("restart", "of a master, not simulated", f"in {history.name!r:.80}", restarts)
     return [job.history for job in found]
 
 
@@ -210,7 +236,7 @@ def _starts_new_job(history: History, submission: _JobEvent) -> bool:
     )
 
 
-def _configure(history: History, source: Source, context: Context) -> None:
+def _configure(history: History, submission: _JobEvent, source: Source, context: Context) -> None:
     """Read `JOBID_conf.xml`. In a staging folder, names have the master's attempt after the id."""
     own = PurePosixPath(source.name).name.partition(".jhist")[0]
     stems = dict.fromkeys([history.name, own, *(f"{history.name}_{n}" for n in (1, 2))])
@@ -221,6 +247,9 @@ def _configure(history: History, source: Source, context: Context) -> None:
             "a job with no _conf.xml beside it gets containers of 1 vcore and 1,024 MB",
             cluster="given",
         )
+    history.step = workflow_step(
+        conf, submission.workflow_id, submission.workflow_node_name, submission.workflow_adjacencies
+    )
     history.settings = mapreduce_settings(conf) | history.settings
     for stage in history.stages:
         if UBER in history.settings:  # it was small enough, whatever the limits were

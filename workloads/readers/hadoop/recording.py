@@ -4,15 +4,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 from statistics import mode
 
-from workloads.model import Application, Costs, Machine, Stage
+from workloads.model import Application, Costs, Machine
+from workloads.readers.hadoop.causes import history_timeline, incidents
 from workloads.readers.hadoop.history import History
 from workloads.readers.hadoop.hosts import recorded_machines
 from workloads.readers.hadoop.lost_hosts import with_absences
 from workloads.readers.hadoop.overheads import MAX_LAUNCH_MS, overheads
 from workloads.readers.hadoop.settings import DEFAULT_SLOWSTART, SLOWSTART, ContainerSize
 from workloads.readers.hadoop.stages import StageBuilder
+from workloads.readers.hadoop.workflows import workflow_leads
 from workloads.readers.interface import Context, Recorded, Recording
-from workloads.readers.observations import Observations
+from workloads.readers.observations import Observations, ObservedStage
+from workloads.readers.timeline import Timeline
 
 YARN_NODE = Machine("node", vcores=8, memory_mb=8192)
 
@@ -59,16 +62,13 @@ def distinct_runs(histories: Sequence[History], noun: str, context: Context) -> 
             context.skip(noun, "a second record of the same run", f"{history.name!r:.80}")
             runs[key] = max(known, history, key=_completeness)
     for history in runs.values():
-        for stage in history.stages:
-            missing = max(0, stage.declared - len(stage.tasks) - len(stage.unfinished))
+        if history.outcome is None and history.incomplete:
+            history.outcome = "unfinished"
+        # If the run stopped early, its other tasks never ran, so they are not missing.
+        for stage in () if history.incomplete else history.stages:
             where = f"in {history.name!r:.80}"
-            context.skip("task", "no successful attempt", where, len(stage.unfinished))
-            context.skip("task", "declared, but not recorded to an end", where, missing)
-    if cut := [
-        history.name for history in runs.values() if history.task_count and not history.finish
-    ]:
-        others = f" and {len(cut) - 1:,} more" * (len(cut) > 1)
-        context.warn(f"the record of {cut[0]!r:.80}{others} stops before the {noun}'s end")
+            context.skip("task", "no attempt with a start and an end", where, stage.untimed)
+            context.skip("task", "declared, but not recorded to an end", where, stage.missing)
     return list(runs.values())
 
 
@@ -87,13 +87,14 @@ def recording(
     launch, lost = overheads(histories)
     earliest = min(filter(None, (history.arrival for history in histories)), default=0)
 
+    leads = workflow_leads(histories)
     applications, observed = [], []
     for history, overhead in zip(histories, lost, strict=True):
-        history.stages = [stage for stage in history.stages if stage.tasks or stage.kept_if_empty]
-        stages = [StageBuilder(history, stage, slotted=slotted) for stage in history.stages]
-        plain = [stage.plain(overhead) for stage in stages]
-        applications.append(_recorded(history, plain, earliest))
-        observed.append({stage.stage.name: stage.observed() for stage in stages})
+        record, attempts = _recorded(
+            history, overhead, leads.get(history.name, []), earliest, slotted
+        )
+        applications.append(record)
+        observed.append(attempts)
     machines, lost_hosts = with_absences(hosts, histories, earliest)
     return Recording(
         applications,
@@ -109,21 +110,58 @@ def recording(
     )
 
 
-def _recorded(history: History, stages: list[Stage], earliest: int) -> Recorded:
+def _overhead_causes(history: History, overhead: float, timeline: Timeline) -> dict[str, float]:
+    """Split the milliseconds that an application loses outside its tasks, and add its restarts."""
+    clean_up = min(overhead, max(0, history.finish - history.last_attempt_end))
+    unknown = timeline.causes((history.finish - clean_up, history.finish)).get("unknown", 0.0)
+    restart = timeline.causes((history.arrival, history.last_attempt_end)).get("restart", 0.0)
+    # A restart before the job was initialised is part of its start-up already.
+    early = timeline.causes((history.arrival, history.launch)).get("restart", 0.0)
+    return {
+        "startup": max(0.0, (overhead - clean_up) / 1000 - early),
+        "shutdown": clean_up / 1000 - unknown,
+        "unknown": unknown,
+        "restart": restart,
+    }
+
+
+def _recorded(
+    history: History, overhead: float, leads: Sequence[History], earliest: int, slotted: bool
+) -> tuple[Recorded, dict[str, ObservedStage]]:
+    """One application and its attempts. It waits for the applications in `leads`."""
+    builders = [
+        StageBuilder(history, stage, slotted=slotted)
+        for stage in history.stages
+        if stage.tasks or stage.kept_if_empty
+    ]
+    timeline = history_timeline(history, (p for stage in builders for p in stage.working_periods()))
+    what_happened = incidents(history)
+    history.stages = [builder.stage for builder in builders]
+    causes = _overhead_causes(history, overhead, timeline)
     arrival = history.arrival or earliest
-    kept = [task.kept for stage in history.stages for task in stage.tasks]
+    submitted = min(history.accepted or arrival, arrival)
+    kept = [task.kept for stage in history.stages for task in stage.tasks if task.succeeded]
     application = Application(
         history.name,
-        stages,
+        [builder.plain(causes) for builder in builders],
         arrival / 1000,
         queue=history.queue,
         user=history.user,
         settings=history.settings,
+        startup=(arrival - submitted) / 1000,
+        label=history.label or None,
+        outcome=history.outcome,
+        incidents=what_happened,
+        recorded_causes=timeline.causes((submitted, history.finish or history.last_attempt_end)),
+        waits_for=[lead.name for lead in leads],
+        delay=(submitted - max((lead.finish for lead in leads), default=submitted)) / 1000,
     )
-    return Recorded(
+    ended = 0 < history.submit < history.finish
+    record = Recorded(
         application,
         sum(attempt.duration - attempt.launching for attempt in kept) / 1000,
-        (history.finish - history.submit) / 1000 if 0 < history.submit < history.finish else None,
+        (history.finish - history.submit) / 1000 if ended else None,
+        (history.finish - submitted) / 1000 if ended and submitted < arrival else None,
         stage_times={
             stage.name: (
                 (min(attempt.start for attempt in stage.attempts()) - arrival) / 1000,
@@ -133,6 +171,7 @@ def _recorded(history: History, stages: list[Stage], earliest: int) -> Recorded:
             if stage.tasks
         },
     )
+    return record, {builder.stage.name: builder.observed() for builder in builders}
 
 
 def _slowstart(history: History) -> float:

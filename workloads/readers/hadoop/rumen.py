@@ -25,10 +25,13 @@ from workloads.readers.hadoop.json_records import Long, clean_name, has_key, rec
 from workloads.readers.hadoop.lost_hosts import mark_lost_hosts
 from workloads.readers.hadoop.recording import count_history, distinct_runs, mapreduce_recording
 from workloads.readers.hadoop.settings import mapreduce_container, mapreduce_settings, priority
+from workloads.readers.hadoop.workflows import workflow_step
+from workloads.readers.incidents import one_line
 from workloads.readers.interface import Context, Format, Recording
 from workloads.readers.streams.source import Source
 
 _OUTCOMES: dict[str, AttemptStatus] = {"SUCCESS": "succeeded", "FAILED": "failed"}
+_JOB_OUTCOMES = {"SUCCESS": "succeeded", "FAILED": "failed", "KILLED": "killed"}
 
 
 class _Usage(Struct, rename="camel", frozen=True):
@@ -65,6 +68,7 @@ class _TaskEntry(Struct, rename="camel"):
 
 class _JobEntry(Struct, rename="camel"):
     id: str | None = field(default=None, name="jobID")
+    job_name: str | None = None
     user: str | None = None
     queue: str | None = None
     priority: str | int | None = None
@@ -115,13 +119,15 @@ def _add_tasks(stage: StageHistory, tasks: Sequence[_TaskEntry], context: Contex
         attempts = dict.fromkeys(a for entry in (task, *repeats) for a in entry.attempts or ())
         places = (location.layers for location in task.preferred_locations or () if location)
         hosts = [host_name(layers[-1]) for layers in places if layers]
-        stage.add_task((_attempt(attempt, task) for attempt in attempts), [*filter(None, hosts)])
+        stage.add_task(
+            str(id), (_attempt(attempt, task) for attempt in attempts), [*filter(None, hosts)]
+        )
 
 
 def _history(record: _JobEntry, number: int, context: Context) -> History:
     conf = Configuration(record.properties or {}, context)
     history = History(
-        clean_name(record.id, "job" + f"_{number}" * bool(number)),
+        clean_name(record.id, f"job_{number}" if number else "job"),
         maps_and_reduces(),
         clean_name(record.user),
         clean_name(record.queue),
@@ -130,12 +136,14 @@ def _history(record: _JobEntry, number: int, context: Context) -> History:
         finish=max(0, record.finish_time or 0),
         slotted=bool(record.other_tasks),
         settings=mapreduce_settings(conf) | priority(str(record.priority)),
+        label=one_line(record.job_name),
+        outcome=_JOB_OUTCOMES.get(clean_name(record.outcome).upper()),
+        step=workflow_step(conf),
     )
     listed = (record.map_tasks, record.total_maps), (record.reduce_tasks, record.total_reduces)
     for stage, (tasks, declared) in zip(history.stages, listed, strict=True):
         stage.size = mapreduce_container(conf, stage.name)
-        if clean_name(record.outcome).upper() not in ("FAILED", "KILLED"):  # or the rest never ran
-            stage.declared = declared or 0
+        stage.declared = declared or 0
         _add_tasks(stage, tasks or (), context)
         paths = {attempt.host_name or "" for task in tasks or () for attempt in task.attempts or ()}
         history.racks |= {host_name(p): rack_name(p) for p in sorted(filter(rack_name, paths))}
@@ -144,7 +152,7 @@ def _history(record: _JobEntry, number: int, context: Context) -> History:
     _add_tasks(
         setups, [t for t in other_tasks if clean_name(t.task_type).upper() == "SETUP"], context
     )
-    history.setup = setups.tasks[0].kept if setups.tasks else None
+    history.setup = next((task.kept for task in setups.tasks if task.succeeded), None)
     return history
 
 

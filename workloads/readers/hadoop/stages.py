@@ -1,6 +1,6 @@
 """Turns one stage of a history into a `Stage`, and describes its attempts."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from workloads.model import Stage
 from workloads.model.profile import REDUCES, StageProfile
@@ -32,17 +32,21 @@ class StageBuilder:
         waited = self.shuffle.busy(attempt).begin - attempt.start
         return (self.busy(attempt) - max(0, attempt.launching - waited)) / 1000
 
+    def working_periods(self) -> Iterator[tuple[int, int]]:
+        """When the successful attempts ran, leaving out their waits for input."""
+        for task in self.tasks:
+            if task.succeeded:
+                yield self.shuffle.busy(task.kept).begin, task.kept.finish
+
     def observed(self) -> ObservedStage:
         """The stage's attempts, in the form that effects are fitted to."""
         tasks, attempts = [], []
         for task in self.tasks:
-            kept = self._observed(task.kept, "success")
+            kept = self._observed(task.kept, "success" if task.succeeded else task.kept.outcome)
             kept.remote = bool(task.hosts) and task.kept.host not in task.hosts
             others = [self._observed(attempt, attempt.outcome) for attempt in task.others]
             tasks.append(self._observed_task(task, kept, others))
             attempts += kept, *others
-        for unfinished in self.stage.unfinished:
-            attempts += (self._observed(attempt, attempt.outcome) for attempt in unfinished)
         has_followers = any(self.stage.name in stage.leads for stage in self.history.stages)
         return ObservedStage(tasks, attempts, local_output=has_followers)
 
@@ -58,6 +62,7 @@ class StageBuilder:
             read_bytes=attempt.input_mb * 2**20,
             input_mb=attempt.input_mb,
             cpu_seconds=attempt.cpu / 1000,
+            host=attempt.host,
         )
 
     def _observed_task(
@@ -81,14 +86,15 @@ class StageBuilder:
                 failed.append(observed)
             elif observed.seconds:  # or it was only waiting, and made way for maps
                 killed.append(observed)
-        return ObservedTask(kept, failed, killed, overtaken, [*map(self.machine, task.hosts)])
+        hosts = [self.machine(host) for host in task.hosts]
+        return ObservedTask(kept, failed, killed, overtaken, hosts, task.index)
 
     def machine(self, host: str) -> str:
         """The machine on which this stage's tasks run at `host`."""
         return machine_name(host, self.slots)
 
-    def plain(self, overhead: float) -> Stage:
-        """The stage with recorded times as work. `overhead` is its application's, in ms.
+    def plain(self, overhead: Mapping[str, float]) -> Stage:
+        """The stage with recorded times as work. `overhead` has seconds by cause.
 
         An application ends with its last task, so all of its overhead comes before the first.
         """
@@ -99,12 +105,16 @@ class StageBuilder:
             for lead, shuffles in stage.leads.items()
             if lead in present
         }
+        causes: dict[str, float] = {}
         if not self.tasks:
             delay = 0.0
         elif since := leads_end(history, stage):
-            delay = float(max(0, stage.ready - since))
+            delay = max(0, stage.ready - since) / 1000
         else:
-            delay = overhead + max(0, stage.ready - history.launch) * bool(history.launch)
+            causes = dict(overhead)
+            if history.launch:  # Tez initialises the vertex
+                causes["startup"] += max(0, stage.ready - history.launch) / 1000
+            delay = round(sum(causes.values()), 3)
         other_slots = slot_type("reduce" if stage.name == "map" else "map")
         return Stage(
             stage.name,
@@ -113,7 +123,10 @@ class StageBuilder:
             speeds={other_slots: 0.0} if self.slots else {},
             vcores=stage.size.vcores,
             memory_mb=stage.size.memory_mb,
-            delay=delay / 1000,
+            delay=delay,
+            delay_causes={cause: round(time, 3) for cause, time in causes.items() if time},
+            recorded_tasks=[(task.index, task.kept.host) for task in self.tasks],
+            abandoned=[index for index, task in enumerate(self.tasks) if not task.succeeded],
             waits_for=stage.waits_for,
             profile=self._profile() if self.tasks else None,
         )

@@ -19,12 +19,14 @@ from workloads.readers.hadoop.history import (
     HadoopAttempt,
     History,
     StageHistory,
+    WorkflowStep,
     blames_node_loss,
     host_name,
 )
 from workloads.readers.hadoop.json_records import Long, clean_name, warn_if_not_utf8
 from workloads.readers.hadoop.recording import count_history, distinct_runs, recording
 from workloads.readers.hadoop.settings import tez_container, tez_settings
+from workloads.readers.incidents import first_line, one_line
 from workloads.readers.interface import Context, Format, Recording
 from workloads.readers.json_text import parse_json
 from workloads.readers.streams.source import Source
@@ -35,6 +37,12 @@ _ID = re.compile(
     r"_([0-9]+_[0-9]+)(?:_([0-9]+))?(?:_([0-9]+))?(?:_([0-9]+))?(?:_[0-9]+)?"
 )
 _OUTCOMES: dict[str, AttemptStatus] = {"SUCCEEDED": "succeeded", "FAILED": "failed"}
+_DAG_OUTCOMES = {
+    "SUCCEEDED": "succeeded",
+    "FAILED": "failed",
+    "ERROR": "failed",
+    "KILLED": "killed",
+}
 
 
 class _Counter(Struct, rename="camel"):
@@ -61,7 +69,8 @@ class _PlanEdge(Struct, rename="camel"):
     data_movement_type: str = ""
 
 
-class _Plan(Struct):
+class _Plan(Struct, rename="camel"):
+    dag_name: str | None = None
     vertices: list[_PlanVertex] = []
     edges: list[_PlanEdge] = []
 
@@ -121,6 +130,7 @@ class _VertexLog:
 class _DagLog:
     history: History
     plan: _Plan | None = None
+    last_time: int = 0
     vertices: dict[str, _VertexLog] = field(default_factory=lambda: defaultdict(_VertexLog))
 
 
@@ -146,14 +156,28 @@ class _HistoryBuilder:
             self.applications.setdefault(application, entity.otherinfo)
             return
         if (application, number) not in self.dags:
-            self.dags[application, number] = _DagLog(History(f"dag_{application}_{number}", []))
+            # A session runs its DAGs one after another.
+            history = History(f"dag_{application}_{number}", [], step=WorkflowStep(application))
+            self.dags[application, number] = _DagLog(history)
         dag = self.dags[application, number]
+        dag.last_time = max([dag.last_time, *(event.ts for event in entity.events)])
         if vertex is None:
             self._describe_dag(dag, entity)
         elif task is None:
             self._describe_vertex(dag.vertices[vertex], entity)
         elif kind == "attempt":
             self._describe_attempt(dag.vertices[vertex], task, entity)
+
+    def end_running_attempts(self) -> None:
+        """If a DAG did not succeed, its attempts with no end ran until it stopped."""
+        for id, (_, started, host) in self.running.items():
+            if id not in self.ended and (match := _ID.fullmatch(id)):
+                _, application, number, vertex, task = match.groups()
+                dag = self.dags[application, number]
+                if dag.history.incomplete:
+                    attempt = HadoopAttempt(started, dag.last_time, host, "killed")
+                    dag.vertices[vertex].tasks[task][id] = attempt
+                    self.ended.add(id)
 
     def _describe_dag(self, dag: _DagLog, entity: _Entity) -> None:
         history, info = dag.history, entity.otherinfo
@@ -164,6 +188,8 @@ class _HistoryBuilder:
             dag.vertices[id.rpartition("_")[2]].name = clean_name(name, "")
         for event in entity.events:
             if event.eventtype == "DAG_FINISHED":
+                history.outcome = _DAG_OUTCOMES.get(clean_name(info.status).upper())
+                history.diagnostics = first_line(info.diagnostics)
                 history.finish = max(0, info.end_time or event.ts)
                 history.launch = max(0, info.start_time) or history.launch
             elif event.eventtype == "DAG_STARTED":
@@ -217,7 +243,8 @@ class _HistoryBuilder:
             / 2**20,
             cpu=max(0, counters.get("CPU_MILLISECONDS", 0)),
             counters=read_counters(counters),
-            host_lost=max(0, finish) * blames_node_loss(reason),
+            host_lost=max(0, finish) if blames_node_loss(reason) else 0,
+            error=first_line(info.diagnostics),
             launching=launching,
         )
 
@@ -257,6 +284,7 @@ def _longest_shuffle(info: _EntityInfo) -> int:
 def _history(dag: _DagLog, application: _EntityInfo, context: Context) -> History:
     """A DAG from its start to its end, which is the time that Tez reports for it."""
     history, conf = dag.history, Configuration(application.config or {}, context)
+    history.accepted, history.label = history.submit, one_line(dag.plan and dag.plan.dag_name)
     history.submit = history.launch = history.launch or history.submit
     history.settings = tez_settings(conf)
     if history.user == "default":
@@ -270,8 +298,8 @@ def _history(dag: _DagLog, application: _EntityInfo, context: Context) -> Histor
         name = vertex.name if vertex.name and vertex.name not in stages else f"vertex {number}"
         stage = stages[name] = StageHistory(name, size, kept_if_empty=True)
         stage.ready, stage.declared = vertex.started, vertex.declared
-        for attempts in vertex.tasks.values():
-            stage.add_task(attempts.values())
+        for task, attempts in vertex.tasks.items():
+            stage.add_task(task, attempts.values())
     unplanned = [name for name, stage in stages.items() if stage.tasks and name not in planned]
     if unplanned or not _add_edges(stages, dag.plan or _Plan()):
         context.warn(
@@ -330,6 +358,7 @@ def _read(sources: Sequence[Source], context: Context) -> Recording:
     if not log.dags:
         cause = "the session ran no query" if log.applications else "no line of it is a Tez event"
         raise InputError(f"it records no DAG: {sources[0].damage or cause}")
+    log.end_running_attempts()
     histories = []
     for (application, _), dag in log.dags.items():
         histories.append(_history(dag, log.applications.get(application, _EntityInfo()), context))

@@ -29,18 +29,19 @@ def observed_stages(
         if name not in on_host[executor.host]:
             on_host[executor.host].append(name)
     found = {}
+    caching = {stage.cached_from for stage in stages}
     for stage in stages:
         hosts = input_hosts(stage) if len(on_host) > 1 else {}
         attempts = {attempt: _observed(attempt, machines) for attempt in stage.attempts}
         wasted = _failed_attempts(stage, lost, stage in losing_output)
-        if hosts:
+        if hosts or stage.cached_from or stage in caching:
             in_order = sorted(stage.tasks, key=lambda task: task.partition)
         else:
             in_order = _in_round_robin_order(stage, attempts)
         tasks = []
         for task in in_order:
             failed = [attempts[attempt] for attempt in wasted.get(task, ())]
-            observed = ObservedTask(attempts[task.winner], failed)
+            observed = ObservedTask(attempts[task.winner], failed, index=task.partition)
             if original := _overtaken_attempt(task):
                 end = min(original.finish, task.winner.finish)
                 attempts[original].seconds = (end - original.launch) / 1000
@@ -63,6 +64,7 @@ def _observed(attempt: SparkAttempt, machines: Mapping[RecordedExecutor, str]) -
         end=attempt.freed,
         seconds=attempt.seconds,
         outcome=attempt.outcome,
+        host=attempt.executor.host,
         read_bytes=attempt.bytes_read,
         input_mb=attempt.input_mb,
         deserialize_seconds=attempt.metrics.executor_deserialize_time / 1000,
@@ -94,7 +96,7 @@ def _in_round_robin_order(
 def _overtaken_attempt(task: SparkTask) -> SparkAttempt | None:
     """The attempt that was still running when its speculative copy finished."""
     winner = task.winner
-    if not winner.speculative:
+    if not (winner.speculative and task.succeeded):
         return None
     rivals = (
         attempt for attempt in task.attempts if attempt.launch < winner.launch < attempt.finish
@@ -109,7 +111,7 @@ def _failed_attempts(
 
     Not among them are speculation's spare attempts, and what the simulation loses by itself with
     the `lost` executors: running attempts and, if the stage `reruns` its output, finished ones.
-    Attempts at a task that never succeeded count for the tasks that they kept waiting.
+    If the log lacks a task's success, its failures count for the tasks that they kept waiting.
     """
 
     def failed(attempt: SparkAttempt) -> bool:
@@ -124,7 +126,8 @@ def _failed_attempts(
                 attempt.outcome == "success"
                 and attempt.launch >= task.winner.finish > task.winner.launch
             )
-            if not attempt.speculative and (failed(attempt) or (again and not rerun)):
+            wasted = failed(attempt) or (again and not rerun)
+            if wasted and not attempt.speculative and attempt is not task.winner:
                 yield attempt
 
     found = {task: list(own(task)) for task in stage.tasks if len(task.attempts) > 1}

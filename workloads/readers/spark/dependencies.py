@@ -1,6 +1,5 @@
-"""What each stage waited for: the data of its parents, and the driver's order and pauses."""
+"""Infers which stages each stage waited for: its parents, and the driver's earlier jobs."""
 
-from bisect import bisect_right
 from collections import defaultdict, deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -9,8 +8,6 @@ from math import inf
 from typing import NamedTuple
 
 from workloads.readers.interface import Context
-from workloads.readers.intervals import IntervalSet
-from workloads.readers.spark.events import ApplicationLog
 from workloads.readers.spark.stages import SparkStage
 
 # A job follows at most this many earlier jobs that another job already follows. Without a bound,
@@ -21,90 +18,48 @@ _MAX_REACTION_MS = 1000
 
 
 class StageDependencies(NamedTuple):
+    """The stages whose output a stage reads, and those that only had to end before it."""
+
     after: list[SparkStage]
     waits_for: list[SparkStage]
-    delay: float
 
 
 @dataclass(eq=False)
 class _JobNode:
+    """A job, with the jobs that it followed."""
+
     submitted: int
     pool: str | None
     query: str | None
+    stream: str | None = None
     stages: list[SparkStage] = field(default_factory=list)
     end: int = 0
     leads: list["_JobNode"] = field(default_factory=list)
 
 
 def stage_dependencies(
-    stages: Sequence[SparkStage], log: ApplicationLog, busy: IntervalSet, context: Context
+    stages: Sequence[SparkStage], context: Context
 ) -> dict[SparkStage, StageDependencies]:
-    """The edges and the delay of each stage. `busy` is when any task was running."""
-    parents = _parents(stages, log, context)
+    """The edges into each stage. The first stages of a job wait for the jobs that it followed."""
     jobs = _jobs(stages)
     _link_jobs(jobs)
     position = {stage: index for index, stage in enumerate(stages)}
-    last = {job: _last_stages(job, parents) for job in jobs}
-    with_executors = IntervalSet(
-        (executor.added, executor.removed or inf)
-        for executor in log.executors
-        if executor.described
-    )
+    last = {job: _last_stages(job) for job in jobs}
     found = {}
     for job in jobs:
         own = set(job.stages)
         for stage in job.stages:
-            earlier = [] if own.intersection(parents[stage]) else job.leads
+            earlier = [] if own.intersection(stage.parents) else job.leads
             waits = [s for lead in earlier for s in last[lead] if position[s] < position[stage]]
             context.count(edges=len(waits))
-            # The driver's order is the stronger tie, where an edge is both.
-            after = [parent for parent in parents[stage] if parent not in waits]
-            found[stage] = StageDependencies(
-                after, waits, _pause(stage, [*after, *waits], busy, with_executors)
-            )
+            # If a stage is both a parent and an awaited stage, the wait is the stronger rule.
+            after = [parent for parent in stage.parents if parent not in waits]
+            found[stage] = StageDependencies(after, waits)
     return found
 
 
-def _pause(
-    stage: SparkStage, leads: list[SparkStage], busy: IntervalSet, with_executors: IntervalSet
-) -> float:
-    """The driver's seconds between the end of the leads and the stage's being ready to run.
-
-    Between submission and launch, only time with an executor and no running task is the driver's
-    own. The rest was a wait for cores.
-    """
-    submitted = stage.submitted
-    launch = min(busy.first_from(submitted), stage.attempts[0].launch)
-    ready = submitted + max(0.0, launch - with_executors.first_from(submitted))
-    ends = (lead.ends[max(0, bisect_right(lead.ends, submitted) - 1)] for lead in leads)
-    return max(0.0, ready - max(ends, default=busy.starts[0])) / 1000
-
-
-def _parents(
-    stages: Sequence[SparkStage], log: ApplicationLog, context: Context
-) -> dict[SparkStage, list[SparkStage]]:
-    """Each stage's parents. A skipped one stands for the earlier stage that computed its RDD."""
-    last_rdd = {
-        number: max(rdd.rdd_id for rdd in info.rdd_info)
-        for number, info in log.stages.items()
-        if info.rdd_info
-    }
-    by_number: dict[int, SparkStage] = {}
-    by_rdd: dict[int | None, SparkStage] = {}
-    parents = {}
-    for stage in stages:
-        numbers = stage.info.parent_ids or []
-        context.count(edges=len(numbers))
-        found = (by_number.get(number) or by_rdd.get(last_rdd.get(number)) for number in numbers)
-        parents[stage] = list(dict.fromkeys(filter(None, found)))
-        by_number[stage.info.stage_id] = stage
-        if stage.info.stage_id in last_rdd:
-            by_rdd[last_rdd[stage.info.stage_id]] = stage
-    return parents
-
-
-def _last_stages(job: _JobNode, parents: dict[SparkStage, list[SparkStage]]) -> list[SparkStage]:
-    inner = {parent for stage in job.stages for parent in parents[stage]}
+def _last_stages(job: _JobNode) -> list[SparkStage]:
+    inner = {parent for stage in job.stages for parent in stage.parents}
     return [stage for stage in job.stages if stage not in inner]
 
 
@@ -112,33 +67,35 @@ def _jobs(stages: Sequence[SparkStage]) -> list[_JobNode]:
     """The jobs by submission. A stage whose parents the log does not give is a job of its own."""
     jobs: dict[object, _JobNode] = {}
     for stage in stages:
-        if (given := stage.job) is None or stage.info.parent_ids is None:
-            job = jobs[stage] = _JobNode(stage.submitted, None, f"job {given and given.id}")
+        given = stage.job
+        stream = given.batch.stream if given and given.batch else None
+        if given is None or stage.info.parent_ids is None:
+            job = jobs[stage] = _JobNode(stage.submitted, None, f"job {given and given.id}", stream)
         else:
-            submitted = min(given.submitted or stage.submitted, stage.submitted)
-            job = jobs.setdefault(given.id, _JobNode(submitted, given.pool, given.query))
+            new = _JobNode(stage.job_submitted, given.pool, given.query, stream)
+            job = jobs.setdefault(given, new)
         job.stages.append(stage)
         job.end = max(job.end, stage.ends[-1])
     return sorted(jobs.values(), key=lambda job: job.submitted)
 
 
 class _DriverThread:
-    """The jobs of one pool, or all jobs if pools never run side by side."""
+    """The jobs of one stream or pool. If pools never run side by side, they share a thread."""
 
     def __init__(self) -> None:
         self.running = 0
         self.recent: deque[_JobNode] = deque(maxlen=_MAX_SHARED_LEADS)
-        """The latest to end."""
+        """The jobs that ended last."""
         self.unfollowed: dict[_JobNode, None] = {}
-        """Those that have ended, and that no job follows yet."""
+        """The jobs that have ended, and that no job follows yet."""
         self.before: list[_JobNode] = []
-        """What the first of the running jobs followed."""
+        """The jobs that the first of the running jobs followed."""
 
 
 def _link_jobs(jobs: Sequence[_JobNode]) -> None:
     """Let each job follow the jobs that the driver waited for before it submitted it.
 
-    A log does not name the thread that submitted a job, but a pool belongs to a thread.
+    A log does not name the thread that submitted a job, but each pool and stream has its own.
 
     - A job that finds its thread idle follows the thread's earlier jobs. A job of the default
       pool that finds every thread idle follows all earlier jobs.
@@ -146,7 +103,7 @@ def _link_jobs(jobs: Sequence[_JobNode]) -> None:
       followed, the ended jobs of its own query, and a job that ended just before it.
     """
     by_pool = _pools_overlap(jobs)
-    threads: dict[str | None, _DriverThread] = defaultdict(_DriverThread)
+    threads: dict[object, _DriverThread] = defaultdict(_DriverThread)
     main = threads[None]
     running: list[tuple[int, int, _JobNode, _DriverThread]] = []
     unfollowed: dict[_JobNode, _DriverThread] = {}
@@ -157,7 +114,10 @@ def _link_jobs(jobs: Sequence[_JobNode]) -> None:
             owner.running -= 1
             owner.recent.append(ended)
             owner.unfollowed[ended], unfollowed[ended] = None, owner
-        thread = threads[job.pool if by_pool and job.pool != "default" else None]
+        if job.stream:
+            thread = threads["stream", job.stream]
+        else:
+            thread = threads[job.pool if by_pool and job.pool != "default" else None]
         if not running:
             main_before = list(main.recent)
         if thread.running:

@@ -3,7 +3,7 @@
 import re
 from bisect import bisect_right
 from collections import Counter, defaultdict, deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Set
 from dataclasses import dataclass, field
 from math import floor, inf
 
@@ -131,18 +131,20 @@ def _take_vacant(vacant: deque[ExecutorChain], executor: RecordedExecutor) -> Ex
 
 
 def lost_executors(
-    log: ApplicationLog, chains: Sequence[ExecutorChain], end: int
+    log: ApplicationLog, stages: Sequence[SparkStage], chains: Sequence[ExecutorChain], end: int
 ) -> set[RecordedExecutor]:
-    """Those that went before `end` against the driver's will.
+    """The executors that went before `end` against the driver's will.
 
-    One machine of each shape always stays, so that a slower schedule can finish too.
+    The simulation takes them away again. There are two exceptions. One machine of each shape
+    always stays, so that a slower schedule can finish too. And an executor stays if it died with a
+    task that never succeeded, because that task's attempts are replayed as they were.
     """
-    took_tasks = {
-        attempt.executor
-        for run in log.runs.values()
-        for attempt in run.attempts
-        if attempt.outcome == "executor lost"
-    }
+    took_tasks, stay = set(), set()
+    for task in (task for stage in stages for task in stage.tasks):
+        for attempt in task.attempts:
+            if attempt.outcome == "executor lost":
+                (took_tasks if task.succeeded else stay).add(attempt.executor)
+    stay.update(executor for earlier in log.earlier_attempts for executor in earlier.executors)
     elastic = log.settings["dynamicAllocation.enabled"]
     lost = {
         executor
@@ -155,7 +157,18 @@ def lost_executors(
         (chain.executors[-1] for chain in chains), key=lambda e: e.removed or inf
     )
     latest = {(executor.cores, executor.profile): executor for executor in last_executors}
-    return lost - set(latest.values())
+    return lost - stay - set(latest.values())
+
+
+def departure(
+    chain: ExecutorChain, lost: set[RecordedExecutor], redone: Set[RecordedExecutor]
+) -> str:
+    """Why the machine leaves. `redone` holds the executors whose output was computed again."""
+    if not lost:
+        return "released"
+    gone = [executor for executor in chain.executors if executor in lost]
+    moved = [e for e in gone if "decommission" in e.reason.lower() and e not in redone]
+    return "decommissioned" if gone and moved == gone else "lost"
 
 
 def periods(

@@ -41,7 +41,23 @@ def read_logs(sources: Sequence[Source], context: Context) -> list[ApplicationLo
                 if other := found.get(log.identity):
                     context.skip("log", "a repeat", f"of {log.name!r:.80}")
                 found[log.identity] = other if other and other.events >= log.events else log
-    return _without_fragments(list(found.values()), context)
+    return _join_attempts(_without_fragments(list(found.values()), context))
+
+
+def _join_attempts(logs: list[ApplicationLog]) -> list[ApplicationLog]:
+    """Keep the last attempt of each restarted application, and attach the earlier ones to it."""
+    by_application = defaultdict(list)
+    for log in logs:
+        by_application[log.name if log.attempt_id else log].append(log)
+    joined = []
+    for attempts in by_application.values():
+        if len({log.attempt_id for log in attempts}) < len(attempts):  # separate runs with one id
+            joined += attempts
+        else:
+            *earlier, last = sorted(attempts, key=lambda log: log.begin)
+            last.attach(earlier)
+            joined.append(last)
+    return joined
 
 
 def _without_fragments(found: list[ApplicationLog], context: Context) -> list[ApplicationLog]:
@@ -72,7 +88,7 @@ def _read(files: Sequence[Source], context: Context) -> Iterator[ApplicationLog]
         started = False
         for number, event in events(source, context):
             if started and event.event == "SparkListenerLogStart" and len(files) == 1:
-                yield log
+                yield log.closed()
                 log, started = ApplicationLog(name), False
             started |= event.event == "SparkListenerApplicationStart"
             try:
@@ -81,7 +97,7 @@ def _read(files: Sequence[Source], context: Context) -> Iterator[ApplicationLog]
                 context.skip("line", BAD_FIELD, context.place(source, number))
     if not log.events:
         raise InputError("no line of it is a Spark event")
-    yield log
+    yield log.closed()
 
 
 def _files_by_log(sources: Sequence[Source], context: Context) -> Iterator[list[Source]]:

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from typing import Annotated, Any
 
 import msgspec
-from msgspec import Struct
+from msgspec import Struct, field
 
 from workloads.limits import LimitError
+from workloads.readers.incidents import one_line
 from workloads.readers.interface import Context
 from workloads.readers.json_text import check_nesting
 from workloads.readers.streams.source import Source
@@ -26,6 +27,7 @@ def _key(name: str) -> str:
 
 class _StorageLevel(Struct, rename=_key, frozen=True, gc=False):
     use_memory: bool = False
+    use_disk: bool = False
 
 
 class _Rdd(Struct, rename=_key, gc=False):
@@ -35,6 +37,10 @@ class _Rdd(Struct, rename=_key, gc=False):
     scope: str | None = None
     number_of_partitions: _Long = 0
     storage_level: _StorageLevel = _StorageLevel()
+
+    @property
+    def cached(self) -> bool:
+        return self.storage_level.use_memory or self.storage_level.use_disk
 
 
 class StageInfo(Struct, rename=_key):
@@ -47,9 +53,14 @@ class StageInfo(Struct, rename=_key):
     completion_time: _Time | None = None
     failure_reason: str | None = None
     resource_profile_id: _Long = 0
+    stage_name: str | None = None
+
+    @property
+    def call_site(self) -> str:
+        return one_line(self.stage_name)
 
 
-class _TaskInfo(Struct, rename=_key, gc=False):
+class TaskInfo(Struct, rename=_key, gc=False):
     launch_time: _Time
     finish_time: _Time = 0
     task_id: _Long | None = None
@@ -105,6 +116,27 @@ class _BlockManager(Struct, rename=_key):
 
 class _EndReason(Struct, rename=_key, gc=False):
     reason: str
+    class_name: str | None = None
+    description: str | None = None
+    loss_reason: str | None = None
+
+
+class _JobError(Struct, rename=_key):
+    message: str | None = None
+
+
+class _JobResult(Struct, rename=_key):
+    result: str = ""
+    exception: _JobError | None = None
+
+
+class BatchProgress(Struct, rename="camel"):
+    """Structured Streaming's report on one trigger."""
+
+    id: str = ""
+    timestamp: str = ""
+    batch_id: _Long = -1
+    duration_ms: dict[str, _Time] = {}
 
 
 class _ResourceRequest(Struct, rename=_key):
@@ -119,6 +151,7 @@ class _ExecutorInfo(Struct, rename=_key):
     total_cores: Annotated[int, msgspec.Meta(ge=0, lt=2**31)]
     host: str = ""
     resources: dict[str, _Addresses] = {}
+    request_time: _Time | None = None
     resource_profile_id: _Long = 0
 
 
@@ -147,9 +180,16 @@ class Event(Struct, rename=_key):
     stage_info: StageInfo | None = None
     stage_id: _Long | None = None
     stage_attempt_id: _Long = 0
-    task_info: _TaskInfo | None = None
+    task_info: TaskInfo | None = None
     task_end_reason: _EndReason | None = None
     task_metrics: TaskMetrics | None = None
+    completion_time: _Time | None = None
+    job_result: _JobResult | None = None
+    exit_code: _Long | None = field(default=None, name="ExitCode")
+    progress: BatchProgress | None = field(default=None, name="progress")
+    stream_error: str | None = field(default=None, name="exception")
+    execution_id: _Long | None = field(default=None, name="executionId")
+    description: str | None = field(default=None, name="description")
     block_manager_id: _BlockManager | None = None
     maximum_memory: _Long = 0
 
@@ -163,8 +203,14 @@ _KIND_DECODER = msgspec.json.Decoder(_AnyEvent)
 _KIND = re.compile(r'\s*\{\s*"Event"\s*:\s*"([\w.$]{1,200})"')
 _WANTED_KINDS = re.compile(
     "DBCEventLoggingListenerMetadata|SparkListener(Task(Start|End)|Stage(Submitted|Completed)"
-    "|JobStart|Executor(Added|Removed)|Application(Start|End)|LogStart|EnvironmentUpdate"
+    "|Job(Start|End)|Executor(Added|Removed)|Application(Start|End)|LogStart|EnvironmentUpdate"
     "|ResourceProfileAdded|BlockManagerAdded)"
+    r"|org\.apache\.spark\.sql\.streaming\.StreamingQueryListener\$Query(Progress|Terminated)Event"
+)
+# The start of the event for an SQL execution, up to the end of its description. Its plan follows.
+_SQL_START = re.compile(
+    r'\s*\{\s*"Event"\s*:\s*"[\w.]*SQLExecutionStart"[^{}]{0,200}?'
+    r'"description"\s*:\s*"(?:[^"\\]|\\.){0,100000}+"'
 )
 _BAD_JSON = (msgspec.DecodeError, ValueError)
 _NOT_JSON = "cut off or not an event in JSON"
@@ -180,7 +226,7 @@ def events(source: Source, context: Context) -> Iterator[tuple[int, Event]]:
     for number, text in _records(source):
         kind = _KIND.match(text)
         if kind and not _WANTED_KINDS.fullmatch(kind[1]) and text.rstrip().endswith("}"):
-            yield number, Event(kind[1])
+            yield number, _sql_start(text) or Event(kind[1])
             continue
         try:
             check_nesting(text, context.limits)
@@ -190,6 +236,14 @@ def events(source: Source, context: Context) -> Iterator[tuple[int, Event]]:
         except _BAD_JSON:
             if fault := _refusal_reason(text):
                 context.skip("line", fault, context.place(source, number))
+
+
+def _sql_start(text: str) -> Event | None:
+    """The id and description of an SQL execution, if this event starts one."""
+    try:
+        return _DECODER.decode(head[0] + "}") if (head := _SQL_START.match(text)) else None
+    except _BAD_JSON:
+        return None
 
 
 def _records(source: Source) -> Iterator[tuple[int, str]]:

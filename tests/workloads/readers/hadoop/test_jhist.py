@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import pytest
 
@@ -12,7 +13,7 @@ from tests.workloads.hadoop_files import (
     json_history,
     written,
 )
-from workloads import Application, InputError, Stage, read_trace
+from workloads import InputError, Stage, read_trace
 
 CONF = "job_7_0001_conf.xml"
 SIZES = conf_xml({"mapreduce.map.memory.mb": 512, "mapreduce.reduce.cpu.vcores": 2})
@@ -30,9 +31,16 @@ def test_both_encodings_give_the_job(tmp_path, encode):
         Stage("map", [10, 20], memory_mb=1024, delay=5, local_output=True),
         Stage("reduce", [10], {"map": 0.1}, memory_mb=1024),
     ]
-    assert trace.workload.applications == (
-        Application("job_7_0001", stages, queue="root.night", user="etl"),
+    [job] = trace.workload.applications
+    assert [replace(stage, recorded_tasks=(), delay_causes={}) for stage in job.stages] == stages
+    assert (job.name, job.queue, job.user, job.outcome) == (
+        "job_7_0001",
+        "root.night",
+        "etl",
+        "succeeded",
     )
+    assert job.stages[0].delay_causes == {"startup": 4, "shutdown": 1}
+    assert job.stages[0].recorded_tasks == ((0, "h1"), (1, "h1"))
     assert (trace.format, trace.recorded_task_seconds, trace.warnings) == ("jhist", 59, ())
     assert trace.completion_times == {"job_7_0001": 46}
 
@@ -83,10 +91,9 @@ def test_a_folder_is_one_workload_and_a_bad_file_costs_only_itself(tmp_path):
 def test_a_file_that_stops_short_keeps_its_finished_tasks(tmp_path, encode):
     trace = read_trace(written(tmp_path, encode(history()[:-1])[:-5]))
     assert (trace.workload.task_count, trace.completion_times) == (2, {})
-    skipped, unfinished = trace.warnings
+    unfinished, skipped = trace.warnings
     assert "cut off" in skipped
-    assert "1 attempt (never ended" in skipped
-    assert unfinished == "the record of 'job_7_0001' stops before the job's end"
+    assert "stops before the application's end in stage reduce, with 0 of 1 task" in unfinished
 
 
 @pytest.mark.parametrize("damage", [b"", b"\xff" * 12, b"\xfe\xff\x7f"])
@@ -108,7 +115,7 @@ def test_a_damaged_schema_is_named(tmp_path):
 def test_a_job_with_no_finished_task_says_so(tmp_path):
     trace = read_trace(written(tmp_path, json_history(history()[:3])))
     assert len(trace.workload.applications) == 1
-    assert "no finished task" in trace.warnings[0]
+    assert "no finished task" in trace.warnings[-1]
 
 
 @pytest.mark.parametrize(
@@ -223,7 +230,7 @@ def test_unreadable_counters_cost_only_themselves(tmp_path):
 def test_what_is_assumed_or_not_simulated_is_named(tmp_path):
     masters = [("AM_STARTED", {"startTime": time}) for time in (1, 1, 2)]
     trace = read_trace(written(tmp_path, json_history(masters + history())), cluster="1x2")
-    assert trace.warnings[0].startswith("skipped 1 restart (of a master")
+    assert trace.warnings[0] == "YARN restarted the application master once."
     assert "no _conf.xml" in trace.warnings[1]
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from tests.workloads.fuzzing import assert_survives
 from tests.workloads.hadoop_files import attempt, concatenated, rumen_job, written
-from workloads import Application, InputError, Limits, Stage, read_trace
+from workloads import InputError, Limits, read_trace
 
 SLOWSTART = "mapreduce.job.reduce.slowstart.completedmaps"
 JOBS = [
@@ -47,8 +47,12 @@ def test_a_job_keeps_its_arrival_user_queue_and_recorded_times(read):
 def test_only_the_last_successful_attempt_of_a_task_counts(read):
     retried = [attempt(1, 9), attempt(10, 13), attempt(11, 30, result="KILLED")]
     trace = read(rumen_job(finish=30, maps=[retried, [attempt(1, 5, result="FAILED")], []]))
-    assert stages(trace)[0].tasks == (3,)
-    assert trace.warnings == ("skipped 2 tasks (no successful attempt; first: in 'job_1')",)
+    assert stages(trace)[0].tasks == (3, 4)
+    assert stages(trace)[0].abandoned == (1,)
+    assert trace.warnings == (
+        "The application went on without 1 failed task of stage map.",
+        "skipped 1 task (no attempt with a start and an end; in 'job_1')",
+    )
 
 
 def test_a_reduce_loses_its_wait_and_keeps_its_copying(read):
@@ -88,11 +92,11 @@ def test_a_slow_start_that_is_not_recorded_is_inferred_and_named(read):
 
 def test_a_repeated_job_task_or_attempt_counts_once(read):
     twice = rumen_job(finish=9, maps=[[attempt(1, 9), attempt(1, 9)]])
-    twice["mapTasks"] = [{**twice["mapTasks"][0], "taskID": "task_1"}] * 2
+    twice["mapTasks"] = [{**twice["mapTasks"][0], "taskID": "task_0"}] * 2
     trace = read(twice, twice)
     assert trace.workload == read(rumen_job(finish=9, maps=[(1, 9)])).workload
     assert "1 job (a second record of the same run" in trace.warnings[0]
-    assert "(listed twice; first: 'task_1')" in trace.warnings[0]
+    assert "(listed twice; first: 'task_0')" in trace.warnings[0]
 
 
 def test_an_id_that_comes_back_at_another_time_is_another_run(read):
@@ -101,7 +105,8 @@ def test_an_id_that_comes_back_at_another_time_is_another_run(read):
 
 
 def test_tasks_that_are_declared_but_absent_are_counted(read):
-    assert not read({**JOBS[0], "totalMaps": 3, "outcome": "KILLED"}).warnings
+    [warning] = read({**JOBS[0], "totalMaps": 3, "outcome": "KILLED"}).warnings
+    assert warning == "The application was killed in stage map, with 2 of 3 tasks finished."
     [warning] = read({**JOBS[0], "totalMaps": 3, "totalReduces": 1}).warnings
     assert warning == "skipped 1 task (declared, but not recorded to an end; in 'a')"
 
@@ -193,7 +198,8 @@ def test_an_unusual_slow_start_is_kept(read):
 
 def test_a_job_with_no_times_or_tasks_still_counts(read):
     trace = read(JOBS[0], {"jobID": "\ud800", "submitTime": -1, "mapTasks": None})
-    assert trace.workload.applications[1] == Application("?", [])
+    empty = trace.workload.applications[1]
+    assert (empty.name, empty.stages, empty.outcome) == ("?", (), None)
 
 
 @pytest.mark.parametrize(
@@ -260,7 +266,7 @@ def test_a_topology_is_a_cluster(read, tmp_path):
         ("a.b", 3, "r1"),
         ("c", 3, "r1"),
     ]
-    assert stages(trace) == (Stage("map", [10], memory_mb=1024, delay=2 + 7),)
+    assert [(stage.tasks, stage.delay) for stage in stages(trace)] == [((10,), 2 + 7)]
     with pytest.raises(InputError, match="use it as --cluster"):
         read_trace(topology)
 

@@ -116,9 +116,7 @@ def test_a_failed_attempt_is_a_failure(read):
 def test_a_history_that_stops_short_says_what_it_lacks(read):
     trace = read(text(*dag()[:-1])[:-20])
     assert (trace.workload.task_count, trace.completion_times) == (3, {})
-    assert "1 attempt (never ended" in trace.warnings[0]
-    assert "1 task (declared, but not recorded to an end" in trace.warnings[0]
-    assert "stops before the DAG's end" in trace.warnings[1]
+    assert trace.warnings[0].startswith("The history stops before the application's end in stage")
 
 
 @pytest.mark.parametrize("events", [dag()[1:], dag(edges=[*EDGES, ("Sum", "Small", "BROADCAST")])])

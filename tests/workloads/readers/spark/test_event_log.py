@@ -1,6 +1,7 @@
 import gzip
 import json
 import struct
+from dataclasses import replace
 
 import cramjam
 import pytest
@@ -22,7 +23,7 @@ from tests.workloads.spark_logs import (
     single,
     stage,
 )
-from workloads import Application, Machine, Stage, read_trace
+from workloads import Machine, Stage, read_trace
 
 LINES = TWO_JOBS.encode().splitlines(keepends=True)
 
@@ -48,9 +49,15 @@ def test_stages_jobs_and_pauses(read):
     stages = [
         Stage("stage 0", [4, 2, 4], job=0),
         Stage("stage 1", [1.5], {"stage 0": 0}, delay=0.5, job=0),
-        Stage("stage 2", [2], waits_for=["stage 1"], delay=3, job=2),
+        Stage("stage 2", [2], waits_for=["stage 1"], delay=3, job=1),
     ]
-    assert trace.workload.applications == (Application("app-1", stages, queue="night", user="etl"),)
+    [application] = trace.workload.applications
+    assert [
+        replace(stage, recorded_tasks=(), delay_causes={}) for stage in application.stages
+    ] == stages
+    assert (application.name, application.queue, application.user) == ("app-1", "night", "etl")
+    assert (application.startup, application.shutdown, application.outcome) == (31, 56, "succeeded")
+    assert application.stages[0].recorded_tasks == ((0, "host1"), (1, "host1"), (2, "host1"))
     assert trace.workload.machines == (Machine("host1", vcores=2),)
     assert (trace.format, trace.recorded_task_seconds, trace.warnings) == ("spark", 13.5, ())
     assert (trace.completion_times, trace.durations) == ({"app-1": 13}, {"app-1": 100})
@@ -251,7 +258,7 @@ def test_damaged_lines_cost_only_themselves(read):
 def test_a_log_that_is_cut_off(read):
     trace = read(b"".join(LINES[:-1])[:-9])
     assert trace.workload.task_count == 4
-    assert "1 task attempt (never ended" in trace.warnings[0]
+    assert trace.warnings[0].startswith("The log stops before the application's end")
 
 
 def test_a_log_with_no_job_says_so(read):
@@ -354,7 +361,7 @@ def test_sparks_own_codecs(read, tmp_path, stream):
 def test_a_codec_that_is_cut_off(read):
     trace = read(lz4_stream()[:-30])
     assert trace.workload.task_count == 5
-    assert "cut off" in trace.warnings[0]
+    assert "cut off" in trace.warnings[-1]
 
 
 def test_mutants(tmp_path):
