@@ -179,12 +179,15 @@ class Input:
         origin = origin if size is None else replace(origin, resized_from=size)
         files = (*(cluster.files if cluster else ()), *self.files)
         what_ifs = _what_ifs(options)
+        keywords = options.changed()
         if isinstance(self.source, Trace):
+            keywords = {**self.source.options, **keywords}
             what_ifs = tuple(dict.fromkeys(self.source.what_ifs + what_ifs))
             interval = whatif.intervals.combined(self.source.interval, interval)
             assumptions = tuple(dict.fromkeys(self.source.assumptions + assumptions))
         return Trace(
             workload,
+            options=keywords,
             what_ifs=what_ifs,
             interval=interval
             if what_ifs and (has_recorded_times or self.facts["completion_times"])

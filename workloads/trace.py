@@ -73,6 +73,8 @@ class Trace:
     """What `cluster` says about the machines' origin, as data."""
     recorded_policy: str | None = field(default=None, repr=False, compare=False)
     """If the input holds a YARN scheduler's configuration, the policy spec that uses it."""
+    options: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)
+    """The keywords that it was read with, except those that have their default value."""
     what_ifs: tuple[str, ...] = field(default=(), repr=False, compare=False)
     """The names of the what-if options that were applied, such as "resize"."""
     unchanged: Workload | None = field(default=None, repr=False, compare=False)
