@@ -44,14 +44,16 @@ def stream(
     base, pool = _on_one_cluster(traces if isinstance(traces, list | tuple) else [traces], cluster)
     random = Random(seed)
     drawn = random.choices(pool, k=applications)
-    require(size=sum(len(stage.tasks) for each in drawn for stage in each.stages))
-    seconds = {id(each): sum(_cluster_seconds(s, base) for s in each.stages) for each in pool}
-    mean_gap = math.fsum(seconds[id(each)] for each in drawn) / applications / load
+    require(size=sum(len(stage.tasks) for app in drawn for stage in app.stages))
+    seconds = {id(app): sum(_cluster_seconds(s, base) for s in app.stages) for app in pool}
+    mean_gap = math.fsum(seconds[id(app)] for app in drawn) / applications / load
     arrival, arrivals = 0.0, []
-    for index, each in enumerate(drawn):
-        arrivals.append(replace(each, name=f"{each.name}#{index + 1}", arrival=arrival))
+    for index, application in enumerate(drawn):
+        arrivals.append(
+            replace(application, name=f"{application.name}#{index + 1}", arrival=arrival)
+        )
         arrival += random.expovariate(1) * mean_gap
-    return Workload(base.machines, arrivals, base.costs, base.network)
+    return replace(base, applications=arrivals, scheduler=None, estimate_error=None, seed=0)
 
 
 def _on_one_cluster(
@@ -59,16 +61,29 @@ def _on_one_cluster(
 ) -> tuple[Workload, list[Application]]:
     """The first trace on the stream's cluster, and every application that has work, once."""
     recorded: list[Workload] = []
-    for workload in map(load_workload, sources):
+    for workload in map(_independent, map(load_workload, sources)):
         if workload not in recorded:
             recorded.append(workload)
-    if not any(stage.work for w in recorded for each in w.applications for stage in each.stages):
+    if not any(stage.work for workload in recorded for stage in workload.stages):
         raise InputError("the traces hold no application with any work")
     first, *others = recorded
     size = None if cluster else recorded_size(first)
     base = read_trace(first, cluster=cluster, resize=size).workload
-    moved = [base, *(read_trace(each, cluster=base.machines).workload for each in others)]
-    return base, [a for each in moved for a in each.applications if any(s.work for s in a.stages)]
+    moved = [base, *(read_trace(other, cluster=base.machines).workload for other in others)]
+    return base, [
+        app
+        for workload in moved
+        for app in workload.applications
+        if any(stage.work for stage in app.stages)
+    ]
+
+
+def _independent(workload: Workload) -> Workload:
+    """Make the applications fit to be copied: none waits for another, or owns the machines."""
+    applications = [replace(app, waits_for=(), delay=0.0) for app in workload.applications]
+    if workload.machines_are_executors:
+        applications = [replace(application, master=None) for application in applications]
+    return replace(workload, applications=applications, machines_are_executors=False)
 
 
 def _cluster_seconds(stage: Stage, workload: Workload) -> float:

@@ -2,17 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from math import inf
 
-from workloads.model import Machine
 from workloads.readers.clusters import holding
 from workloads.readers.interface import Context, Format, Recording
-from workloads.readers.intervals import peak
 from workloads.readers.observations import Observations
+from workloads.readers.parallel import read_groups
 from workloads.readers.spark import executors
 from workloads.readers.spark.events import RecordedExecutor
-from workloads.readers.spark.log_files import is_event_log, read_logs
+from workloads.readers.spark.log_files import files_by_application, is_event_log, read_logs
 from workloads.readers.spark.run import RecordedRun
+from workloads.readers.spark.shared_cluster import (
+    SharedApplication,
+    shared_application,
+    shared_cluster,
+)
 from workloads.readers.streams.source import Source
 
 
@@ -50,54 +53,26 @@ def _single_application(run: RecordedRun, context: Context) -> Recording:
     )
 
 
-def _several_applications(runs: Sequence[RecordedRun], context: Context) -> Recording:
-    """Applications that share the executors that there were when there were most."""
-    lifetimes = {
-        executor: (
-            max(executor.added, run.start),
-            min(executor.removed or inf, run.busy.ends[-1] + 1),
-        )
-        for run in runs
-        for executor in run.executors
-    }
-    _, when = peak(
-        (start, end, executor.cores) for executor, (start, end) in lifetimes.items() if start < end
-    )
-    present = [executor for executor, (start, end) in lifetimes.items() if start <= when < end]
-    typed = any(len(run.profiles) > 1 for run in runs)
-    for profile in {executor.profile for executor in lifetimes} - {
-        executor.profile for executor in present
-    }:
-        present += [next(executor for executor in lifetimes if executor.profile == profile)] * typed
-    steady = [replace(executor, added=0, removed=None) for executor in present]
-    machines: list[Machine] = [
-        executors.machine(executor, typed)
-        for executor in executors.executor_chains(steady, context)
-    ]
-    applications = [run.recorded({}, set()) for run in runs]
-    return Recording(
-        [recorded for recorded, _ in applications],
-        machines,
-        origin=_origin(present) + " at their most",
-        observed=Observations("spark", [observed for _, observed in applications]),
-    )
-
-
 def _origin(recorded: Sequence[RecordedExecutor]) -> str:
     inferred = not all(executor.described for executor in recorded)
     return "inferred from the tasks" if inferred else "the recorded executors"
 
 
 def _read(sources: Sequence[Source], context: Context) -> Recording:
+    groups = files_by_application(sources)
+    if len(groups) > 1:
+        return shared_cluster(read_groups(_shared_applications, groups, context))
     runs = [RecordedRun(log, context) for log in read_logs(sources, context)]
-    if len(runs) == 1 and runs[0].stages:
-        recording = _single_application(runs[0], context)
-    else:
-        recording = _several_applications(runs, context)
-    machines = holding(
-        recording.machines, (record.application for record in recording.applications)
-    )
+    if len(runs) != 1 or not runs[0].stages or context.shared_cluster:
+        return shared_cluster([shared_application(run, context) for run in runs])
+    recording = _single_application(runs[0], context)
+    machines = holding(recording.machines, [recording.applications[0].application])
     return replace(recording, machines=machines, wall_clock=True, scheduler="spark")
+
+
+def _shared_applications(sources: Sequence[Source], context: Context) -> list[SharedApplication]:
+    logs = read_logs(sources, context)
+    return [shared_application(RecordedRun(log, context), context) for log in logs]
 
 
 FORMAT = Format("a Spark event log", is_event_log, read=_read)

@@ -18,6 +18,9 @@ _ROLLED = re.compile(
 _DATABRICKS = re.compile(r"eventlog(-[0-9][0-9-]+)?(?:\.(?:gz|json|txt|log)){0,2}")
 _METADATA = re.compile(r'\s*\{[^{}]{0,999}"DBCEventLoggingListenerMetadata"[^{}]{0,999}\}')
 _EVENT = re.compile(r'"Event"\s*+:\s*+"(SparkListener|DBCEventLogging|org\.apache\.spark\.)')
+_APPLICATION_ID = re.compile(r'"App ID"\s*+:\s*+"([^"\n]{1,500})"')
+# The start event follows the environment, which is rarely longer than this.
+_MAX_CHARACTERS_BEFORE_ID = 1 << 20
 
 
 class _LogPart(NamedTuple):
@@ -30,6 +33,37 @@ class _LogPart(NamedTuple):
 
 def is_event_log(source: Source) -> bool:
     return bool(_EVENT.search(source.head))
+
+
+def files_by_application(sources: Sequence[Source]) -> list[list[Source]]:
+    """Split the files into groups that `read_logs` can read independently.
+
+    All logs with one application id stay together, because they may be copies or restarts. A log
+    that shows no id may be a piece of any other, so then there is only one group.
+    """
+    parts_by_log: dict[object, list[_LogPart]] = defaultdict(list)
+    for part in map(_part, sources):
+        parts_by_log[part.log].append(part)
+    if len(parts_by_log) < 2:
+        return [list(sources)]
+    groups: dict[str, list[Source]] = defaultdict(list)
+    for parts in parts_by_log.values():
+        in_order = sorted(parts, key=lambda part: part.number or 0)
+        if not (name := next(filter(None, (_application_id(p.source) for p in in_order)), None)):
+            return [list(sources)]
+        groups[name] += [part.source for part in parts]
+    return list(groups.values())
+
+
+def _application_id(source: Source) -> str | None:
+    start = ""
+    for text in source.text_chunks():
+        start += text
+        if match := _APPLICATION_ID.search(start):
+            return match[1]
+        if len(start) > _MAX_CHARACTERS_BEFORE_ID:
+            break
+    return None
 
 
 def read_logs(sources: Sequence[Source], context: Context) -> list[ApplicationLog]:

@@ -280,7 +280,7 @@ def test_rolled_logs_and_a_folder_of_logs(read, tmp_path):
     assert read_trace(tmp_path / "all/eventlog_v2_a") == read(TWO_JOBS)
     written(tmp_path, log(opening("app-2"), single(0, 100, 101)), "all/app-2.inprogress")
     applications = read_trace(tmp_path / "all").workload.applications
-    assert {each.name: each.arrival for each in applications} == {"app-1": 0, "app-2": 100}
+    assert {app.name: len(app.stages) for app in applications} == {"app-1": 3, "app-2": 1}
 
 
 @pytest.mark.parametrize(
