@@ -1,5 +1,13 @@
-"""Spark's task scheduler."""
+"""Spark: its application master, its task scheduler, and the `spark` policy.
 
+Begin with `master`, which asks for executors and gives them back. `allocation` decides how many.
+Inside the executors, `task_scheduler` offers free cores to a `driver`, which picks tasks with the
+help of `pools`, `task_set`, `preferences` and `speculation`. The `policy` runs these masters over
+the `first_come` allocator. The YARN policies run them over the ResourceManager.
+"""
+
+from policies.masters.spark.context import SparkRun
+from policies.masters.spark.master import SparkMaster
 from policies.masters.spark.policy import Spark
 
-__all__ = ["Spark"]
+__all__ = ["Spark", "SparkMaster", "SparkRun"]

@@ -1,16 +1,17 @@
-"""Dynamic allocation: how many of the machines an application holds as executors."""
+"""Dynamic allocation: how many executors an application asks for, and when it gives one back."""
 
-from collections.abc import Sequence
-from itertools import chain, islice
+from collections.abc import Collection, Iterator
 from math import ceil, inf
 
-from simulator import MachineState, StageState
+from simulator import ExecutorState, StageState, TaskState
 from workloads.readers.spark.settings import SparkSettings
 from workloads.tolerances import ROUNDING
 
+_SHORTEST_TIMEOUT = 0.1  # Spark revises its target this often
+
 
 class Target:
-    """The number of executors that an application asks for.
+    """The number of executors that an application wants under dynamic allocation.
 
     It falls at once to what the tasks need. While tasks wait, it rises after each timeout, in
     steps of 1, 2, 4 and so on.
@@ -25,22 +26,26 @@ class Target:
             found: float = settings[f"dynamicAllocation.{name}"]
             return found
 
-        self.least = int(value("minExecutors"))
-        self._most = max(1, self.least, value("maxExecutors"))
+        self._least = int(value("minExecutors"))
+        self._most = max(1, self._least, value("maxExecutors"))
         self._ratio = min(1.0, value("executorAllocationRatio"))
-        self._first_timeout = max(0.1, value("schedulerBacklogTimeout"))
-        self._later_timeout = value("sustainedSchedulerBacklogTimeout") or self._first_timeout
-        initial = max(self.least, value("initialExecutors"), settings["executor.instances"])
+        self._first_timeout = max(_SHORTEST_TIMEOUT, value("schedulerBacklogTimeout"))
+        later = value("sustainedSchedulerBacklogTimeout") or self._first_timeout
+        self._later_timeout = max(_SHORTEST_TIMEOUT, later)
+        initial = max(self._least, value("initialExecutors"), settings["executor.instances"])
         self.value = int(min(initial, self._most))
         self.due = inf
         """When it rises next."""
         self._step = 1
 
     def update(self, now: float, tasks: int, waiting: bool, slots: float, held: int) -> int:
-        """`tasks` are waiting or running, an executor has `slots`, and `held` executors exist."""
+        """Revise and return the target.
+
+        `tasks` are waiting or running, an executor has `slots`, and `held` executors exist.
+        """
         need = max(ceil(tasks * self._ratio / slots - ROUNDING), bool(tasks))
         if need < self.value:
-            self.value, self._step = max(need, self.least), 1
+            self.value, self._step = max(need, self._least), 1
         if not waiting or self.value >= min(need, self._most):
             self.due, self._step = inf, 1
         elif self.due == inf:
@@ -49,67 +54,74 @@ class Target:
             old = self.value
             self.value = int(min(max(old, held) + self._step, need, self._most))
             self._step = 2 * self._step if self.value - old == self._step else 1
-            self.due = now + max(0.1, self._later_timeout)
+            self.due = now + self._later_timeout
         return self.value
 
 
-class Executors:
-    """The machines that an application may use, each `startup` seconds after it asks."""
+class IdleExecutors:
+    """Decides when an executor has been idle for long enough to be released.
 
-    def __init__(
-        self, settings: SparkSettings, machines: Sequence[MachineState], startup: float
-    ) -> None:
-        self.target = Target(settings)
-        self._machines, self._startup = machines, startup
-        self._idle_timeout = settings["dynamicAllocation.executorIdleTimeout"]
-        self._starting: dict[MachineState, float] = {}
-        self._idle_since: dict[MachineState, float] = {}
-        self._first, self._slots = True, 1.0
-        self.held: dict[MachineState, int] = {}
-        """Each with the number of the application's attempts on it."""
+    Cached blocks extend the timeout. So does shuffle output that an unfinished stage needs, if
+    there is no shuffle service. `caching` holds the executors with cached blocks.
+    """
 
-    def count(self, machine: MachineState, attempts: int, now: float) -> None:
-        self.held[machine] += attempts
-        if self.held[machine]:
-            self._idle_since.pop(machine, None)
-        else:
-            self._idle_since[machine] = now
+    def __init__(self, settings: SparkSettings, caching: Collection[object]) -> None:
+        self.timeout: float = settings["dynamicAllocation.executorIdleTimeout"]
+        self._cached_timeout = settings["dynamicAllocation.cachedExecutorIdleTimeout"]
+        self._shuffle_timeout = settings["dynamicAllocation.shuffleTracking.timeout"]
+        self.tracks_shuffle: bool = (
+            settings["dynamicAllocation.shuffleTracking.enabled"]
+            and not settings["shuffle.service.enabled"]
+        )
+        self.next_check = inf
+        """When `timed_out` is next worth calling."""
+        self._caching = caching
+        self._last_busy: dict[ExecutorState, float] = {}
+        self._shuffles: dict[ExecutorState, set[StageState]] = {}
 
-    def update(
-        self, now: float, tasks: int, waiting: Sequence[StageState], left: Sequence[MachineState]
-    ) -> list[MachineState]:
-        """Release and request executors. Returns those that have become ready."""
-        for machine in left:
-            for record in self.held, self._starting, self._idle_since:
-                record.pop(machine, None)
-        if self._first:  # the initial executors start with the driver
-            self._request(self.target.value, now, waiting)
-            self._first = False
-        while self._idle_since and len(self.held) > max(self.target.value, self.target.least):
-            machine, since = next(iter(self._idle_since.items()))
-            if now < since + self._idle_timeout:
-                break
-            del self.held[machine], self._idle_since[machine]
-        slots = self._machines[0].spec.vcores // waiting[0].vcores if waiting else self._slots
-        self._slots = max(1.0, slots)
-        wanted = self.target.update(now, tasks, bool(waiting), self._slots, len(self.held))
-        self._request(wanted, now + self._startup, waiting)
-        ready = [machine for machine, time in self._starting.items() if time <= now]
-        for machine in ready:
-            del self._starting[machine]
-            self.held[machine], self._idle_since[machine] = 0, now
-        return ready
+    def add(self, executor: ExecutorState, now: float) -> None:
+        self._shuffles[executor] = set()
+        self.attempt_ended(executor, now)
 
-    def next_change(self) -> float:
-        return min(self.target.due, next(iter(self._starting.values()), inf))
+    def remove(self, executor: ExecutorState) -> None:
+        del self._last_busy[executor], self._shuffles[executor]
 
-    def _request(self, wanted: int, ready: float, waiting: Sequence[StageState]) -> None:
-        """Ask for `wanted` executors in all, and one more for a stage that can use none of them."""
-        taken = self.held.keys() | self._starting.keys()
-        spare = (each for each in self._machines if each.available and each not in taken)
-        for machine in islice(spare, max(0, wanted - len(taken))):
-            self._starting[machine] = ready
-        for stage in waiting if wanted else ():
-            if not any(map(stage.speed, chain(self.held, self._starting))):
-                able = (each for each in self._machines if each.available and stage.speed(each))
-                self._starting.update(dict.fromkeys(islice(able, 1), ready))
+    def attempt_ended(self, executor: ExecutorState, now: float) -> None:
+        if executor in self._shuffles:
+            self._last_busy[executor] = now
+            self.next_check = min(self.next_check, now + self.timeout)
+
+    def task_finished(self, task: TaskState, executor: ExecutorState, now: float) -> None:
+        self.attempt_ended(executor, now)
+        if self.tracks_shuffle:
+            if executor in self._shuffles:
+                self._shuffles[executor].add(task.stage)
+            if not task.stage.unfinished:  # the output of its leads may be needed no longer
+                self.next_check = now
+
+    def timed_out(self, now: float) -> list[ExecutorState]:
+        """The executors that may be released now, those that have been idle longest first.
+
+        This also sets `next_check` to the next timeout after `now`.
+        """
+        deadlines = dict(self._deadlines())
+        self.next_check = min((time for time in deadlines.values() if time > now), default=inf)
+        due = [executor for executor, deadline in deadlines.items() if deadline <= now]
+        return sorted(due, key=self._last_busy.__getitem__)
+
+    def _deadlines(self) -> Iterator[tuple[ExecutorState, float]]:
+        for executor, since in self._last_busy.items():
+            if not executor.tasks:
+                timeout = self.timeout
+                if executor in self._caching:
+                    timeout = max(timeout, self._cached_timeout)
+                shuffles = self._shuffles[executor]
+                shuffles -= {stage for stage in shuffles if not _is_needed(stage)}
+                if shuffles:
+                    timeout = max(timeout, self._shuffle_timeout)
+                yield executor, since + timeout
+
+
+def _is_needed(stage: StageState) -> bool:
+    """Whether an unfinished stage reads the output of `stage`."""
+    return any(later.unfinished and stage.name in later.spec.after for later in stage.followers)

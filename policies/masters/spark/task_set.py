@@ -1,119 +1,142 @@
-"""One stage's waiting tasks, and delay scheduling: how long they hold out for their input."""
+"""A stage's pending tasks, and delay scheduling: how long they wait for a core near their data."""
 
 from bisect import insort
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
+from policies.masters.spark.free_cores import FreeCores, Worker, machine_of
 from simulator import MachineState, StageState, TaskState
 
 
 class Level(IntEnum):
-    """How near its input a task runs, best first."""
+    """Spark's locality levels, best first."""
 
-    NODE = 0
-    NO_PREFERENCE = 1
-    RACK = 2
-    ANY = 3
+    PROCESS = 0
+    NODE = 1
+    NO_PREFERENCE = 2
+    RACK = 3
+    ANY = 4
 
 
-class Waits(NamedTuple):
-    """The seconds for which a stage holds out for a node, and then for a rack."""
+class LocalityWaits(NamedTuple):
+    """The seconds for which a stage waits at each level, in the order of `Level`."""
 
-    node: float
-    rack: float
-    legacy: bool
+    seconds: Sequence[float]
+    legacy_reset: bool
     """Every launch restarts the wait, as before Spark 3.1."""
+
+
+class Preference(NamedTuple):
+    """The executor that holds a task's cached block, if any, and the machines that it prefers."""
+
+    executor: Worker | None = None
+    machines: Sequence[MachineState] = ()
 
 
 class TaskSet:
     """The tasks of a stage that wait for a core.
 
-    Each is on a stack for every level at which it could run. A task that has started stays on
-    the other stacks until it comes to their top.
+    Each task is on a stack for every place that it prefers. A task that has started stays on the
+    other stacks until it comes to their top. `preference_of` is None if no task prefers a place.
     """
 
     def __init__(
-        self, stage: StageState, machines: Mapping[str, MachineState], waits: Waits, now: float
+        self,
+        stage: StageState,
+        preference_of: Callable[[TaskState], Preference] | None,
+        cores: FreeCores,
+        waits: LocalityWaits,
+        now: float,
     ) -> None:
         self.stage = stage
+        self.preference_of = preference_of
         self.rank = stage.spec.job or 0, stage.index
         self.running = 0
         self.pending: set[TaskState] = set()
         self.copies: dict[TaskState, None] = {}
         """Running tasks that are to get a speculative copy."""
-        self.failures: Counter[MachineState] = Counter()
-        self.excluded: set[MachineState] = set()
+        self.failures: Counter[Worker] = Counter()
+        self.excluded: set[Worker] = set()
         self.queued = False
-        self._machines, self._waits = machines, waits
-        self._stacks: dict[Level, dict[object, list[TaskState]]] = {
-            level: defaultdict(list) for level in Level
-        }
-        self._level, self._since = Level.NODE, now
-        self._refused = False  # since the wait was last restarted
+        """True while it is in its pool's queue."""
         self.levels = [Level.ANY]
-        """Those at which any of its tasks can run, best first."""
+        """The levels at which any of its tasks can run, best first."""
+        self._cores, self._waits = cores, waits
+        self._stacks: dict[Level, dict[object, list[TaskState]]] = defaultdict(dict)
+        self._level, self._since = Level.PROCESS, now
+        self._refused = False  # it has refused an offer since the wait was last restarted
         for task in reversed(stage.tasks):
             if task.status == "idle":
                 self.add(task)
+        self._best_reachable = self._best_level_with_worker()
 
     def add(self, task: TaskState) -> None:
-        """Let `task` be the next to run."""
+        """Make `task` the next to run."""
         self.pending.add(task)
         self._push(task, Level.ANY, None)
-        if not self.stage.spec.hosts:
+        if not self.preference_of:
             return
-        if not (hosts := self.stage.spec.hosts[task.index]):
+        executor, machines = self.preference_of(task)
+        if executor:
+            self._push(task, Level.PROCESS, executor)
+        elif not machines and not (self.stage.spec.hosts and self.stage.spec.hosts[task.index]):
             self._push(task, Level.NO_PREFERENCE, None)
-        for machine in filter(None, map(self._machines.get, hosts)):
+        for machine in machines:
             self._push(task, Level.NODE, machine)
             if machine.spec.rack is not None:
                 self._push(task, Level.RACK, machine.spec.rack)
 
-    def allowed_level(self, most: Level, now: float) -> Level:
-        """The worst level, up to `most`, at which it launches a task now."""
-        if not self.stage.spec.hosts or most in (Level.NODE, Level.NO_PREFERENCE):
-            return most
-        return min(most, self._allowed(now))
+    def worker_added(self, now: float) -> None:
+        """Wait again from the best level, if the new worker has made a better level possible."""
+        if self.preference_of and (best := self._best_level_with_worker()) < self._best_reachable:
+            self._level, self._since, self._best_reachable = best, now, best
 
-    def take(
-        self, machine: MachineState, most: Level, now: float
-    ) -> tuple[TaskState, Level] | None:
-        """The next task for `machine` that runs there at the level `most` or better."""
-        keys = machine, None, machine.spec.rack, None
+    def allowed_level(self, most: Level, now: float) -> Level:
+        """The worst level at which it launches a task now, but not worse than `most`."""
+        if not self.preference_of or most in (self.levels[0], Level.NO_PREFERENCE):
+            return most
+        return min(most, self._current_level(now))
+
+    def take(self, worker: Worker, most: Level, now: float) -> tuple[TaskState, Level] | None:
+        """Remove and return the next task that `worker` can run at the level `most` or better."""
+        machine = machine_of(worker)
+        places = worker, machine, None, machine.spec.rack, None
         for level in self.levels:
             if level > most:
                 break
-            if (stack := self._stacks[level].get(keys[level])) and self._drop_started(stack):
+            if (stack := self._stacks[level].get(places[level])) and self._drop_started(stack):
                 task = stack.pop()
                 self.pending.remove(task)
-                if self._waits.legacy and level != Level.NO_PREFERENCE:
+                if self._waits.legacy_reset and level != Level.NO_PREFERENCE:
                     self._level, self._since = level, now
                 return task, level
         return None
 
-    def end_round(self, best: Level | None, refused: bool, whole: bool, now: float) -> None:
-        """Restart the wait at the `best` level launched, if the stage got all that it could.
+    def end_round(self, best: Level | None, refused: bool, all_cores: bool, now: float) -> None:
+        """Restart the wait at the `best` level of this round's launches, if nothing was refused.
 
-        That is so if it refused no offer, in a round over the `whole` cluster or since the last
-        restart.
+        Unless the round offered `all_cores`, nothing may have been refused since the last restart.
         """
         if refused:
             self._refused = True
-        elif best is not None and (whole or not self._refused) and not self._waits.legacy:
+        elif best is not None and (all_cores or not self._refused) and not self._waits.legacy_reset:
             self._level, self._since, self._refused = best, now, False
 
-    def _push(self, task: TaskState, level: Level, key: object) -> None:
-        self._stacks[level][key].append(task)
+    def _push(self, task: TaskState, level: Level, place: object) -> None:
+        self._stacks[level].setdefault(place, []).append(task)
         if level not in self.levels:
             insort(self.levels, level)
 
-    def _allowed(self, now: float) -> Level:
-        """The worst level that the stage accepts now. It skips one at which no task waits."""
+    def _best_level_with_worker(self) -> Level:
+        return next((level for level in self.levels[:-1] if self._has_task_at(level)), Level.ANY)
+
+    def _current_level(self, now: float) -> Level:
+        """The worst level that the stage accepts now. It skips levels at which no task waits."""
         while self._level < Level.ANY:
-            wait = (self._waits.node, 0.0, self._waits.rack)[self._level]
-            if not self._waiting_at(self._level):
+            wait = self._waits.seconds[self._level]
+            if not self._has_task_at(self._level):
                 self._since = now
             elif now >= self._since + wait:
                 self._since += wait
@@ -122,21 +145,22 @@ class TaskSet:
             self._level = Level(self._level + 1)
         return self._level
 
-    def _waiting_at(self, level: Level) -> bool:
+    def _has_task_at(self, level: Level) -> bool:
+        """Whether a pending task could run at `level` on a worker that the application has."""
         stacks = self._stacks[level]
         emptied = []
         found = False
-        for key, stack in reversed(stacks.items()):
+        for place, stack in reversed(stacks.items()):
             if not self._drop_started(stack):
-                emptied.append(key)
-            elif found := not isinstance(key, MachineState) or key.available:
+                emptied.append(place)
+            elif found := place is None or self._cores.has_worker_at(place):
                 break
-        for key in emptied:
-            del stacks[key]
+        for place in emptied:
+            del stacks[place]
         return found
 
     def _drop_started(self, stack: list[TaskState]) -> bool:
-        """Drop the tasks on top that have started. Returns whether any is left."""
+        """Drop the tasks on top that have started. Return whether any task is left."""
         while stack and stack[-1] not in self.pending:
             stack.pop()
         return bool(stack)

@@ -163,9 +163,12 @@ def defaults_of(version: str) -> dict[str, str]:
         return {}
     if int(match[1]) >= 4:
         return {"spark.speculation.quantile": "0.9", "spark.speculation.multiplier": "3"}
+    defaults = {}
     if (int(match[1]), int(match[2])) < (3, 1):
-        return {"spark.locality.wait.legacyResetOnTaskLaunch": "true"}
-    return {}
+        defaults["spark.locality.wait.legacyResetOnTaskLaunch"] = "true"
+    if (int(match[1]), int(match[2])) < (3, 4):
+        defaults["spark.speculation.efficiency.enabled"] = "false"
+    return defaults
 
 
 def executor_size(settings: SparkSettings) -> tuple[float, float]:

@@ -1,0 +1,85 @@
+"""The places where tasks can run, and which of them have free cores."""
+
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Sequence
+from math import inf
+
+from simulator import ExecutorState, MachineState, StageState
+from workloads.tolerances import FIT
+
+Worker = ExecutorState | MachineState
+"""What runs tasks: an executor, or a machine for applications that have no executors."""
+
+
+def machine_of(worker: Worker) -> MachineState:
+    return worker.machine if isinstance(worker, ExecutorState) else worker
+
+
+class FreeCores:
+    """Keeps the workers with free cores in a list, so that an offer need not scan them all."""
+
+    def __init__(self) -> None:
+        self.workers: dict[Worker, tuple[int, int]] = {}
+        """All that can take tasks now, each with its key in the order of `free`."""
+        self.free: list[Worker] = []
+        self.not_yet_offered: dict[Worker, float] = {}
+        """Vcores that have come free in this instant, and that will be offered later in it."""
+        self._places: Counter[object] = Counter()  # the number of workers on each machine and rack
+        self._rotation = 0
+        self._least_vcores = self._least_memory = inf
+
+    def add(self, worker: Worker) -> None:
+        machine = machine_of(worker)
+        self.workers[worker] = machine.index, worker.index
+        self._places[machine] += 1
+        self._places[machine.spec.rack] += 1
+        self.update(worker)
+
+    def remove(self, worker: Worker) -> None:
+        machine = machine_of(worker)
+        self._set_listed(worker, False)
+        del self.workers[worker]
+        self._places[machine] -= 1
+        self._places[machine.spec.rack] -= 1
+
+    def update(self, worker: Worker) -> None:
+        """Call this when the free cores of a worker have changed."""
+        if worker in self.workers:
+            self._set_listed(worker, worker.free_vcores > 0)
+
+    def has_worker_at(self, place: object) -> bool:
+        """Whether there is a worker at `place`: an executor, a machine or the name of a rack."""
+        return place in self.workers or self._places[place] > 0
+
+    def expect(self, stage: StageState) -> None:
+        """Note the size of the tasks of a stage that is about to be submitted."""
+        self._least_vcores = min(self._least_vcores, stage.vcores * FIT)
+        self._least_memory = min(self._least_memory, stage.memory_mb * FIT)
+
+    def has_room(self, worker: Worker) -> bool:
+        """Whether the smallest task of all stages so far would fit."""
+        free = worker.free_vcores - self.not_yet_offered.get(worker, 0.0)
+        return free >= self._least_vcores and worker.free_memory_mb >= self._least_memory
+
+    def fits(self, worker: Worker, stage: StageState) -> bool:
+        if self.not_yet_offered and (held := self.not_yet_offered.get(worker)):
+            return worker.free_vcores - held >= stage.vcores * FIT and worker.fits(stage)
+        return worker.fits(stage)
+
+    def rotated(self, workers: Sequence[Worker], tasks: int) -> list[Worker]:
+        """The order in which to offer `workers` to a stage that has too few `tasks` for them all.
+
+        Spark shuffles its offers. A rotation spreads small stages as well, and is repeatable.
+        """
+        first = self._rotation % len(workers)
+        self._rotation += tasks
+        return [*workers[first:], *workers[:first]]
+
+    def _set_listed(self, worker: Worker, wanted: bool) -> None:
+        position = bisect_left(self.free, self.workers[worker], key=self.workers.__getitem__)
+        listed = position < len(self.free) and self.free[position] is worker
+        if wanted and not listed:
+            self.free.insert(position, worker)
+        elif listed and not wanted:
+            del self.free[position]
