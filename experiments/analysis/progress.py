@@ -1,5 +1,6 @@
 """The progress of stages over time, and the choice of the leads and followers worth showing."""
 
+from bisect import bisect_right
 from itertools import chain
 from typing import NamedTuple
 
@@ -93,6 +94,15 @@ class Progress:
         # One lead may have many followers; a second one of them shows little that is new.
         fresh = {edge.lead: edge for edge in reversed(ranked)}
         return sorted(ranked, key=lambda edge: fresh[edge.lead] is not edge)[:most]
+
+    def edge(self, lead: int, follower: int) -> Edge | None:
+        """The edge between two stages, or None if they have none or either did no work."""
+        if max(lead, follower) >= len(self._end) or not (self._end[lead] and self._end[follower]):
+            return None
+        index = bisect_right(self._offsets, follower) - 1
+        first, application = self._offsets[index], self.schedule.workload.applications[index]
+        overlap = waits(application)[follower - first].overlaps.get(lead - first)
+        return None if overlap is None else Edge(lead, follower, overlap)
 
     def curve(self, stage: int, most_points: int) -> Curve:
         """Kept work over total work. Work that a kill threw away never counts."""

@@ -53,23 +53,23 @@ def usage(schedule: Schedule, most_steps: int) -> Usage:
     exact = len(times) <= most_steps + 1
     if not exact:
         times = np.linspace(*span, most_steps + 1)
-    kind = schedule.kind.astype(np.int64)
+    starts, ends, kind = schedule.start, schedule.end, schedule.kind.astype(np.int64)
     memory = np.array([stage.memory_mb for _, stage in schedule.stages])[schedule.stage]
-    vcores = mean_load(schedule, segment_vcores(schedule), kind, len(KINDS), times)
-    return Usage(times, vcores, mean_load(schedule, memory, kind * 0, 1, times)[0], exact)
+    vcores = mean_load(starts, ends, segment_vcores(schedule), kind, len(KINDS), times)
+    return Usage(times, vcores, mean_load(starts, ends, memory, kind * 0, 1, times)[0], exact)
 
 
 def mean_load(
-    schedule: Schedule, weight: Floats, group: Indices, groups: int, times: Floats
+    starts: Floats, ends: Floats, weight: Floats, group: Indices, groups: int, times: Floats
 ) -> Floats:
-    """For each group and each step between `times`, the mean weight of its running segments.
+    """For each group and each step between `times`, the mean weight of its intervals.
 
     A start adds its weight to the rest of its own step and to every later step, and an end takes
-    it away likewise. So the result is a running sum of four entries per segment.
+    it away likewise. So the result is a running sum of four entries per interval.
     """
     width = len(times) + 1
     changes = np.zeros(groups * width)
-    for moments, signed in (schedule.start, weight), (schedule.end, -weight):
+    for moments, signed in (starts, weight), (ends, -weight):
         position = np.interp(moments, times, np.arange(len(times)))
         step = position.astype(np.int64)
         late = signed * (position - step)

@@ -37,16 +37,16 @@ class Colouring(NamedTuple):
         return np.where(schedule.kind == WORK, self.of_stage[schedule.stage], other)
 
     def of_curves(self, stages: list[int]) -> list[str]:
-        """The stages' own colours, unless two are alike and there is one to spare for each."""
+        """Colours for the curves of these stages: their own, or distinct ones if those repeat."""
         colours = [SHADES[self.of_stage[stage]] for stage in stages]
         alike = len(set(colours)) < len(stages)
         return list(PALETTE[: len(stages)]) if alike and len(stages) <= len(PALETTE) else colours
 
 
 def colouring(schedule: Schedule) -> Colouring:
-    """By application if there are a few, else by the names of stages if there are few of those."""
-    working = [(each, stage) for each, stage in schedule.stages if stage.work]
-    applications = _numbered([each.name for each, _ in working])
+    """Colour by application if there are a few, and otherwise by the name of the stage."""
+    working = [(app, stage) for app, stage in schedule.stages if stage.work]
+    applications = _numbered([app.name for app, _ in working])
     names = _numbered([stage.name for _, stage in working])
     many = len(applications) > len(PALETTE)
     if len(applications) <= 1 or (many and 1 < len(names) <= len(PALETTE)):
@@ -57,10 +57,14 @@ def colouring(schedule: Schedule) -> Colouring:
     else:
         numbers, available, caption = applications, len(PALETTE), "Colour: application"
         shades = [
-            applications.get(each.name, 0) % available + available * bool(stage.edges)
-            for each, stage in schedule.stages
+            applications.get(app.name, 0) % available + (available if stage.edges else 0)
+            for app, stage in schedule.stages
         ]
-        caption += ", darker for a follower" * any(stage.edges for _, stage in working)
+        if any(stage.edges for _, stage in working):
+            caption += ", darker for a follower"
+        labels = {app.name: app.label or app.name for app, _ in working}
+        if len(set(labels.values())) == len(labels):
+            numbers = {labels[name]: position for name, position in applications.items()}
     of_stage = np.array(shades, dtype=np.int64)
     if not numbers:
         return Colouring(of_stage, {}, "")

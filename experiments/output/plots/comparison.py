@@ -19,10 +19,10 @@ from experiments.output.plots.style import (
     new_figure,
     styled,
 )
-from experiments.output.text import count, number
 from simulator import Result
+from workloads.text import plural
 
-_MOST_CHARTS = 16
+_MAX_CHARTS = 16
 _BAR = "#8795a5"  # the colours belong to the stages below
 
 
@@ -43,10 +43,10 @@ def plot_comparison(comparison: Sequence[Result | Failure], ax: Axes | None = No
         return figure
 
     groups = gantt_layout.alike(results)
-    shown = [group[0] for group in groups[:_MOST_CHARTS]]
-    each = panel_height(shown[0].schedule, max(1.3, min(3.5, 10 / len(shown))))
-    figure = new_figure(decorations.WIDTH, 1.5 + bars_height + (each + 0.55) * len(shown))
-    ratios = [bars_height - 0.4, *[each] * len(shown)]
+    shown = [group[0] for group in groups[:_MAX_CHARTS]]
+    height = panel_height(shown[0].schedule, max(1.3, min(3.5, 10 / len(shown))))
+    figure = new_figure(decorations.WIDTH, 1.5 + bars_height + (height + 0.55) * len(shown))
+    ratios = [bars_height - 0.4, *[height] * len(shown)]
     top, *panels = figure.subplots(len(ratios), 1, height_ratios=ratios)
     span = time_range(result.schedule for result in results)
     key, notes = _draw_schedules(panels, groups, span)
@@ -62,7 +62,7 @@ def plot_comparison(comparison: Sequence[Result | Failure], ax: Axes | None = No
 def _draw_schedules(
     panels: Sequence[Axes], groups: Sequence[Sequence[Result]], span: tuple[float, float]
 ) -> tuple[dict[str, Artist], list[str]]:
-    """A Gantt chart for each group of results that are alike. Returns the legend and its notes."""
+    """Draw a Gantt chart for each group of equal schedules. Return the legend and its notes."""
     colours = colouring(groups[0][0].schedule)
     key, notes = colour_key(colours), [colours.caption]
     for panel, (result, *same) in zip(panels, groups, strict=False):
@@ -70,7 +70,7 @@ def _draw_schedules(
         key |= more
         notes += remarks
         warned = {"color": decorations.WARNING} if result.precedence != "recorded" else {}
-        others = f" (and {count(len(same), 'other')} alike)" * bool(same)
+        others = f" (and {plural(len(same), 'other')} with the same schedule)" if same else ""
         panel.set_title(decorations.title(result) + others, warned, size=10)
         panel.set_title(captions.outcome(result), loc="right", weight="normal", size=9.5)
     return key, notes
@@ -90,15 +90,18 @@ def _draw_makespans(ax: Axes, rows: Sequence[Result | Failure]) -> None:
             continue
         hatch = "///" if row.precedence != "recorded" else None
         ax.barh(position, row.makespan, 0.66, color=_BAR, hatch=hatch, edgecolor="white", lw=0)
-        figures = f"{number(row.makespan - time_origin(first, last))} s"
-        if row.lower_bound:
-            ax.vlines(row.lower_bound, position - 0.5, position + 0.5, BOUND, "--", linewidth=1.2)
-            figures += f"  (gap {captions.gap(row)})"
+        figures = f"{captions.makespan(row, time_origin(first, last))} s"
+        name, bound, gap = captions.bound(row)
+        if bound:
+            ax.vlines(bound, position - 0.5, position + 0.5, BOUND, "--", linewidth=1.2)
+            figures += (
+                f"  (gap {gap})" if row.strict_gap is None else f"  (gap {gap} to the {name})"
+            )
         share = max(0.0, row.makespan - first) / (last - first)
         box = {"facecolor": "white", "linewidth": 0, "alpha": 0.9, "boxstyle": "round,pad=0.15"}
         inside = share > 1 - 6 * len(figures) / decorations.size_in_points(ax)[0]
         x, align = (share - 0.008, "right") if inside else (share + 0.002, "left")
-        if inside and row.lower_bound and row.lower_bound - first > (last - first) / 2:
+        if inside and bound and bound - first > (last - first) / 2:
             x, align = 0.008, "left"  # clear of the bound's line
         ax.text(x, position, figures, transform=side, ha=align, va="center", size=9, bbox=box)
     labels = [literal(row.policy, 30) + _assumption(row) for row in rows]
@@ -115,4 +118,4 @@ def _draw_makespans(ax: Axes, rows: Sequence[Result | Failure]) -> None:
 
 def _assumption(row: Result | Failure) -> str:
     where = f" on {literal(row.cluster, 24)}" if row.cluster else ""
-    return where + f"\nwhat-if: {row.precedence}" * (row.precedence != "recorded")
+    return where if row.precedence == "recorded" else f"{where}\nwhat-if: {row.precedence}"

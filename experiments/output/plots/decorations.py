@@ -1,4 +1,4 @@
-"""Axes, titles and keys that the plots of a schedule share."""
+"""Axes, titles and legends that the plots of a schedule share."""
 
 import textwrap
 from collections.abc import Iterable, Mapping
@@ -24,11 +24,12 @@ def title(result: Result) -> str:
     """The run's policy, with its cluster and precedence where they are what-ifs."""
     warning = what_if(result.precedence)
     where = f" on {literal(result.cluster, 24)}" if result.cluster else ""
-    return literal(result.policy, 48) + where + f"  ({warning})" * bool(warning)
+    name = literal(result.policy, 48) + where
+    return f"{name}  ({warning})" if warning else name
 
 
 def time_axis(ax: Axes, first: float, last: float, ticks: int = 10, label: bool = True) -> None:
-    """Seconds, written out in full. The longer the numbers, the fewer of them."""
+    """Set up an x axis of seconds without exponents. Longer numbers get fewer ticks."""
     ax.set_xlim(first, last + (last - first) * 0.012)
     origin, steps = time_origin(first, last), [1, 2, 2.5, 5, 10]
     span = first - origin, last - origin

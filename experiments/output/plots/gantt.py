@@ -28,8 +28,8 @@ from experiments.output.text import distinct
 from simulator import Result, Schedule
 from simulator.schedule import KINDS, WAIT, WORK
 
-_MOST_BARS = 30_000
-_MOST_LABELS = 300
+_MAX_BARS = 30_000
+_MAX_LABELS = 300
 _CELLS_ACROSS = 800
 _LOOKS: dict[str, dict[str, Any]] = {
     "wait": {"facecolor": "white", "edgecolor": MUTED, "hatch": "/////"},
@@ -62,7 +62,7 @@ def plot_gantt(result: Result, ax: Axes | None = None) -> Figure:
 
 
 def panel_height(schedule: Schedule, most: float) -> float:
-    """The inches that a chart deserves."""
+    """The height of a Gantt chart in inches, which is at most `most`."""
     machines = schedule.workload.machines
     wanted = sum(0.3 + 0.1 * min(machine.vcores, 8) for machine in machines)
     return min(most, max(1.0, wanted))
@@ -90,7 +90,7 @@ def draw_gantt(
     looks, notes = _LOOKS, layout.notes
     if not len(schedule):
         decorations.say_empty(ax)
-    elif len(schedule) <= _MOST_BARS and len(layout.machine) <= decorations.size_in_points(ax)[1]:
+    elif len(schedule) <= _MAX_BARS and len(layout.machine) <= decorations.size_in_points(ax)[1]:
         bars = _shapes(ax, schedule, layout, colours)
         _draw_bars(ax, bars)
         _label_bars(ax, schedule, bars)
@@ -100,8 +100,8 @@ def draw_gantt(
         notes = [*notes, captions.summarised(schedule)]
     key: dict[str, Artist] = {KIND_NAMES[k]: Patch(linewidth=0.5, **looks[k]) for k in kinds}
     key |= _draw_absences(ax, schedule, layout, span[1])
-    if result.lower_bound:
-        ax.axvline(result.lower_bound, color=BOUND, gapcolor="white", linestyle="--", linewidth=1.2)
+    if bound := captions.bound(result).value:
+        ax.axvline(bound, color=BOUND, gapcolor="white", linestyle="--", linewidth=1.2)
         key["lower bound"] = Line2D([], [], color=BOUND, linestyle="--", linewidth=1.2)
     return key, notes
 
@@ -143,7 +143,7 @@ class _Shapes(NamedTuple):
 
     corners: Floats
     wide: Floats
-    """In points, as is `high`."""
+    """Each bar's width in points. `high` is its height."""
     high: Floats
     fill: Floats
     stage: Indices
@@ -167,7 +167,7 @@ def _shapes(ax: Axes, schedule: Schedule, layout: gantt_layout.Rows, colours: Co
 
 
 def _draw_bars(ax: Axes, bars: _Shapes) -> None:
-    # A white outline parts neighbours. It would wipe out a thin bar, which gets its own colour.
+    # A white outline separates bars. It would hide a thin bar, which is outlined in its own colour.
     roomy = np.minimum(bars.wide, bars.high) > 2.5
     outline = np.where(roomy[:, None], 1.0, bars.fill)
     for code in np.unique(bars.kind).tolist():
@@ -175,14 +175,14 @@ def _draw_bars(ax: Axes, bars: _Shapes) -> None:
         look: dict[str, Any] = {"facecolor": bars.fill[chosen], "edgecolor": outline[chosen]}
         if code != WORK:
             look = _LOOKS[KINDS[code]]
-        lines = np.where(roomy[chosen], 0.5, 0.1) * (code in (WORK, WAIT))
+        lines = np.where(roomy[chosen], 0.5, 0.1) if code in (WORK, WAIT) else 0.0
         shapes = PolyCollection(list(bars.corners[chosen]), linewidth=lines, snap=False, **look)
         ax.add_collection(shapes, autolim=False)
 
 
 def _label_bars(ax: Axes, schedule: Schedule, bars: _Shapes) -> None:
     roomy = np.flatnonzero((bars.kind == WORK) & (bars.high >= 8) & (bars.wide >= 12))
-    for bar in roomy[np.argsort(-bars.wide[roomy], kind="stable")][:_MOST_LABELS].tolist():
+    for bar in roomy[np.argsort(-bars.wide[roomy], kind="stable")][:_MAX_LABELS].tolist():
         if label := _bar_label(schedule, int(bars.stage[bar]), bars.wide[bar]):
             ink = INK if bars.fill[bar, :3] @ (0.3, 0.59, 0.11) > 0.58 else "white"
             x, y = bars.corners[bar].mean(axis=0)
@@ -191,7 +191,7 @@ def _label_bars(ax: Axes, schedule: Schedule, bars: _Shapes) -> None:
 
 
 def _bar_label(schedule: Schedule, stage: int, points: float) -> str:
-    """The fullest name that fits."""
+    """The longest form of the stage's name that fits in this width."""
     own = schedule.stages[stage][1].name
     for name, limit in (captions.stage_name(schedule, stage), 60), (own, 60), (own, 24), (own, 12):
         label = literal(name, limit)

@@ -16,8 +16,8 @@ from experiments.analysis.containers import (
 from experiments.analysis.usage import mean_load
 from simulator import Result, Schedule
 
-_MOST_IDLE_ROWS = 40
-FILL = 0.88  # of a row; the rest parts it from its neighbours
+_MAX_IDLE_ROWS = 40
+FILL = 0.88  # the share of a row's height that bars may fill
 
 
 class Rows(NamedTuple):
@@ -26,12 +26,12 @@ class Rows(NamedTuple):
     machine: Indices
     """The machine in each row."""
     vcores: Floats
-    """What the full height of each row stands for."""
+    """The number of vcores that fill the height of each row."""
     notes: list[str]
 
 
 class Bars(NamedTuple):
-    """A rectangle for each segment, or several where its vcores are not neighbours."""
+    """A rectangle for each segment, or several if its vcores are not adjacent."""
 
     segment: Indices
     top: Floats
@@ -49,7 +49,7 @@ class Cells(NamedTuple):
 
 
 def alike(results: Iterable[Result]) -> list[list[Result]]:
-    """Results in groups whose charts would be the same."""
+    """Group the results whose charts would be the same."""
     groups: dict[object, list[Result]] = {}
     for result in results:
         s = result.schedule
@@ -61,11 +61,11 @@ def alike(results: Iterable[Result]) -> list[list[Result]]:
 
 
 def rows(schedule: Schedule) -> Rows:
-    """The machines to draw. Room that is never used is left out if it would crowd out the rest."""
+    """Choose the machines to draw. Unused machines and vcores are left out if there are many."""
     capacity = np.array([machine.vcores for machine in schedule.workload.machines])
     shown, notes = np.arange(len(capacity)), []
     used = np.unique(schedule.machine)
-    if len(capacity) > _MOST_IDLE_ROWS and len(used) <= len(capacity) / 2:
+    if len(capacity) > _MAX_IDLE_ROWS and len(used) <= len(capacity) / 2:
         shown = used if len(used) else shown[:1]
         notes.append(f"Machines left out, as they are never used: {len(capacity) - len(shown):,}.")
     peak = _peak(schedule)
@@ -91,7 +91,7 @@ def bars(schedule: Schedule, layout: Rows) -> Bars:
 
 
 def cells(schedule: Schedule, layout: Rows, shade: Indices, times: Floats, most: int) -> Cells:
-    """Summarise in at most `most` groups of rows. `shade` numbers each segment's colour."""
+    """Summarise the chart in at most `most` groups of rows. `shade` has each segment's colour."""
     rows_each = -(-len(layout.machine) // most)
     group_of_row = np.arange(len(layout.machine)) // rows_each
     capacity = np.bincount(group_of_row, layout.vcores)
@@ -99,7 +99,8 @@ def cells(schedule: Schedule, layout: Rows, shade: Indices, times: Floats, most:
     shades, plane = np.unique(shade, return_inverse=True)
     weight = segment_vcores(schedule) / capacity[group]
     groups = len(capacity)
-    load = mean_load(schedule, weight, plane * groups + group, len(shades) * groups, times)
+    cell = plane * groups + group
+    load = mean_load(schedule.start, schedule.end, weight, cell, len(shades) * groups, times)
     load = load.reshape(len(shades), groups, -1)
     strongest = shades[load.argmax(axis=0)].astype(np.uint8)
     return Cells(strongest, np.minimum(load.sum(axis=0), 1.0), rows_each)

@@ -21,7 +21,7 @@ from experiments.output.plots.style import (
 )
 from simulator import Result, Schedule
 
-_MOST_STAGES, _MOST_EDGES, _MOST_POINTS = 40, 6, 4000
+_MAX_STAGES, _MAX_EDGES, _MAX_POINTS = 40, 6, 4000
 _LEAD, _FOLLOWER = PALETTE[:2]
 
 
@@ -37,13 +37,13 @@ def plot_progress(
     >>> fs.plot_progress(fs.run("chain", "fifo")).savefig("progress.pdf")
     """
     progress = Progress(result.schedule, application)
-    edges = [] if ax else progress.edges(_MOST_EDGES)
+    edges = [] if ax else progress.edges(_MAX_EDGES)
     if not edges:
         figure, top = figure_and_axes(ax, decorations.WIDTH, 4.8)
         decorations.add_key(ax or figure, *_draw_stages(top, result, progress, application))
         return figure
 
-    if progress.stage_count == 2:  # the close-up says it all
+    if progress.stage_count == 2:  # the close-up already shows both curves
         figure, top = figure_and_axes(None, decorations.WIDTH, 4.8)
         decorations.add_key(figure, _draw_trail(top, progress, edges[0], ticks=10))
         top.set_title(f"Progress under {decorations.title(result)}")
@@ -78,9 +78,9 @@ def _progress_axis(ax: Axes) -> None:
 def _draw_stages(
     ax: Axes, result: Result, progress: Progress, application: str | None
 ) -> tuple[dict[str, Artist], list[str]]:
-    """Returns the legend and its notes."""
+    """Draw every stage's curve. Return the legend and its notes."""
     schedule, colours = result.schedule, colouring(result.schedule)
-    curves = {s: progress.curve(s, _MOST_POINTS) for s in progress.stages(_MOST_STAGES)}
+    curves = {s: progress.curve(s, _MAX_POINTS) for s in progress.stages(_MAX_STAGES)}
     key: dict[str, Artist] = {}
     few = len(curves) <= len(PALETTE)
     for (stage, curve), colour in zip(curves.items(), colours.of_curves([*curves]), strict=True):
@@ -105,8 +105,8 @@ def _draw_stages(
 
 
 def _draw_trail(ax: Axes, progress: Progress, edge: Edge, ticks: int) -> dict[str, Artist]:
-    """Returns the legend."""
-    trail = progress.trail(edge, _MOST_POINTS)
+    """Draw a lead and its follower. Return the legend."""
+    trail = progress.trail(edge, _MAX_POINTS)
     ax.fill_between(trail.times, trail.follower, trail.lead, color=_LEAD, alpha=0.1, linewidth=0)
     # The lead is the wider line, so that it shows even where the follower keeps level with it.
     key: dict[str, Artist] = {
@@ -124,5 +124,6 @@ def _draw_trail(ax: Axes, progress: Progress, edge: Edge, ticks: int) -> dict[st
 def _edge_title(schedule: Schedule, edge: Edge) -> str:
     application, lead = schedule.stages[edge.lead]
     pair = f"{literal(lead.name, 18)} → {literal(schedule.stages[edge.follower][1].name, 18)}"
-    owner = f"{literal(application.name, 26)}, " * (len(schedule.workload.applications) > 1)
+    several = len(schedule.workload.applications) > 1
+    owner = f"{literal(application.label or application.name, 26)}, " if several else ""
     return f"{pair}\n{owner}{captions.edge_kind(edge)}"

@@ -87,13 +87,13 @@ _SETTINGS = {
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """Our settings in place of the user's, until the block ends."""
+    """Use our Matplotlib settings instead of the user's until the block ends."""
     with matplotlib.style.context(["default", {**_SETTINGS, "font.family": list(_fonts())}]):
         yield
 
 
 class _Figure(Figure):
-    """Shows itself in a notebook, though pyplot has never heard of it."""
+    """A figure that displays itself in a notebook without being registered with pyplot."""
 
     def _repr_png_(self) -> bytes:
         buffer = BytesIO()
@@ -135,14 +135,14 @@ def literal(text: str, limit: int = 40) -> str:
 
 
 def policy_colour(policy: str) -> str:
-    """The colour of a SPEC, the same in every figure. Options and `@precedence` rarely count."""
+    """A policy's colour, which is the same in every figure. Most options do not change it."""
     spec = policy.partition("@")[0]
     known = _POLICY_COLOURS.get(spec) or _POLICY_COLOURS.get(spec.partition(":")[0])
     return known or _SPARE_COLOURS[zlib.crc32(ascii(spec).encode()) % len(_SPARE_COLOURS)]
 
 
 def policy_colours(policies: Iterable[str]) -> dict[str, str]:
-    """`policy_colour` for the SPECs of one figure, with a spare colour where two would be alike."""
+    """Colours for the policies of one figure. If two would be the same, one gets a spare colour."""
     colours = {policy: policy_colour(policy) for policy in policies}
     spare = [c for c in (*_SPARE_COLOURS, *PALETTE) if c not in colours.values()]
     taken = set()

@@ -30,8 +30,8 @@ from experiments.output.plots.style import (
     save,
     styled,
 )
-from experiments.output.text import count
 from workloads.progress import track
+from workloads.text import plural
 
 _PANELS_A_PAGE = 12
 
@@ -144,7 +144,7 @@ def _notes(rows: list[Row]) -> str:
     seeds = len({row["seed"] for row in rows} - {None})
     notes = [sample_note(seeds)] if seeds > 1 else []
     if failed := sum(row["status"] != "ok" for row in rows):
-        notes.append(f"{count(failed, 'run')} without a result left out")
+        notes.append(f"{plural(failed, 'run')} without a result left out")
     return "; ".join(notes)
 
 

@@ -14,9 +14,10 @@ from experiments.output.plots.style import (
     literal,
     styled,
 )
+from workloads.text import plural
 
 _BAND = 0.1
-_MOST_NAMED = 3
+_MAX_NAMED = 3
 
 
 @styled()
@@ -27,7 +28,7 @@ def plot_validation(validation: Validation, ax: Axes | None = None) -> Figure:
     """
     figure, ax = figure_and_axes(ax, 6.2, 5.8)
     applications = validation.applications
-    times = [time for each in applications for time in (each.recorded, each.simulated) if time]
+    times = [time for app in applications for time in (app.recorded, app.simulated) if time]
     low, high = min(times), max(times)
     logarithmic = high > 20 * low
     ends = (low / 1.5, high * 1.5) if logarithmic else (0.0, high * 1.15)
@@ -37,8 +38,8 @@ def plot_validation(validation: Validation, ax: Axes | None = None) -> Figure:
     ax.plot(ends, ends, color=INK, linewidth=0.8, label="exact")
     few = len(applications) <= 200
     ax.scatter(
-        [each.recorded for each in applications],
-        [each.simulated for each in applications],
+        [app.recorded for app in applications],
+        [app.simulated for app in applications],
         s=32 if few else 6,
         color=PALETTE[0],
         alpha=0.8 if few else 0.4,
@@ -55,7 +56,7 @@ def plot_validation(validation: Validation, ax: Axes | None = None) -> Figure:
     ax.set(xlim=ends, ylim=ends, aspect="equal")
     ax.set(xlabel="Recorded completion time (s)", ylabel="Simulated completion time (s)")
     _name_the_worst(validation, ax)
-    count = f"{len(applications):,} application{'s' * (len(applications) != 1)}"
+    count = plural(len(applications), "application")
     policy = literal(validation.result.policy, 24)
     ax.set_title(f"{policy}: median error {validation.median_error:.1%} over {count}")
     ax.legend(loc="upper left")
@@ -63,16 +64,16 @@ def plot_validation(validation: Validation, ax: Axes | None = None) -> Figure:
 
 
 def _name_the_worst(validation: Validation, ax: Axes) -> None:
-    """Label the largest misses, but for one whose label would lie on another."""
+    """Label the largest errors. Skip a label that would overlap another."""
     heights: list[float] = []
     to_axes = ax.transScale + ax.transLimits
-    for each in sorted(validation.applications, key=lambda each: -abs(each.error))[:_MOST_NAMED]:
-        x, y = to_axes.transform((each.recorded, each.simulated))
-        if abs(each.error) > _BAND and all(abs(y - other) > 0.03 for other in heights):
+    for app in sorted(validation.applications, key=lambda app: -abs(app.error))[:_MAX_NAMED]:
+        x, y = to_axes.transform((app.recorded, app.simulated))
+        if abs(app.error) > _BAND and all(abs(y - other) > 0.03 for other in heights):
             heights.append(y)
             ax.annotate(
-                literal(each.name, 28),
-                (each.recorded, each.simulated),
+                literal(app.name, 28),
+                (app.recorded, app.simulated),
                 xytext=(0 if x > 0.7 else 4, -4),
                 textcoords="offset points",
                 horizontalalignment="right" if x > 0.7 else "left",

@@ -1,5 +1,6 @@
-"""`report.html`: one page that works offline.
+"""`report.html`: one self-contained page with findings, tables and interactive charts.
 
-`charts` and `listings` turn results into data, `page` fills in `page.html`, and the scripts draw:
-`chart.js` the axes and lines, `gantt.js` the timeline, and `page.js` all of them in their places.
+Begin with `page.py`, which fills the template `page.html`. `tables.py` and `run.html` make the
+tables of one run. `charts.py` makes the data that the scripts draw: `chart.js` has axes, tooltips
+and zooming, `gantt.js` the timeline, and `page.js` connects them to the page.
 """

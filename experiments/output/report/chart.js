@@ -1,6 +1,6 @@
 "use strict";
-// What all charts share: axes, a tooltip, zooming by dragging, and lines. Text is only ever set as
-// text, so no name can be taken for markup.
+// What all charts share: axes, a tooltip, zooming, and lines. Each chart works by mouse, touch and
+// keyboard. Names are only ever set as text, so none can be read as HTML.
 
 const INK = "#1f2933", MUTED = "#616e7c", LINE = "#e4e7eb", AXIS = "#9aa5b1";
 const byId = (id) => document.getElementById(id);
@@ -40,13 +40,36 @@ function keyEntry(colour, name) {
   return entry;
 }
 
-/** Axes in an element. A subclass draws in them, and may `describe` a point for the tooltip. */
+const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
+const DRAG_PIXELS = 6;  // a shorter movement counts as a click
+
+function showTip(text, clientX = 0, clientY = 0) {
+  const tip = byId("tip");
+  tip.hidden = !text;
+  tip.textContent = text || "";
+  tip.style.left = `${clamp(clientX + 14, 0, document.documentElement.clientWidth - tip.offsetWidth - 4)}px`;
+  tip.style.top = `${Math.min(clientY + 16, innerHeight - tip.offsetHeight - 4)}px`;
+}
+
+/**
+ * Axes in an element. A subclass draws in them, and defines two methods: `describe(point)` gives
+ * the tooltip at a point, and `step(dx, dy)` moves the keyboard's cursor and returns its new
+ * {x, y, text}.
+ */
 class Chart {
   constructor(element, height, title) {
     Object.assign(this, { element, height, title, top: 10, left: 52 });
     this.svg = add(element, "svg", { height, width: "100%" });
+    element.tabIndex = 0;
+    element.setAttribute("role", "application");
+    element.setAttribute("aria-label", `${element.closest("section").querySelector("h2").textContent}. Use the arrow keys to read it.`);
+    element.onpointerdown = (event) => this.press(event);
     element.onpointermove = (event) => this.move(event);
-    element.onpointerleave = () => { byId("tip").hidden = true; };
+    element.onpointercancel = element.onpointerup = (event) => this.release(event);
+    // A finger always leaves after a tap, so its tooltip stays until the chart loses the focus.
+    element.onpointerleave = (event) => { if (event.pointerType !== "touch") showTip(""); };
+    element.onkeydown = (event) => { if (!event.ctrlKey && !event.metaKey && !event.altKey && this.key(event.key)) event.preventDefault(); };
+    element.onblur = () => { showTip(""); this.marker?.remove(); };
   }
 
   get right() { return this.element.clientWidth - 14; }
@@ -83,49 +106,119 @@ class Chart {
     return add(svg, "svg", { x: left, width, height: bottom + 4, viewBox: `${left} 0 ${width} ${bottom + 4}` });
   }
 
-  /** Let a drag call `zoom` with the ranges of x and y, and a double click with none. */
-  zoomWith(zoom) {
-    const { element } = this;
-    element.classList.add("zoom");
-    element.ondblclick = () => zoom();
-    element.onpointerdown = (event) => {
-      element.setPointerCapture(event.pointerId);
-      this.drag = { from: this.point(event), box: add(this.svg, "path", { fill: `${INK}22` }) };
-    };
-    element.onpointercancel = element.onpointerup = (event) => {
-      if (!this.drag) return;
-      const { from, box } = this.drag, to = this.point(event);
-      box.remove();
-      this.drag = null;
-      if (event.type === "pointercancel" || Math.abs(to.px - from.px) < 6) return;
-      const range = (a, b) => [Math.min(a, b), Math.max(a, b)];
-      if (to.x !== from.x) zoom(range(from.x, to.x), this.tall(from, to) && range(from.y, to.y));
-    };
+  /** Make the chart follow a shared `Zoom`, and let the reader change that zoom here. */
+  follow(zoom) {
+    this.zoom = zoom;
+    this.element.classList.add("zoom");
+    this.element.ondblclick = () => zoom.set();
   }
 
-  /** Whether a drag between two points chooses rows as well as times. */
-  tall() { return false; }
+  /** Whether a drag chooses rows as well as times. */
+  choosesRows() { return false; }
+
+  /** Called for a click, a tap or Enter. */
+  activate() {}
+
+  press(event) {
+    if (event.button) return;
+    this.element.setPointerCapture(event.pointerId);
+    this.drag = { from: this.point(event), box: add(this.svg, "path", { fill: `${INK}22` }) };
+  }
 
   move(event) {
-    const at = this.point(event), tip = byId("tip"), text = !this.drag && this.describe(at);
-    if (this.drag) {
-      const { from, box } = this.drag, [y0, y1] = this.tall(from, at) ? [from.py, at.py] : [this.top, this.bottom];
-      box.setAttribute("d", `M${from.px} ${y0}H${at.px}V${y1}H${from.px}z`);
+    const at = this.point(event);
+    if (!this.drag || !this.zoom) return showTip(this.describe(at), event.clientX, event.clientY);
+    const { from, box } = this.drag, [y0, y1] = this.choosesRows(event) ? [from.py, at.py] : [this.top, this.bottom];
+    box.setAttribute("d", `M${from.px} ${y0}H${at.px}V${y1}H${from.px}z`);
+    return showTip("");
+  }
+
+  release(event) {
+    if (!this.drag) return;
+    const { from, box } = this.drag, to = this.point(event), range = (a, b) => [Math.min(a, b), Math.max(a, b)];
+    box.remove();
+    this.drag = null;
+    if (event.type === "pointercancel") {
+      showTip("");
+    } else if (Math.abs(to.px - from.px) < DRAG_PIXELS) {
+      showTip(this.describe(to), event.clientX, event.clientY);
+      this.activate(to, event.pointerType === "touch");
+    } else if (this.zoom && to.x !== from.x) {
+      if (this.choosesRows(event) && Math.abs(to.py - from.py) >= DRAG_PIXELS) this.rows = range(from.y, to.y);
+      this.zoom.set(range(from.x, to.x));
     }
-    tip.hidden = !text;
-    tip.textContent = text;
-    tip.style.left = `${clamp(event.clientX + 14, 0, document.documentElement.clientWidth - tip.offsetWidth - 4)}px`;
-    tip.style.top = `${Math.min(event.clientY + 16, innerHeight - tip.offsetHeight - 4)}px`;
+  }
+
+  /** Handle a key, and return whether it means something here. */
+  key(name) {
+    const { zoom, cursor } = this;
+    if (name in ARROWS) {
+      this.cursor = this.step(...ARROWS[name]) ?? cursor;
+    } else if (name === "Enter" && cursor) {
+      this.activate(cursor, false);
+    } else if (zoom && ["+", "=", "-"].includes(name)) {
+      zoom.scale(name === "-" ? 2 : 0.5, cursor?.x);
+    } else if (name === "Escape") {
+      this.cursor = null;
+      zoom?.set();
+    } else {
+      return false;
+    }
+    if (name in ARROWS && this.cursor) zoom?.reveal(this.cursor.x);
+    this.showCursor();
+    return true;
+  }
+
+  showCursor() {
+    const { cursor } = this, box = this.element.getBoundingClientRect();
+    this.marker?.remove();
+    if (!cursor || cursor.x < this.xs[0] || cursor.x > this.xs[1]) return showTip("");
+    const cx = this.x(cursor.x), cy = this.y(cursor.y);
+    this.marker = add(this.svg, "circle", { cx, cy, r: 4, fill: "white", stroke: INK, "stroke-width": 2 });
+    return showTip(cursor.text, box.left + cx, box.top + cy);
   }
 }
 
-/** Lines, each {name, colour, xs, ys} and perhaps `steps`, `fill`, `dash`, `width`, `dots` or `shown`. */
+/** The range of time that several charts show together. */
+class Zoom {
+  /** `redraw` is called after each change, with true if the zoom was reset. */
+  constructor(whole, redraw) { Object.assign(this, { whole, range: whole, redraw }); }
+
+  /** Show `range`, moved if necessary to lie inside the whole. Without a range, reset the zoom. */
+  set(range) {
+    const [first, last] = this.whole, [from, to] = range ?? this.whole;
+    const width = clamp(to - from, (last - first) * 1e-9, last - first), start = clamp(from, first, last - width);
+    this.range = [start, start + width];
+    this.redraw(!range);
+  }
+
+  scale(factor, centre = (this.range[0] + this.range[1]) / 2) {
+    this.set(this.range.map((end) => centre + (end - centre) * factor));
+  }
+
+  /** Move by this share of the visible width. */
+  shift(share) {
+    const [from, to] = this.range;
+    this.set([from + share * (to - from), to + share * (to - from)]);
+  }
+
+  reveal(time) {
+    const [from, to] = this.range;
+    if (time < from || time > to) this.shift((time - from) / (to - from) - 0.5);
+  }
+}
+
+/**
+ * A chart of lines. Each is {name, colour, xs, ys}, and may set `steps`, `fill`, `dash`, `width` or
+ * `dots`. In a stack of filled areas, `shown` holds a line's own values for the tooltip. `unlisted`
+ * leaves a line out of the legend.
+ */
 class Lines extends Chart {
   constructor(element, height, title, { unit = "s", format = percent, leastStep = 0 } = {}) {
     super(element, height, title);
     Object.assign(this, { unit, format, leastStep });
-    this.key = element.insertAdjacentElement("beforebegin", document.createElement("ul"));
-    this.key.className = "key";
+    this.legend = element.insertAdjacentElement("beforebegin", document.createElement("ul"));
+    this.legend.className = "key";
   }
 
   draw(lines, xs, ys = [0, 1.02]) {
@@ -147,19 +240,37 @@ class Lines extends Chart {
       });
       for (const [cx, cy] of line.dots ? points : []) add(layer, "circle", { cx, cy, r: 3.5, fill: line.colour });
     }
-    this.key.replaceChildren(...(lines.length > 16 ? [] : lines).map((line) => keyEntry(
+    const listed = lines.filter((line) => !line.unlisted);
+    this.legend.replaceChildren(...(listed.length > 16 ? [] : listed).map((line) => keyEntry(
       line.dash ? `repeating-linear-gradient(90deg, ${line.colour} 0 4px, white 4px 6px) 0 50% / 100% 2px no-repeat` : line.colour, line.name,
     )));
   }
 
-  /** The line that passes closest to the pointer. */
-  describe({ x, py }) {
-    const found = (this.lines ?? []).map((line) => {
-      const { xs, ys } = line, i = xs.findLastIndex((each) => each <= x), inner = i >= 0 && i < xs.length - 1;
-      const share = inner ? (x - xs[i]) / (xs[i + 1] - xs[i]) : 0, k = Math.max(0, i + (line.dots && share > 0.5));
-      const y = line.steps || line.dots || !inner ? ys[k] : ys[i] + share * (ys[i + 1] - ys[i]);
-      return { line, at: line.dots ? xs[k] : x, value: line.shown?.[k] ?? y, far: inner || line.dots ? Math.abs(this.y(y) - py) : Infinity };
-    }).sort((a, b) => a.far - b.far)[0];
-    return found?.far < 30 && `${found.line.name}\n${this.format(found.value)} at ${figure(found.at)} ${this.unit}`;
+  /** A line's height and tooltip at `x`. `inside` is false if the line does not reach that far. */
+  read(line, x) {
+    const { xs, ys } = line, i = xs.findLastIndex((value) => value <= x), between = i >= 0 && i < xs.length - 1;
+    const share = between ? (x - xs[i]) / (xs[i + 1] - xs[i]) : 0, k = Math.max(0, line.dots && share > 0.5 ? i + 1 : i);
+    const y = line.steps || line.dots || !between ? ys[k] : ys[i] + share * (ys[i + 1] - ys[i]), at = line.dots ? xs[k] : x;
+    const text = `${line.name}\n${this.format(line.shown?.[k] ?? y ?? 0)} at ${figure(at)} ${this.unit}`;
+    return { line, x: at, y, text, inside: between || line.dots };
+  }
+
+  /** The filled area under the pointer, or else the line that passes closest to it. */
+  describe({ x, y, py }) {
+    const readings = (this.lines ?? []).map((line) => this.read(line, x)).filter(({ inside }) => inside);
+    const distance = (reading) => Math.abs(this.y(reading.y) - py);
+    const area = readings.findLast((reading) => reading.line.fill && reading.y >= y);
+    const [nearest] = readings.sort((a, b) => distance(a) - distance(b));
+    return area?.text ?? (nearest && distance(nearest) < 30 && nearest.text);
+  }
+
+  /** Left and right move along a line. Up and down choose another line. */
+  step(dx, dy) {
+    const { lines, xs: [from, to], cursor } = this;
+    if (!lines?.length) return null;
+    const index = cursor ? (cursor.index + dy + lines.length) % lines.length : 0, line = lines[index];
+    let x = clamp((cursor?.x ?? from) + dx * (to - from) / 40, line.xs[0], line.xs.at(-1));
+    if (line.dots && cursor && dx) x = line.xs[line.xs.indexOf(this.read(line, cursor.x).x) + dx] ?? cursor.x;
+    return { ...this.read(line, x), index };
   }
 }

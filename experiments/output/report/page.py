@@ -1,37 +1,44 @@
-"""Puts the report together: findings and tables as HTML, chart data packed, and the scripts."""
+"""Puts the report together from its templates, the packed data of its charts, and its scripts."""
 
 import base64
 import os
+import re
+import shlex
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import cache
 from importlib.resources import files
 from pathlib import PurePath
 from typing import Any
 
 import msgspec
 import numpy as np
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, FunctionLoader, StrictUndefined
 
-from experiments.analysis.ranking import Failure, best_of, label
+from experiments.analysis.progress import Progress
+from experiments.analysis.ranking import Failure, baseline_of, best_of, label
 from experiments.analysis.run_analysis import RunAnalysis
-from experiments.analysis.usage import time_range
 from experiments.output import run_sections
+from experiments.output.accuracy import replay_note
 from experiments.output.plots import captions, gantt_layout
 from experiments.output.plots.colours import KIND_COLOURS, KIND_NAMES, SHADES, colouring
 from experiments.output.plots.style import INK, policy_colours
 from experiments.output.report import charts, tables
+from experiments.output.report.paths import PathShortener
 from experiments.output.sections import Section, as_html
-from experiments.output.text import count, number, shown
+from experiments.output.text import number, option_arguments, shown
+from policies.registry import PolicySpec
 from simulator import Result
 from simulator.schedule import KINDS
-from workloads import Trace
+from workloads import Trace, Workload
 from workloads.files import staged_file
+from workloads.text import plural
 from workloads.whatif import recorded_size
 
-_MOST_BYTES = 9_700_000
-_MOST_SEGMENTS = 600_000  # of one run: more would rarely fit, and would slow the browser
-_MOST_QUEUES = 30
-_AT_FULL_FINENESS = 8  # runs; more share what these would have
+_MAX_PAGE_BYTES = 9_700_000
+_MAX_SEGMENTS = 600_000  # of one run: more would rarely fit, and would slow the browser
+_MAX_ROWS, _MAX_QUEUES = 2000, 30
+_RUNS_AT_FULL_DETAIL = 8  # with more runs, each gets fewer points and rows
 
 
 def write_report(
@@ -40,67 +47,78 @@ def write_report(
     trace: Trace | None = None,
     findings: Sequence[Section] = (),
     sizes: Sequence[Sequence[charts.Data]] = (),
+    command: Sequence[str] = (),
 ) -> None:
     """Write the page for one run, or for several runs of one workload.
 
-    `trace` gives the input's name, the reader's warnings and the recorded times. `findings` open
-    the page, in place of a run's own analysis. `sizes` are charts of lines against machines.
+    `trace` gives the input's name and options, and the recorded times. `findings` open the page, in
+    place of a run's own analysis. `sizes` are charts of lines against the number of machines.
+    `command` is the command's name and its own flags, if it is not `run` or `compare`.
     """
     results = [row for row in rows if isinstance(row, Result)]
-    runs = _Runs(results, trace) if results else None
-    if runs and not findings and len(rows) == 1:
-        analysis = runs.analyses[0]
-        findings = [
-            run_sections.outcome(analysis, trace),
-            *run_sections.where(analysis),
-            *run_sections.critical_path(analysis),
-        ]
-    elif verdict := getattr(rows, "verdict", ""):
-        findings = [Section("", verdict)]
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-    environment.filters |= {"number": _figure, "count": count, "shown": shown}
-    template = environment.from_string(_asset("page.html"))
+    arguments = _arguments(rows, trace, command) if trace and trace.name else []
+    shorten = PathShortener([*arguments, *_configuration_files(rows)])
+    environment = _environment(shorten)
+    runs = _Runs(results, trace, environment) if results else None
+    if runs and not findings:
+        findings = list(_findings(rows, runs))
+    what_ifs = {k: v for k, v in trace.options.items() if k in trace.what_ifs} if trace else {}
+    template = environment.get_template("page.html")
     context: dict[str, Any] = {
         "title": _title(results, trace),
+        "command": shlex.join(["fracsched", *map(shorten, arguments)]) if arguments else "",
+        "what_ifs": shlex.join(map(shorten, option_arguments(what_ifs))),
         "rows": rows,
         "results": results,
-        "best": best_of(results) if results else None,
-        "machines": recorded_size(results[0].workload) if results else 0,
+        "cluster": _cluster(results[0]) if results else "",
         "warnings": _warnings(results, trace),
-        "details": [(label(result), text) for result in results if (text := _details(result))],
         "runs": runs,
         "trace": trace,
-        "findings": as_html(findings),
+        "findings": as_html(map(shorten.section, findings)),
         "sizes": sizes,
-        "captions": captions,
-        "label": label,
-        "most_queues": _MOST_QUEUES,
         "style": _asset("page.css"),
         "scripts": [_asset(name) for name in ("chart.js", "gantt.js", "page.js")],
     }
     if runs:
-        context["data"] = _pack(runs.overview() | {"sizes": sizes})
-        room = _MOST_BYTES - len(template.render(context, gantts=[]).encode())
+        context["data"] = _pack(runs.overview(shorten) | {"sizes": sizes})
+        room = _MAX_PAGE_BYTES - len(template.render(context, gantts=[]).encode())
         context["gantts"] = runs.gantts(room - 1000 * len(results))
     with staged_file(path) as staging:
         staging.write_text(template.render(context), encoding="utf-8", newline="")
 
 
-class _Runs:
-    """What the page shows of the schedules. Runs with the same schedule share their charts."""
+def _environment(shorten: PathShortener) -> Environment:
+    environment = Environment(
+        loader=FunctionLoader(_asset), autoescape=True, undefined=StrictUndefined, trim_blocks=True
+    )
+    environment.filters |= {
+        "number": _figure,
+        "plural": plural,
+        "shown": lambda value, limit=100: shown(shorten(str(value)), limit),
+        "parts": lambda name: re.split(r"(?<=[:,=/ ])", name),
+    }
+    environment.globals |= {"captions": captions, "label": label}
+    return environment
 
-    def __init__(self, results: Sequence[Result], trace: Trace | None) -> None:
-        self.trace = trace
+
+class _Runs:
+    """The tables and charts of every run. Runs with the same schedule share one timeline."""
+
+    def __init__(self, results: list[Result], trace: Trace | None, templates: Environment) -> None:
+        self.results, self.trace = results, trace
+        self.best = best_of(results)
+        self.baseline = baseline_of(results) if len(results) > 1 else None
         self.groups = gantt_layout.alike(results)
-        self.results = [group[0] for group in self.groups]
-        self.labels = [shown(", ".join(map(label, group))) for group in self.groups]
-        self.analyses = [RunAnalysis(result) for result in self.results]
+        self.analyses = {result: RunAnalysis(result) for result in results}
         self.colours = colouring(results[0].schedule)
-        self.axis = charts.Axis(*time_range(result.schedule for result in results))
-        self.fineness = max(0.05, min(1.0, _AT_FULL_FINENESS / len(self.results)))
-        others = dict(zip(self.labels[1:_AT_FULL_FINENESS], self.results[1:], strict=False))
-        self.applications = tables.applications(self.analyses[0], others, trace)
-        self.stages = tables.stages(self.analyses[0], trace)
+        self.axis = charts.Axis.of(results)
+        self.detail = max(0.05, min(1.0, _RUNS_AT_FULL_DETAIL / len(results)))
+        """A factor on the number of points in a chart and of rows in a table."""
+        self._template = templates.get_template("run.html")
+        self._stage_tables = {
+            result: tables.stages(analysis, trace, round(_MAX_ROWS * self.detail))
+            for result, analysis in self.analyses.items()
+        }
 
     @property
     def kinds(self) -> dict[str, str]:
@@ -111,36 +129,64 @@ class _Runs:
             if any((result.schedule.kind == KINDS.index(kind)).any() for result in self.results)
         }
 
-    def overview(self) -> charts.Data:
-        """The names of the stages, and every chart but the Gantt charts."""
-        stages, axis, fineness = self.results[0].schedule.stages, self.axis, self.fineness
+    def tables(self, result: Result) -> str:
+        """The HTML of one run's tables."""
+        baseline = None if result is self.baseline else self.baseline
+        max_rows = round(_MAX_ROWS * self.detail)
+        return self._template.render(
+            result=result,
+            baseline=baseline,
+            several=len(self.results) > 1,
+            applications=tables.applications(self.analyses[result], baseline, self.trace, max_rows),
+            stages=self._stage_tables[result],
+            queues=tables.queues(result, baseline, _MAX_QUEUES),
+            details=_details(result),
+        )
+
+    def overview(self, shorten: PathShortener) -> charts.Data:
+        """The data of everything but the timelines."""
+        stages, axis = self.results[0].schedule.stages, self.axis
         others = ({"name": KIND_NAMES[kind], "colour": KIND_COLOURS[kind]} for kind in KINDS[1:])
+        timeline = {result: index for index, group in enumerate(self.groups) for result in group}
+        # Every run shows the same edges, so the reader can follow one from run to run.
+        edges = charts.edges_to_show(Progress(self.best.schedule))
         return {
             "span": axis.times(axis),
             "timeLabel": captions.time_label(axis.origin),
             "shades": SHADES,
             "levels": charts.LEVELS,
             "kinds": [{"name": "work", "colour": "#6f9bcb"}, *others],
-            "applications": [shown(application.name) for application, _ in stages],
+            "applications": [shown(app.label or app.name) for app, _ in stages],
             "stages": [shown(stage.name) for _, stage in stages],
+            "stageLabels": [shown(captions.stage_origin(stage), 160) for _, stage in stages],
             "vcores": [stage.vcores for _, stage in stages],
             "shadeOf": self.colours.of_stage.tolist(),
-            "spreads": self._spreads(round(500 * fineness)),
+            "spreads": self._spreads(shorten),
+            "baselineTimeline": timeline[self.baseline] if self.baseline else None,
             "runs": [
                 {
-                    "usage": charts.use_of_cluster(result.schedule, axis, round(1500 * fineness)),
-                    **charts.progress(result.schedule, self.colours, axis, round(160 * fineness)),
+                    "timeline": timeline[result],
+                    "tables": self.tables(result) if len(self.results) > 1 else None,
+                    "usage": charts.use_of_cluster(result.schedule, axis, self._scaled(1500)),
+                    "holdings": charts.shared_cluster(result.schedule, axis, self._scaled(400)),
+                    **charts.progress(result, edges, self.colours, axis, self._scaled(160)),
                 }
                 for result in self.results
             ],
         }
 
-    def _spreads(self, points: int) -> list[charts.Data]:
-        colours = policy_colours(map(label, self.results))
+    def _scaled(self, points: int) -> int:
+        return round(points * self.detail)
+
+    def _spreads(self, shorten: PathShortener) -> list[charts.Data]:
+        colours, points = policy_colours(map(label, self.results)), self._scaled(500)
         lines = [
-            {"name": name, "colour": colours[label(result)]}
-            | charts.spread(charts.completion_times(result), points)
-            for name, result in zip(self.labels, self.results, strict=True)
+            {
+                "name": shown(shorten(", ".join(map(label, group)))),
+                "colour": colours[label(group[0])],
+                **charts.spread(charts.completion_times(group[0]), points),
+            }
+            for group in self.groups
         ]
         recorded = list(self.trace.completion_times.values()) if self.trace else []
         if len(recorded) == len(self.results[0].applications) > 1:
@@ -149,52 +195,110 @@ class _Runs:
         return lines
 
     def gantts(self, room: int) -> list[dict[str, Any]]:
-        """Each chart: with every segment while there is room, smallest first, or else cells."""
-        gantts: dict[int, dict[str, Any]] = {}
-        order = sorted(range(len(self.results)), key=lambda at: len(self.results[at].schedule))
-        for left, index in zip(range(len(order), 0, -1), order, strict=True):
-            # A summary takes at most a byte for each cell.
-            gantts[index] = self._gantt(index, room - round(50_000 * self.fineness) * (left - 1))
-            room -= len(gantts[index]["data"])
-        return [gantts[index] for index in sorted(gantts)]
+        """Pack the timelines into `room` bytes.
 
-    def _gantt(self, index: int, room: int) -> dict[str, Any]:
-        result, analysis = self.results[index], self.analyses[index]
-        schedule, layout = result.schedule, gantt_layout.rows(result.schedule)
-        frame = charts.frame(result, layout, analysis.paths[analysis.featured], self.axis)
-        if len(schedule) <= _MOST_SEGMENTS:
+        The smallest schedules keep every segment. Those that no longer fit are summarised as cells.
+        """
+        gantts: dict[Result, dict[str, Any]] = {}
+        order = sorted((group[0] for group in self.groups), key=lambda run: len(run.schedule))
+        for position, result in enumerate(order, 1):
+            # Leave room for the summaries of the others, which take at most a byte for each cell.
+            reserved = self._scaled(50_000) * (len(order) - position)
+            gantts[result] = self._gantt(result, room - reserved)
+            room -= len(gantts[result]["data"])
+        return [gantts[group[0]] for group in self.groups]
+
+    def _gantt(self, result: Result, room: int) -> dict[str, Any]:
+        schedule, analysis = result.schedule, self.analyses[result]
+        layout, path = gantt_layout.rows(schedule), analysis.paths[analysis.featured]
+        listed = [row.stage for row in self._stage_tables[result].rows if row.stage is not None]
+        frame = charts.frame(result, layout, path, self.axis)
+        frame["slowest"] = charts.slowest(schedule, [*listed, *(n.stage for n in path)], self.axis)
+        if len(schedule) <= _MAX_SEGMENTS:
             data = _pack(frame | {"segments": charts.segments(schedule, layout, self.axis)})
             if len(data) <= room or not len(schedule):
                 return {"whole": True, "notes": layout.notes, "data": data}
-        cells = charts.cells(schedule, layout, self.colours, self.axis, self.fineness)
+        cells = charts.cells(schedule, layout, self.colours, self.axis, self.detail)
         return {"whole": False, "notes": layout.notes, "data": _pack(frame | {"cells": cells})}
 
 
+def _findings(rows: Sequence[Result | Failure], runs: _Runs) -> Iterator[Section]:
+    """What opens the page of `run` or `compare`."""
+    analysis = runs.analyses[runs.best]
+    if len(rows) == 1:
+        yield run_sections.outcome(analysis, runs.trace)
+    elif verdict := getattr(rows, "verdict", ""):
+        yield Section("", verdict)
+    errors = (result.replay_error or 0.0 for result in runs.results)
+    if note := replay_note(max(errors, key=abs), len(runs.best.applications)):
+        yield Section("", note)
+    if len(rows) == 1:
+        yield from run_sections.where(analysis)
+        yield from run_sections.critical_path(analysis)
+
+
+def _arguments(rows: Sequence[Result | Failure], trace: Trace, command: Sequence[str]) -> list[str]:
+    """The arguments of the `fracsched` command that writes this page."""
+    verb, *flags = command or ["run" if len(rows) == 1 else "compare"]
+    options = dict(trace.options)
+    if clusters := dict.fromkeys(row.cluster for row in rows if row.cluster):
+        options.pop("cluster", None)
+        flags += [word for cluster in clusters for word in ("--cluster", cluster)]
+    usual = "recorded", options.get("precedence")
+    specs = (r.policy if r.precedence in usual else f"{r.policy}@{r.precedence}" for r in rows)
+    policies = [word for spec in dict.fromkeys(specs) for word in ("--policy", spec)]
+    return [verb, trace.name, *option_arguments(options), *policies, *flags]
+
+
+def _configuration_files(rows: Sequence[Result | Failure]) -> Iterator[str]:
+    """Every part of the policies' specs that may be a path."""
+    for row in rows:
+        spec = PolicySpec.parse(row.policy)
+        yield spec.path or ""
+        yield from (option.partition("=")[2] for option in spec.option_text.split(","))
+
+
+def _cluster(result: Result) -> str:
+    """The end of the sentence "A simulation of ...", which says what it ran on."""
+    if result.cluster:
+        return "on several clusters."
+    workload: Workload = result.workload
+    size, rows = recorded_size(workload), len(workload.machines)
+    hosts = len({machine.host_name for machine in workload.machines})
+    if rows == size:
+        return f"on {plural(size, 'machine')}."
+    if hosts == size:
+        return (
+            f"on {plural(hosts, 'host')}. They are simulated as {plural(rows, 'machine')}, because "
+            "the map slots and the reduce slots of a host count as separate machines."
+        )
+    return f"on {rows:,} machines that come and go. At most {size:,} are present at once."
+
+
 def _title(results: Sequence[Result], trace: Trace | None) -> str:
-    """The input's name, without the folders that only its owner cares about."""
-    if trace and (name := PurePath(trace.name).name):
-        return name
+    """The application's name from its log, or else the input's name without its folders."""
     applications = results[0].workload.applications if results else ()
-    if len(applications) == 1:
-        return applications[0].name
-    return count(len(applications), "application") if applications else "No policy ran"
+    name = PurePath(trace.name).name if trace else ""
+    if len(applications) == 1 and (own := applications[0].label):
+        return f"{own} ({name})" if name else own
+    if name or len(applications) == 1:
+        return name or applications[0].name
+    return plural(len(applications), "application") if applications else "No policy ran"
 
 
 def _warnings(results: Sequence[Result], trace: Trace | None) -> list[str]:
-    """The reader's, then the policies'."""
+    """The warnings about the input, followed by those about the runs."""
     found = list(trace.warnings) if trace else []
-    for result in results:
-        own = result.details.get("warnings") or []
-        found += map(str, own if isinstance(own, list) else [own])
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys([*found, *(text for result in results for text in result.warnings)]))
 
 
 def _details(result: Result) -> str:
-    """A policy's own figures, but for those that are zero."""
+    """The policy's own figures that are not zero, as one line."""
     figures = [(key, value) for key, value in result.details.items() if value and key != "warnings"]
     return ", ".join(f"{shown(key).replace('_', ' ')} {_figure(v)}" for key, v in figures[:30])
 
 
+@cache
 def _asset(name: str) -> str:
     return files(__package__).joinpath(name).read_text("utf-8")
 
@@ -206,5 +310,5 @@ def _figure(value: Any) -> str:
 
 
 def _pack(data: charts.Data) -> str:
-    """Deflated JSON in Base64, in which no name can be taken for markup. NaN becomes null."""
+    """Encode as compressed JSON in Base64, so that no name in it can be read as HTML."""
     return base64.b64encode(zlib.compress(msgspec.json.encode(data), 4)).decode()
