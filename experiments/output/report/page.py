@@ -16,7 +16,7 @@ import numpy as np
 from jinja2 import Environment, FunctionLoader, StrictUndefined
 
 from experiments.analysis.progress import Progress
-from experiments.analysis.ranking import Failure, baseline_of, best_of, label
+from experiments.analysis.ranking import Failure, baseline_of, best_of, label, rank
 from experiments.analysis.run_analysis import RunAnalysis
 from experiments.output import run_sections
 from experiments.output.accuracy import replay_note
@@ -107,7 +107,7 @@ class _Runs:
     def __init__(self, results: list[Result], trace: Trace | None, templates: Environment) -> None:
         self.results, self.trace = results, trace
         self.best = best_of(results)
-        self.baseline = baseline_of(results) if len(results) > 1 else None
+        self.baseline = _baseline(results) if len(results) > 1 else None
         self.groups = gantt_layout.alike(results)
         self.analyses = {result: RunAnalysis(result) for result in results}
         self.colours = colouring(results[0].schedule)
@@ -220,6 +220,12 @@ class _Runs:
                 return {"whole": True, "notes": layout.notes, "data": data}
         cells = charts.cells(schedule, layout, self.colours, self.axis, self.detail)
         return {"whole": False, "notes": layout.notes, "data": _pack(frame | {"cells": cells})}
+
+
+def _baseline(results: Sequence[Result]) -> Result:
+    """The run that the others are compared with, chosen as in the tables of `compare`."""
+    strongest_rival = rank(results).baseline if len(results[0].applications) == 1 else None
+    return strongest_rival or baseline_of(results)
 
 
 def _findings(rows: Sequence[Result | Failure], runs: _Runs) -> Iterator[Section]:

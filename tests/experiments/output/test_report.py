@@ -14,7 +14,8 @@ from tests.experiments.schedules import HOSTILE, hostile, large, two_jobs
 from tests.random_workloads import scaled
 from workloads import Application, Machine, Stage, Workload, read_trace, save
 
-TICKS = """return [...document.querySelectorAll('figure:not([hidden]) .gantt, #usage')].map((chart) => (
+TICKS = """const charts = document.querySelectorAll('figure:not([hidden]) .gantt, #usage');
+return [...charts].map((chart) => (
   [...chart.querySelectorAll('text:not([class])')].map((text) => Number(text.textContent))
     .filter(Number.isFinite)))"""
 
@@ -64,7 +65,7 @@ def pixel(browser, x, y):
 
 
 def touch(browser, *points):
-    """Put a finger on the first point of the Gantt chart, move it through the others and lift it."""
+    """Move a finger through these points of the Gantt chart, and lift it."""
     first, *others = (pixel(browser, *point) for point in points)
     events = [("touchStart", [first]), *(("touchMove", [at]) for at in others), ("touchEnd", [])]
     for kind, at in events:
