@@ -196,7 +196,6 @@ def test_a_comparison_labels_what_ifs_zooms_as_one_and_draws_no_chart_twice(brow
     assert "what-if" not in first and "what-if: every edge strict" in second
     assert "refused too large" in last and "not like for like" in text(browser, ".warning")
     assert "the same schedule" in texts(browser, "figure h3")[1]
-    press(browser, "#run", "END")
     zoom(browser, (0.4, 0.1), (0.6, 0.9))
     assert [min(ticks) > 1 for ticks in browser.execute_script(TICKS)] == [True] * 3
 
