@@ -53,6 +53,10 @@ class ApplicationResult(NamedTuple):
     """The part of that memory that was held by running tasks. They share an executor by vcores."""
     used_vcore_seconds: float = 0.0
     preempted_containers: int = 0
+    label: str | None = None
+    """Its name for people, where `name` is an id."""
+    outcome: str | None = None
+    """How its recorded run ended: "succeeded", "failed", "killed" or "unfinished"."""
 
 
 def application_results(
@@ -61,7 +65,7 @@ def application_results(
     """One result for each application. `reported` holds the usage that the policy counted."""
     applications = schedule.workload.applications
     starts = np.full(len(applications), np.inf)
-    finishes = np.array([application.arrival for application in applications])
+    finishes = np.array(schedule.arrivals)
     np.minimum.at(starts, schedule.application, schedule.start)
     np.maximum.at(finishes, schedule.application, schedule.end)
     starts = np.minimum(starts, finishes)
@@ -71,7 +75,7 @@ def application_results(
     in_containers, used = _task_usage(schedule)
     results = []
     for index, application in enumerate(applications):
-        arrival, start, finish = application.arrival, starts.item(index), finishes.item(index)
+        arrival, start, finish = schedule.arrivals[index], starts.item(index), finishes.item(index)
         own = executors[application.name]
         end = max([finish + application.shutdown, *(executor.end for executor in own)])
         master_start = min((e.start for e in own if e.role == "master"), default=None)
@@ -95,6 +99,8 @@ def application_results(
                 used_memory_mb_seconds=min(held.memory_mb_seconds, used[index][0]),
                 used_vcore_seconds=min(held.vcore_seconds, used[index][1]),
                 preempted_containers=held.preempted_containers,
+                label=application.label,
+                outcome=application.outcome,
             )
         )
     return results

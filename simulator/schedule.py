@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from workloads import Application, Stage, Workload
+from workloads.precedence import arrivals
 
 KINDS = ("work", "wait", "setup", "lost")
 WORK, WAIT, SETUP, LOST = range(4)
@@ -102,6 +103,13 @@ class Schedule:
         """The position of each segment's application."""
         counts = [len(application.stages) for application in self.workload.applications]
         return np.repeat(np.arange(len(counts)), np.array(counts, dtype=np.int64))[self.stage]
+
+    @cached_property
+    def arrivals(self) -> list[float]:
+        """When each application arrived. For one that waits for others, the schedule decides."""
+        finishes = np.zeros(len(self.workload.applications))
+        np.maximum.at(finishes, self.application, self.end)
+        return arrivals(self.workload, lambda index, _: finishes.item(index))
 
     @property
     def makespan(self) -> float:

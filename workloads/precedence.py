@@ -1,8 +1,9 @@
 """What each stage really waits for, once the stages with no work are taken out."""
 
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from workloads.model import Application
+from workloads.model import Application, Workload
 
 
 class Waits(NamedTuple):
@@ -46,3 +47,32 @@ def waits(application: Application) -> dict[int, Waits]:
             lags = {lead: lags.get(lead, 0.0) + stage.delay for lead in strict}
         found[index] = Waits(overlaps, lags, max(delay + stage.delay, stage.not_before))
     return {index: constraints for index, constraints in found.items() if stages[index].work}
+
+
+def arrival_after(application: Application, lead_ends: Iterable[float]) -> float:
+    """When an application arrives, given the ends of the applications that it waits for."""
+    submitted = (end + application.delay for end in lead_ends)
+    return max([application.arrival, *(time + application.startup for time in submitted)])
+
+
+def arrivals(workload: Workload, finish: Callable[[int, float], float]) -> list[float]:
+    """When each application arrives, counting the wait for the applications before it.
+
+    `finish` is called once for each application, with its position and its arrival. It returns the
+    time at which that application's last task ends.
+
+    >>> from workloads import Machine
+    >>> steps = [Application("a", []), Application("b", [], waits_for=["a"], delay=2)]
+    >>> arrivals(Workload([Machine("m")], steps), lambda position, arrival: arrival + 10)
+    [0.0, 12.0]
+    """
+    found = [application.arrival for application in workload.applications]
+    ends: dict[str, float] = {}
+    for index in workload.workflow_order():
+        application = workload.applications[index]
+        if application.waits_for:
+            found[index] = arrival_after(application, map(ends.__getitem__, application.waits_for))
+        ends[application.name] = (
+            max(found[index], finish(index, found[index])) + application.shutdown
+        )
+    return found

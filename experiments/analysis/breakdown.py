@@ -1,9 +1,11 @@
-"""Where the time went: each second of a critical path, shared out among causes.
+"""Where the time went: each second of a critical path gets a cause.
 
-After the driver's pause, every instant of a link goes in equal parts to its stage's containers, by
-what each is doing. Tasks that have not started count too, as queueing, as far as the cluster has
-room for more of them than the stage holds: others have that room, or the scheduler keeps the stage
-from it. An instant at which the stage holds nothing is all queueing.
+A link of the path begins with a pause, whose causes the workload states. After the pause, each
+instant is split equally among the stage's containers, and each part gets the cause of what that
+container is doing. Tasks that have not started get a part too, as queueing, if the cluster is large
+enough to run them: then other stages hold that room, or the scheduler keeps this stage from it. An
+instant at which the stage holds no container is all queueing, unless the application has no
+executor at all.
 """
 
 from collections import defaultdict
@@ -17,13 +19,18 @@ from experiments.analysis.containers import Floats, Indices
 from experiments.analysis.critical_path import Link
 from simulator.schedule import LOST, SETUP, WAIT, WORK, Schedule
 from workloads import Machine, Stage
+from workloads.model import causes
 from workloads.readers.clusters import at_peak
+from workloads.readers.intervals import IntervalSet
 from workloads.tolerances import FIT, ROUNDING
 
-CAUSES = ("queueing", "driver", "setup", "transfer", "work", "stragglers", "lost")
-_QUEUEING, _DRIVER, _SETUP, _TRANSFER, _WORK, _STRAGGLERS, _LOST = range(len(CAUSES))
-_PENDING = len(CAUSES)
-"""Counted beside the causes: the tasks that have yet to start."""
+# The first causes are found in the schedule. The others are those of pauses.
+_SIMULATED = ("queueing", "driver", "setup", "transfer", "work", "stragglers", "lost")
+CAUSES = tuple(dict.fromkeys([*_SIMULATED, *causes.CAUSES]))
+_QUEUEING, _, _SETUP, _TRANSFER, _WORK, _STRAGGLERS, _LOST = range(len(_SIMULATED))
+_PENDING = len(_SIMULATED)
+"""The column that counts the tasks that have not started yet."""
+_COLUMN = {cause: column for column, cause in enumerate(CAUSES)}
 
 STRAGGLER = 1.5
 """A task that works this many times its stage's median is a straggler, as in Spark."""
@@ -38,16 +45,73 @@ def breakdown(schedule: Schedule, paths: Sequence[Sequence[Link]]) -> Floats:
     links = np.array([link for path in paths for link in path]).reshape(-1, 4)
     if not len(links):
         return seconds
-    stages, (since, ready, until) = links[:, 0].astype(np.int64), links[:, 1:].T
+    stages, (ready, until) = links[:, 0].astype(np.int64), links[:, 2:].T
     window = np.zeros((2, len(schedule.stages)))
     window[:, stages] = ready, until
     by_stage = _shared_out(schedule, _intervals(schedule), *window)[stages]
     by_stage[:, _QUEUEING] = 0.0
     rest = until - ready - by_stage.sum(axis=1)
     by_stage[:, _QUEUEING] = np.where(rest > ROUNDING * (until - ready), rest, 0.0)
-    by_stage[:, _DRIVER] = ready - since
-    np.add.at(seconds, np.repeat(np.arange(len(paths)), [len(path) for path in paths]), by_stage)
+    owners = np.repeat(np.arange(len(paths)), [len(path) for path in paths])
+    np.add.at(seconds[:, :_PENDING], owners, by_stage)
+    for row, path in zip(seconds, paths, strict=True):
+        for link in path:
+            if link.ready > link.since:
+                _add_pause(row, schedule.stages[link.stage][1], link.ready - link.since)
+    _name_waits_for_executors(schedule, paths, seconds)
     return seconds
+
+
+def _add_pause(row: Floats, stage: Stage, pause: float) -> None:
+    """Charge a pause to the causes of the stage's delay. The rest was a wait for its trigger."""
+    delay = min(pause, stage.delay) if stage.not_before else pause
+    row[_COLUMN["trigger"]] += pause - delay
+    for cause, seconds in causes.split_pause(delay, stage.delay_causes, "driver").items():
+        row[_COLUMN[cause]] += seconds
+
+
+def _name_waits_for_executors(
+    schedule: Schedule, paths: Sequence[Sequence[Link]], seconds: Floats
+) -> None:
+    """Rename the queueing during which an application's master started, or it had no executor."""
+    workload = schedule.workload
+    lifetimes = defaultdict(list)
+    for executor in schedule.executors:
+        if executor.role == "executor":
+            lifetimes[executor.application].append((executor.ready, executor.end))
+    for application, path, row in zip(workload.applications, paths, seconds, strict=True):
+        waits = {}
+        if own := lifetimes.get(application.name):
+            present = IntervalSet(own)
+            # The first stage's pause follows the wait for executors, so the whole path counts.
+            waits["startup"] = application.master.startup if application.master else 0.0
+            absent = sum(_absent(present, link.ready, link.until) for link in path[1:])
+            absent += _absent(present, path[0].since, path[0].until) if path else 0.0
+            waits["executors"] = max(0.0, absent - waits["startup"])
+        elif workload.scheduler == "spark" and any(m.available for m in workload.machines):
+            waits["executors"] = sum(
+                _absent(_machines_for(schedule, link.stage), link.ready, link.until)
+                for link in path
+            )
+        for cause, wait in waits.items():
+            moved = min(wait, row[_QUEUEING])
+            row[_QUEUEING] -= moved
+            row[_COLUMN[cause]] += moved
+
+
+def _machines_for(schedule: Schedule, number: int) -> IntervalSet:
+    """The times at which the cluster has a machine that can run this stage."""
+    stage = schedule.stages[number][1]
+    return IntervalSet(
+        (start, inf if end is None else end)
+        for machine in schedule.workload.machines
+        if stage.speed_on(machine)
+        for start, end in machine.available or [(0.0, None)]
+    )
+
+
+def _absent(present: IntervalSet, since: float, until: float) -> float:
+    return max(0.0, until - since - present.length_within(since, until))
 
 
 def _intervals(schedule: Schedule) -> Intervals:
@@ -59,8 +123,10 @@ def _intervals(schedule: Schedule) -> Intervals:
     cause = np.empty(len(order), dtype=np.int64)
     for code, meaning in {WORK: _WORK, WAIT: _QUEUEING, SETUP: _SETUP, LOST: _LOST}.items():
         cause[kind == code] = meaning
+    useful = (kind == WORK) & ~_wasted(schedule)[order]
+    cause[(kind == WORK) & ~useful] = _LOST
     # A segment's last part may have a cause of its own.
-    cut = end - _straggling(stage, first, np.where(kind == WORK, end - start, 0.0))
+    cut = end - _straggling(stage, first, np.where(kind == WORK, end - start, 0.0)) * useful
     cut -= _transfers(schedule)[order]
     parts = [
         (stage, cause, start, cut),
@@ -69,6 +135,17 @@ def _intervals(schedule: Schedule) -> Intervals:
     ]
     stage, cause, start, end = (np.concatenate(column) for column in zip(*parts, strict=True))
     return stage, cause, start, end
+
+
+def _wasted(schedule: Schedule) -> NDArray[np.bool_]:
+    """True for the segments of tasks that never succeeded, or whose work was done twice."""
+    stages = [stage for _, stage in schedule.stages]
+    offsets = np.cumsum([0, *(len(stage.tasks) for stage in stages)])
+    by_task = np.zeros(offsets[-1], dtype=np.bool_)
+    for stage, offset in zip(stages, offsets.tolist(), strict=False):
+        if stage.wasted_tasks:
+            by_task[offset + np.array(stage.wasted_tasks)] = True
+    return by_task[offsets[schedule.stage] + schedule.task]
 
 
 def _straggling(stage: Indices, first: NDArray[np.bool_], worked: Floats) -> Floats:
@@ -127,7 +204,7 @@ def _shared_out(schedule: Schedule, intervals: Intervals, since: Floats, until: 
     busy = (held > 0) & (length > 0)
     kept_out = np.clip(_room(schedule)[stage[busy]] - held[busy], 0.0, counts[busy, _PENDING])
     each = length[busy] / (held[busy] + kept_out)
-    seconds = np.zeros((len(since), len(CAUSES)))
+    seconds = np.zeros((len(since), _PENDING))
     np.add.at(seconds, stage[busy], counts[busy, :_PENDING] * each[:, None])
     return seconds
 

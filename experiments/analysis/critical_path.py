@@ -10,14 +10,14 @@ from workloads.precedence import waits
 
 
 class Link(NamedTuple):
-    """One stage of a critical path, and the stretch of time that it answers for."""
+    """One stage of a critical path, and the period that is charged to it."""
 
     stage: int
     """Its number in the schedule."""
     since: float
     """The end of the link before it, or the application's arrival."""
     ready: float
-    """The end of the driver's pause that follows."""
+    """The end of the pause that follows, when the stage may start."""
     until: float
 
 
@@ -37,7 +37,7 @@ def critical_paths(schedule: Schedule) -> list[list[Link]]:
     """
     ends = stage_spans(schedule)[1].tolist()
     paths, first = [], 0
-    for application in schedule.workload.applications:
+    for application, arrival in zip(schedule.workload.applications, schedule.arrivals, strict=True):
         constraints, path = waits(application), []
         end = ends[first : first + len(application.stages)]
         stage = max(reversed(constraints), key=end.__getitem__, default=None)
@@ -46,9 +46,12 @@ def critical_paths(schedule: Schedule) -> list[list[Link]]:
             rules = constraints[stage]
             released = {lead: end[lead] + rules.lags.get(lead, 0.0) for lead in rules.overlaps}
             lead = max(released, key=released.__getitem__, default=None)
-            since, ready = application.arrival, application.arrival + rules.delay
-            if lead is not None and released[lead] >= ready:
-                since, ready = end[lead], released[lead]
+            since, ready = arrival, arrival + rules.delay
+            # A stage that waits for a clock has waited for its lead first.
+            if lead is not None and (
+                released[lead] >= ready or application.stages[stage].not_before
+            ):
+                since, ready = end[lead], max(ready, released[lead])
             else:
                 lead = None
             # A lead that made lost output again may have ended after this follower.

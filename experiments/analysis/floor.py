@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from workloads import Application, Workload
-from workloads.precedence import waits
+from workloads.precedence import arrivals, waits
 
 
 class Floor(NamedTuple):
@@ -13,7 +13,7 @@ class Floor(NamedTuple):
 
     seconds: float
     driver: float
-    """The part of it that is the driver's pauses."""
+    """The part of it in which no task runs: pauses, and waits for a trigger."""
     longest_task: float
     stage: str
     """The stage of that task."""
@@ -42,13 +42,16 @@ class WorkloadFloor(NamedTuple):
 
 def workload_floor(workload: Workload, percentile: float | None, origin: float) -> WorkloadFloor:
     """The floor of the time from `origin` to the last end, or of a percentile of the times."""
-    pairs = zip(floors(workload), workload.applications, strict=True)
+    every = floors(workload)
+    earliest = arrivals(workload, lambda index, arrival: arrival + every[index].seconds)
+    by_name = {app.name: time for app, time in zip(workload.applications, earliest, strict=True)}
+    pairs = zip(every, workload.applications, strict=True)
     chains = [(chain, application) for chain, application in pairs if chain.seconds]
     if not chains:
         return WorkloadFloor(0.0, None, Floor(0.0, 0.0, 0.0, ""), 0.0, 0)
     if percentile is None:
-        chain, application = max(chains, key=lambda pair: pair[1].arrival + pair[0].seconds)
-        arrival = application.arrival - origin
+        chain, application = max(chains, key=lambda pair: by_name[pair[1].name] + pair[0].seconds)
+        arrival = by_name[application.name] - origin
         return WorkloadFloor(arrival + chain.seconds, application, chain, arrival, len(chains))
     floor = float(np.percentile([chain.seconds for chain, _ in chains], percentile))
     chain, application = min(chains, key=lambda pair: abs(pair[0].seconds - floor))
@@ -76,7 +79,8 @@ def _floor(
     for position, (overlaps, lags, delay) in waits(application).items():
         stage = application.stages[position]
         length = max(stage.tasks) / fastest[stage.needs]
-        held = max([nothing.after(delay), *(ends[lead].after(lag) for lead, lag in lags.items())])
+        held = max([nothing, *(ends[lead].after(lag) for lead, lag in lags.items())])
+        held = held.after(max(0.0, delay - held.seconds))
         leads = ((starts if overlap else ends)[lead] for lead, overlap in overlaps.items())
         starts[position] = max([held.then(launch), *leads])
         rests = (

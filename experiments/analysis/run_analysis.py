@@ -4,12 +4,16 @@ from collections import defaultdict
 from collections.abc import Mapping
 from functools import cached_property
 from statistics import fmean
+from typing import Any
 
 from experiments.analysis.breakdown import CAUSES, breakdown
 from experiments.analysis.critical_path import critical_paths, stage_spans
+from experiments.analysis.streams import stream_results
 from simulator import Result
 from workloads import Application, InputError, Stage, Trace
 from workloads.errors import unknown
+from workloads.incident_warnings import incidents_of
+from workloads.model.causes import split_pause
 
 
 class RunAnalysis:
@@ -55,6 +59,60 @@ class RunAnalysis:
         """The mean seconds of each cause over these applications."""
         means = self._seconds[applications].sum(axis=0) / max(1, len(applications))
         return dict(zip(CAUSES, means.tolist(), strict=True))
+
+    @cached_property
+    def duration(self) -> float:
+        """The mean time from submission to end of the chosen applications."""
+        return fmean([self.result.applications[index].duration for index in self.chosen] or [0.0])
+
+    @cached_property
+    def duration_causes(self) -> dict[str, float]:
+        """`duration` by cause: the critical path, and the time before and after it."""
+        seconds = self.causes(self.chosen)
+        for index in self.chosen:
+            application = self.result.workload.applications[index]
+            simulated = self.result.applications[index]
+            after = simulated.duration - simulated.completion_time - application.startup
+            for parts in (
+                split_pause(application.startup, application.startup_causes, "startup"),
+                split_pause(max(0.0, after), application.shutdown_causes, "shutdown"),
+            ):
+                for cause, time in parts.items():
+                    seconds[cause] += time / len(self.chosen)
+        return seconds
+
+    @cached_property
+    def recorded_causes(self) -> dict[str, float] | None:
+        """The mean recorded seconds of each cause, if all chosen applications were recorded."""
+        records = [application.recorded_causes for application in self.applications]
+        if not (records and all(records)):
+            return None
+        return {cause: fmean(record.get(cause, 0.0) for record in records) for cause in CAUSES}
+
+    @property
+    def applications(self) -> list[Application]:
+        """The chosen applications. If none has any work, all applications are returned."""
+        every = self.result.workload.applications
+        return [every[index] for index in self.chosen] or list(every)
+
+    def whole_run(self) -> dict[str, Any]:
+        """The keys of `explain --json` that cover the time from submission to end."""
+        recorded, applications = self.recorded_causes, self.applications
+        names = {application.name for application in applications}
+        streams = stream_results(self.result)
+        return {
+            "outcome": applications[0].outcome if len(applications) == 1 else None,
+            "incidents": [
+                {"application": application.name, "text": text}
+                for application in applications
+                for text in incidents_of(application)
+            ],
+            "duration": self.duration,
+            "duration_breakdown": self.duration_causes,
+            "recorded_duration": recorded and sum(recorded.values()),
+            "recorded_breakdown": recorded,
+            "streams": [stream._asdict() for stream in streams if stream.application in names],
+        }
 
     def most_skewed_stage(self) -> tuple[Application, Stage]:
         """The stage on a critical path whose longest task is furthest above its mean task."""

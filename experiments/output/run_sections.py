@@ -1,98 +1,165 @@
 """The sections of text that describe one run: its length, its causes and its critical path."""
 
+from collections.abc import Mapping, Sequence
+from math import isclose
+
 from experiments.analysis.breakdown import STRAGGLER
 from experiments.analysis.critical_path import Link
 from experiments.analysis.run_analysis import RunAnalysis
+from experiments.analysis.streams import stream_results
 from experiments.output.sections import Item, Section
 from experiments.output.text import listing, seconds, shown
 from policies.registry import built_in_name
-from workloads import Trace
+from workloads import Application, Trace
+from workloads.incident_warnings import incident_warnings
 from workloads.text import plural
 from workloads.tolerances import ROUNDING
 from workloads.whatif import recorded_size
 
 _MEANINGS = {
+    "startup": ("start-up", "from the submission until the first stage could run"),
+    "executors": ("waiting for executors", "a stage was submitted, but had no executor"),
     "queueing": ("queueing", "tasks were ready, but had no container"),
-    "driver": ("the driver", "pauses of the driver or application master between stages"),
+    "scheduling": ("scheduling", "a stage was submitted, but no task had been launched yet"),
+    "driver": ("the driver", "no stage was submitted and nothing was running"),
+    "other_stages": ("other stages", "the next stage was submitted only while others were running"),
+    "trigger": ("the trigger", "the stream was idle until its next batch was due"),
     "setup": ("set-up", "launching and warming up"),
     "transfer": ("transfers", "fetching input or state from other machines"),
     "work": ("work", "tasks running"),
-    "stragglers": (
-        "stragglers",
-        f"tasks running on, to over {STRAGGLER} times their stage's median",
-    ),
-    "lost": ("lost work", "attempts that failed or were killed"),
+    "stragglers": ("stragglers", f"tasks that took over {STRAGGLER} times their stage's median"),
+    "lost": ("lost work", "attempts that failed, were killed, or had to be done again"),
+    "restart": ("restart", "from one attempt of the application to the work of the next"),
+    "unknown": ("unknown", "stages were running, but the log lacks their tasks' events"),
+    "shutdown": ("shut-down", "from the last task to the application's end"),
 }
 _MIN_SHARE_SHOWN = 0.005  # of the time; a smaller cause would read as 0%
 _MAX_QUEUES_SHOWN = 5
 _MAX_STAGES_SHOWN = 3
+_MAX_INCIDENT_CHARACTERS = 1000
+_MAX_SIMILAR_SHARE = 0.1  # a simulated duration within this share of the record stands for it
+
+
+def incidents(applications: Sequence[Application]) -> list[Section]:
+    """How the recorded runs ended and what went wrong in them. These come before any figure."""
+    sentences = incident_warnings(applications)
+    if len(applications) == 1 and applications[0].incomplete:
+        sentences.append("The figures below cover only the part that ran.")
+    return [Section("", shown(sentence, _MAX_INCIDENT_CHARACTERS)) for sentence in sentences]
 
 
 def outcome(analysis: RunAnalysis, trace: Trace | None) -> Section:
-    """How long it took, beside the record."""
+    """How long the simulation took, and how long the recorded run did."""
     result, applications = analysis.result, analysis.result.applications
-    names = [applications[index].name for index in analysis.chosen]
     time, policy = seconds(analysis.completion_time), shown(result.policy, 60)
     machines = plural(recorded_size(result.workload), "machine")
-    if not names:
+    if not analysis.chosen:
         return Section("", "No task has any work.")
+    whole = ""
+    if seconds(analysis.duration) != time:
+        whole = f", or {seconds(analysis.duration)} with start-up and shut-down"
     if analysis.single:
-        text = f"{shown(names[0], 60)} takes {time} on {machines} under {policy}."
+        text = f"{_name(analysis)} takes {time} on {machines} under {policy}{whole}."
     else:
         first = min(applications[index].arrival for index in analysis.chosen)
         text = (
-            f"{len(names):,} applications take {time} on average from arrival to finish, on "
-            f"{machines} under {policy}. The last ends {seconds(result.makespan - first)} "
-            "after the first arrives."
+            f"{len(analysis.chosen):,} applications take {time} on average from arrival to finish, "
+            f"on {machines} under {policy}{whole}. The last ends "
+            f"{seconds(result.makespan - first)} after the first arrives."
         )
     return Section("", text + (_record(analysis, trace) if trace else ""))
+
+
+def _name(analysis: RunAnalysis) -> str:
+    """The featured application's id, with its name for people if it has one."""
+    application = analysis.result.applications[analysis.featured]
+    if application.label in (None, application.name):
+        return shown(application.name, 60)
+    return f"{shown(application.name, 60)} ({shown(application.label or '', 60)})"
 
 
 def _record(analysis: RunAnalysis, trace: Trace) -> str:
     if not (time := analysis.recorded_time(trace)):
         return ""
-    text = f" The recorded run took {seconds(time)}" + " on average" * (not analysis.single)
+    text = f" The recorded run took {seconds(time)}"
+    if not analysis.single:
+        text += " on average"
     if (whole := analysis.mean_of(trace.durations)) and seconds(whole) != seconds(time):
-        text += f" from first task to last, and {seconds(whole)} in all"
+        text += f", or {seconds(whole)} in all"
     if trace.cluster_origin.kind == "default":
         text += ", on a cluster that the trace does not describe"
     return f"{text}."
 
 
 def where(analysis: RunAnalysis) -> list[Section]:
-    """Where the time went, and for several queues, where each one's did."""
-    causes, total = analysis.causes(analysis.chosen), analysis.completion_time
+    """Where the time went, from submission to end. Streams and queues get sections of their own."""
+    total = analysis.duration
     items = [
         Item(seconds(time), f"{name} ({time / total:.0%}): {meaning}", time / total)
-        for cause, time in sorted(causes.items(), key=lambda item: -item[1])
-        for name, meaning in [_MEANINGS[cause]]
-        if time > _MIN_SHARE_SHOWN * total
+        for name, meaning, time in _largest_causes(analysis.duration_causes)
     ]
-    title = "Where the time went" + ", on average" * (not analysis.single)
-    sections = [Section(title, items=items)] * bool(items)
-    sections += _locality(analysis)
+    title = "Where the time went" if analysis.single else "Where the time went, on average"
+    sections = [Section(title, items=items)] if items else []
+    sections += [*_recorded_causes(analysis), *_streams(analysis), *_locality(analysis)]
     if len(analysis.queues) > 1:
         queues = [_queue(analysis, name) for name in list(analysis.queues)[:_MAX_QUEUES_SHOWN]]
-        hidden = f"the {len(queues)} of {len(analysis.queues):,} that spent most time."
-        sections.append(Section("By queue", hidden * (len(queues) < len(analysis.queues)), queues))
+        text = ""
+        if len(queues) < len(analysis.queues):
+            text = f"the {len(queues)} of {len(analysis.queues):,} that spent most time."
+        sections.append(Section("By queue", text, queues))
+    return sections
+
+
+def _largest_causes(causes: Mapping[str, float]) -> list[tuple[str, str, float]]:
+    """The name, meaning and seconds of each cause that is worth showing, largest first."""
+    least = _MIN_SHARE_SHOWN * sum(causes.values())
+    ranked = sorted(causes.items(), key=lambda item: -item[1])
+    return [(*_MEANINGS[cause], time) for cause, time in ranked if time > least]
+
+
+def _recorded_causes(analysis: RunAnalysis) -> list[Section]:
+    """The log's own account, if the simulated run is too different to stand for it."""
+    causes = analysis.recorded_causes
+    if not causes or isclose(sum(causes.values()), analysis.duration, rel_tol=_MAX_SIMILAR_SHARE):
+        return []
+    parts = listing(f"{name} {seconds(time)}" for name, _, time in _largest_causes(causes))
+    return [Section("Where the recorded time went", f"{parts}.")]
+
+
+def _streams(analysis: RunAnalysis) -> list[Section]:
+    names = {application.name for application in analysis.applications}
+    streams = [stream for stream in stream_results(analysis.result) if stream.application in names]
+    sections = []
+    for stream in streams[:_MAX_QUEUES_SHOWN]:
+        text = f"{plural(stream.batches, 'batch', 'batches')}. A batch takes "
+        text += f"{seconds(stream.mean_batch_time)} on average"
+        text += f" and at most {seconds(stream.longest_batch_time)}"
+        if stream.interval is None:
+            text += ". The log shows no trigger interval: the stream has none, or never caught up."
+        else:
+            share = stream.mean_batch_time / stream.interval
+            verdict = "keeps up" if stream.keeps_up else "falls behind"
+            text += f", against a trigger interval of {seconds(stream.interval)} ({share:.0%})."
+            text += f" The stream {verdict}."
+        title = f"Stream {shown(stream.stream, 40)}" if len(streams) > 1 else "Stream"
+        sections.append(Section(title, text))
     return sections
 
 
 def _locality(analysis: RunAnalysis) -> list[Section]:
-    node, rack, remote, moved = analysis.result.locality
+    result = analysis.result
+    node, rack, remote, moved = result.locality
     if node is None:
-        return [Section("Locality", f"{moved:,.0f} MB of state were moved.")] * bool(moved)
-    if not (analysis.result.workload.network or built_in_name(analysis.result.policy) == "spark"):
+        return [Section("Locality", f"{moved:,.0f} MB of state were moved.")] if moved else []
+    if not (result.workload.network or built_in_name(result.policy) == "spark"):
         return []  # a remote read costs nothing, so the policy made no effort to avoid one
     text = f"{node:.0%} of attempts ran on a machine with their input"
-    if len({machine.rack for machine in analysis.result.workload.machines}) > 1:
+    if len({machine.rack for machine in result.workload.machines}) > 1:
         text += f", {rack:.0%} in its rack and {remote:.0%} elsewhere"
-    text += f"; {moved:,.0f} MB were moved" * (moved >= 1)
-    return [Section("Locality" + " of the whole run" * _among_others(analysis), f"{text}.")]
-
-
-def _among_others(analysis: RunAnalysis) -> bool:
-    return analysis.single and len(analysis.result.applications) > 1
+    if moved >= 1:
+        text += f"; {moved:,.0f} MB were moved"
+    among_others = analysis.single and len(result.applications) > 1
+    return [Section("Locality of the whole run" if among_others else "Locality", f"{text}.")]
 
 
 def _queue(analysis: RunAnalysis, name: str) -> Item:
@@ -113,14 +180,16 @@ def critical_path(analysis: RunAnalysis) -> list[Section]:
         return []
 
     def named(link: Link) -> str:
-        name = shown(analysis.result.schedule.stages[link.stage][1].name, 40)
-        time = link.until - link.ready
+        stage = analysis.result.schedule.stages[link.stage][1]
+        details = [shown(text, 50) for text in (stage.label, stage.description) if text]
         hidden = link.until - link.since <= ROUNDING * analysis.completion_time
-        return f"{name} ({'ends with its lead' if hidden else seconds(time)})"
+        details.append("ends with its lead" if hidden else seconds(link.until - link.ready))
+        return f"{shown(stage.name, 40)} ({', '.join(dict.fromkeys(details))})"
 
     text = " → ".join(map(named, path)) + "."
     if len(path) > _MAX_STAGES_SHOWN + 2:
         longest = sorted(path, key=lambda link: link.ready - link.until)[:_MAX_STAGES_SHOWN]
         text = f"{len(path):,} stages, of which the longest are {listing(map(named, longest))}."
-    name = shown(analysis.result.applications[analysis.featured].name, 40)
-    return [Section("Critical path" + f" of {name}, the last to end" * (not analysis.single), text)]
+    if analysis.single:
+        return [Section("Critical path", text)]
+    return [Section(f"Critical path of {_name(analysis)}, the last to end", text)]

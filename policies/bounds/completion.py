@@ -71,6 +71,10 @@ def flow_bound_from(
     applications = workload.applications
     pieces, path = _pieces(workload, pooled, paths, windows), np.array(alone)
     weight = np.array([application.weight for application in applications])
+    if any(application.waits_for for application in applications):
+        return float(
+            weight @ path
+        )  # arrivals then depend on the schedule, so work cannot be pooled
     arrival = np.array([application.arrival for application in applications])
     arrival -= arrival.min()
 

@@ -95,11 +95,11 @@ def bounds(workload: Workload, only_makespan: bool = False) -> Bounds:
         strict = max(bound, _with_edges(stages, pooled, launch, *strict_paths))
 
     # Buffers come last, because strict edges have none.
-    alone = paths.lengths(windows)
+    alone, arrivals = paths.lengths(windows), paths.arrivals(windows)
     for index, application in enumerate(workload.applications):
         if any(stage.buffer for stage in application.stages):
             end = end_with_buffers(paths.graphs[index], windows)
-            bound, alone[index] = max(bound, end), max(alone[index], end - application.arrival)
+            bound, alone[index] = max(bound, end), max(alone[index], end - arrivals[index])
     weighted_flow = (
         0.0 if only_makespan else flow_bound_from(workload, pooled, paths, windows, alone)
     )

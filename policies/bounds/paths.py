@@ -8,7 +8,7 @@ from typing import NamedTuple
 from policies.bounds.capacity import cluster_seconds
 from policies.lp.pooling import Pool, containers_per_machine
 from workloads import Stage, Workload
-from workloads.precedence import Waits, waits
+from workloads.precedence import Waits, arrivals, waits
 from workloads.tolerances import ROUNDING
 
 
@@ -79,10 +79,12 @@ class Paths:
         """
         windows = [Window(0.0, 0.0, 0.0)] * self._count
         launch = self._workload.costs.launch
-        for application, graph in zip(self._workload.applications, self.graphs, strict=True):
+
+        def place(index: int, arrival: float) -> float:
+            graph = self.graphs[index]
             for own in graph.values():
                 overlaps, lags, delay = own.waits
-                hold = application.arrival + delay
+                hold = arrival + delay
                 for position, lag in lags.items():
                     hold = max(hold, windows[graph[position].number].finish + lag)
                 work = hold + launch + own.stage.warmup
@@ -101,6 +103,9 @@ class Paths:
                     work = max(work, _end_on_shared_cluster(strict_leads))
                 finish = max(finish, work + own.length, hold + own.held)
                 windows[own.number] = Window(hold, work, finish)
+            return self._finish(index, windows)
+
+        arrivals(self._workload, place)
         return windows
 
     def tails(self, strict: bool = False) -> list[float]:
@@ -122,14 +127,18 @@ class Paths:
                     tails[lead.number] = max(tails[lead.number], rest + tail)
         return tails
 
+    def arrivals(self, windows: Sequence[Window]) -> list[float]:
+        """The earliest arrival of each application, if those that it waits for end in `windows`."""
+        return arrivals(self._workload, lambda index, _: self._finish(index, windows))
+
+    def _finish(self, index: int, windows: Sequence[Window]) -> float:
+        return max((windows[own.number].finish for own in self.graphs[index].values()), default=0.0)
+
     def lengths(self, windows: Sequence[Window]) -> list[float]:
         """For each application, the time from its arrival to the end of its last window."""
         return [
-            max(
-                (windows[own.number].finish - application.arrival for own in graph.values()),
-                default=0.0,
-            )
-            for application, graph in zip(self._workload.applications, self.graphs, strict=True)
+            max(0.0, self._finish(index, windows) - arrival)
+            for index, arrival in enumerate(self.arrivals(windows))
         ]
 
 

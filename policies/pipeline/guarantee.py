@@ -12,9 +12,8 @@ def beyond_the_guarantee(workload: Workload) -> str | None:
     sizes = {(stage.vcores, stage.memory_mb) for stage in workload.stages if stage.work}
     if any(overlap < 1 for wait in constraints for overlap in wait.overlaps.values()):
         return "not every edge is fractional"
-    if len({application.arrival for application in working}) > 1 or any(
-        wait.delay for wait in constraints
-    ):
+    held_back = any(wait.delay for wait in constraints) or any(app.waits_for for app in working)
+    if held_back or len({application.arrival for application in working}) > 1:
         return "not everything is there from the start"
     if len(sizes) > 1:
         return "containers differ in size"

@@ -5,12 +5,14 @@ fit in its executor, which must be ready and belong to the attempt's application
 that has executors may not run an attempt anywhere else.
 """
 
+from collections.abc import Mapping
+from math import inf
+
 from simulator.checker.machines import CheckedMachine
 from simulator.checker.state import CheckedStage
 from simulator.checker.tolerances import CAPACITY, CLOCK, EARLY
 from simulator.errors import Violation
 from simulator.schedule import Executor
-from workloads import Workload
 
 
 class CheckedExecutor:
@@ -30,10 +32,10 @@ class CheckedExecutor:
 class Executors:
     """Keeps the open executors by number."""
 
-    def __init__(self, workload: Workload, machines: list[CheckedMachine]) -> None:
+    def __init__(self, arrivals: Mapping[str, float], machines: list[CheckedMachine]) -> None:
         self.open_now: dict[int, CheckedExecutor] = {}
         self._machines = {machine.spec.name: machine for machine in machines}
-        self._arrivals = {app.name: app.arrival for app in workload.applications}
+        self._arrivals = arrivals
         self._have_executors: set[str] = set()
         self._run_directly: set[str] = set()
 
@@ -42,7 +44,8 @@ class Executors:
         executor = CheckedExecutor(number, spec, host)
         starts = f"{executor} starts on machine {spec.machine!r}"
         if now * (1 + EARLY) < (arrival := self._arrivals[spec.application]):
-            raise Violation("arrival", now, f"{starts}, before its arrival at {arrival:.10g}")
+            when = f"at {arrival:.10g}" if arrival < inf else "after the applications it waits for"
+            raise Violation("arrival", now, f"{starts}, before its arrival {when}")
         if host.stays_until(now) * (1 + CLOCK) < now:
             raise Violation("availability", now, f"{starts}, which is not in the cluster then")
         for wanted, free, unit in (

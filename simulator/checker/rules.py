@@ -18,6 +18,7 @@ from simulator.checker.state import (
 )
 from simulator.checker.tolerances import CAPACITY, CLOCK, EARLY, TOLERANCE
 from simulator.checker.work import WORKING, Work, consumers, wrong_work
+from simulator.checker.workflows import Workflows
 from simulator.errors import Violation
 from simulator.schedule import Executor
 from workloads import Workload
@@ -45,7 +46,8 @@ class Checker:
             local = [stage for stage in stages if stage.spec.local_output]
             self._followers_first[application.name] = sorted(local, key=lambda stage: -stage.order)
         self.machines = [CheckedMachine(machine) for machine in workload.machines]
-        self._executors = Executors(workload, self.machines)
+        workflows = Workflows(workload, self.stages)
+        self._executors = Executors(workflows.arrivals, self.machines)
         self.departures = sorted(
             (
                 (end, i)
@@ -68,7 +70,7 @@ class Checker:
         )
         self._setup = SetUp(workload) if costly or warming or workload.network else None
         self._failures: dict[tuple[int, int], set[int]] = {}  # the stated ones still to come
-        self.work = Work(self.machines, self._setup, discounted)
+        self.work = Work(self.machines, self._setup, discounted, workflows)
         absences = any(machine.available is not None for machine in workload.machines)
         if not (costly or warming or absences or self._contention):
             for stage in self.stages:
@@ -389,6 +391,9 @@ def _check_start(now: float, this: CheckedAttempt, speed: float) -> None:
     starts = f"{this} starts at {now:.10g}"
     if now + early < (arrival := stage.application.arrival):
         raise Violation("arrival", now, f"{starts}, before its arrival at {arrival:.10g}")
+    if stage.earliest == inf:
+        leads = ", ".join(map(repr, stage.application.waits_for))
+        raise Violation("arrival", now, f"{starts}, but its application waits for {leads:.200}")
     for lead, lag in stage.lags.items():
         cause = f"its strict lead {lead.spec.name!r} has ended and a delay of {lag:.10g} passed"
         raise Violation("delay", now, f"{starts}, before {cause}")

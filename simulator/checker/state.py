@@ -101,6 +101,7 @@ def checked_stages(application: Application, first: int) -> list[CheckedStage]:
         delays[stage] = stage.spec.delay + max(
             (delays[accounts[lead]] for lead, _ in edges if not accounts[lead].work), default=0.0
         )
+        delays[stage] = max(delays[stage], stage.spec.not_before)
         stage.earliest += delays[stage]
         for lead_name, overlap in edges:
             _add_edge(accounts[lead_name], stage, overlap)

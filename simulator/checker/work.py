@@ -14,6 +14,7 @@ from simulator.checker.precedence import Precedence
 from simulator.checker.setup import SetUp
 from simulator.checker.state import EXACTLY, NEARLY, CheckedAttempt, CheckedStage
 from simulator.checker.tolerances import CAPACITY, CLOCK, TOLERANCE
+from simulator.checker.workflows import Workflows
 from simulator.errors import Violation
 
 WORKING = ("work", "lost")
@@ -27,9 +28,10 @@ class Work:
         machines: list[CheckedMachine],
         setup: SetUp | None,
         discounted: Collection[tuple[int, int, int, float]],
+        workflows: Workflows,
     ) -> None:
         self.machines, self._setup, self.discounted = machines, setup, discounted
-        self.precedence = Precedence()
+        self.precedence, self._workflows = Precedence(), workflows
         self.retried: set[tuple[int, int]] = set()
         """The stage and task of each attempt that took time and was lost."""
         self.finished_as_lost: dict[tuple[CheckedStage, int], None] = {}
@@ -167,6 +169,7 @@ class Work:
 
     def finish_stage(self, now: float, stage: CheckedStage) -> None:
         self.precedence.review(now, stage)
+        self._workflows.finish_stage(now, stage)
         for follower in stage.followers:
             follower.leads.pop(stage, None)
             if stage in follower.lags:

@@ -1,10 +1,14 @@
 """When stages may run: arrivals, edges and delays, and the edges that lost output restores."""
 
+from collections import defaultdict
+from dataclasses import replace
+
 from simulator.chunk_counts import ChunkCounts
 from simulator.engine.events import EventQueue
 from simulator.engine.outputs import consumers
 from simulator.state import ApplicationState, ClusterState, StageState
-from workloads import Stage, Workload
+from workloads import Application, Stage, Workload
+from workloads.precedence import arrival_after
 
 
 class Stages:
@@ -18,23 +22,57 @@ class Stages:
         self.expected = 0
         """How many arrivals and ends of delays are still to come."""
         self._seen, self._cluster, self._events = seen.applications, cluster, events
-        self._without_work: list[tuple[int, int]] = []
+        self._first_stages: list[int] = []
+        self._followers: dict[str, list[int]] = defaultdict(list)  # those that wait for each name
+        self._ends: dict[str, float] = {}
+        self._runs_masters = False
+        self._held_back: list[tuple[int, float]] = []  # with a master and no tasks, and due
         for index, application in enumerate(workload.applications):
-            if any(stage.work for stage in application.stages):
-                self._expect((index, len(self.specs)))
-            elif application.master:
-                self._without_work.append((index, len(self.specs)))
+            self._first_stages.append(len(self.specs))
             self.specs += application.stages
+            for lead in application.waits_for:
+                self._followers[lead].append(index)
+        for index, application in enumerate(workload.applications):
+            if not application.waits_for:
+                self._release([(index, application.arrival)])
 
     def expect_masters_without_work(self) -> None:
         """Let applications arrive that have a master and no tasks, such as an unused notebook."""
-        for position in self._without_work:
-            self._expect(position)
+        self._runs_masters = True
+        for index, arrival in self._held_back:
+            self._expect(index, arrival)
 
-    def _expect(self, position: tuple[int, int]) -> None:
-        """`position` holds the index of an application and that of its first stage."""
+    def _release(self, due: list[tuple[int, float]]) -> None:
+        """Plan the arrivals of the applications at these positions.
+
+        One with no work ends as it arrives, which may release others in turn.
+        """
+        while due:
+            index, arrival = due.pop()
+            application = self._seen[index]
+            if any(stage.work for stage in application.stages):
+                self._expect(index, arrival)
+                continue
+            if application.master and self._runs_masters:
+                self._expect(index, arrival)
+            elif application.master:
+                self._held_back.append((index, arrival))
+            due += self._freed_by(application, arrival)
+
+    def _expect(self, index: int, arrival: float) -> None:
         self.expected += 1
-        self._events.at(self._seen[position[0]].arrival, self._on_arrival, position)
+        self._events.at(arrival, self._on_arrival, (index, arrival))
+
+    def _freed_by(self, application: Application, finish: float) -> list[tuple[int, float]]:
+        """Note an application's end. Return those that waited only for it, with their arrivals."""
+        self._ends[application.name] = finish + application.shutdown
+        freed = []
+        for index in reversed(self._followers.get(application.name, ())):
+            follower = self._seen[index]
+            if all(lead in self._ends for lead in follower.waits_for):
+                lead_ends = (self._ends[lead] for lead in follower.waits_for)
+                freed.append((index, arrival_after(follower, lead_ends)))
+        return freed
 
     def finish(self, stage: StageState) -> None:
         """The last task of `stage` has finished."""
@@ -52,6 +90,8 @@ class Stages:
         stage.application.unfinished -= 1
         if not stage.application.unfinished:
             del cluster.applications[stage.application.name]
+            if self._followers:
+                self._release(self._freed_by(stage.application.spec, cluster.now))
 
     def reopen(self, stage: StageState) -> None:
         """A finished stage has a task to run again, so its data edges hold once more."""
@@ -69,9 +109,13 @@ class Stages:
         cluster.opened = [each for each in cluster.opened if each.open]
         cluster.unblocked = [each for each in cluster.unblocked if not each.leads]
 
-    def _on_arrival(self, position: tuple[int, int], number: int) -> bool:
+    def _on_arrival(self, due: tuple[int, float], number: int) -> bool:
         self.expected -= 1
-        application = ApplicationState(self._seen[position[0]], *position, self._cluster)
+        index, arrival = due
+        spec = self._seen[index]
+        if spec.waits_for:  # to a policy it is like any other application that arrives now
+            spec = replace(spec, arrival=arrival, waits_for=(), delay=0.0)
+        application = ApplicationState(spec, index, self._first_stages[index], self._cluster)
         if application.unfinished:
             self._cluster.applications[application.name] = application
         self._cluster.arrived.append(application)

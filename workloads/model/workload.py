@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from graphlib import CycleError, TopologicalSorter
 from numbers import Integral
 
 from workloads.errors import InputError, unknown
@@ -63,12 +64,30 @@ class Workload:
             raise InputError("the cluster has no machine")
         require_unique("machine", (machine.name for machine in self.machines))
         require_unique("application", (application.name for application in self.applications))
+        self.workflow_order()
         placed = set()
         for application in self.applications:
             for stage in application.stages:
                 if (needs := stage.needs) not in placed and stage.work:
                     self._require_machine(application, stage)
                     placed.add(needs)
+
+    def workflow_order(self) -> Sequence[int]:
+        """The positions of the applications, each after those that it waits for."""
+        if not any(application.waits_for for application in self.applications):
+            return range(len(self.applications))
+        position = {application.name: index for index, application in enumerate(self.applications)}
+        for application in self.applications:
+            for lead in application.waits_for:
+                if lead not in position:
+                    cause = unknown("application", lead, position)
+                    raise InputError(f"application {application.name!r}, waits_for: {cause}")
+        order = TopologicalSorter({app.name: app.waits_for for app in self.applications})
+        try:
+            return [position[name] for name in order.static_order()]
+        except CycleError as error:
+            cycle = " -> ".join(map(repr, error.args[1]))
+            raise InputError(f"applications wait for each other in a cycle: {cycle:.500}") from None
 
     def _require_machine(self, application: Application, stage: Stage) -> None:
         if any(stage.speed_on(machine) for machine in self.machines):

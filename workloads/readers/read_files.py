@@ -115,4 +115,29 @@ def on_one_clock(recording: Recording, context: Context) -> list[Recorded]:
         if (name, arrival) != (application.name, application.arrival):
             application = replace(application, name=name, arrival=arrival)
         result.append(record._replace(application=application))
+    if context.max_applications or recording.wall_clock:
+        return _with_kept_leads(result, recording.wall_clock)
     return result
+
+
+def _with_kept_leads(records: list[Recorded], recorded: bool) -> list[Recorded]:
+    """Let no application wait for one that --max-applications left out.
+
+    In a `recorded` workflow, a job was submitted because its leads had ended, and not because the
+    time had come. So it gets their arrival, and may start sooner on a faster cluster.
+    """
+    arrivals = {record.application.name: record.application.arrival for record in records}
+    waiting = [index for index, record in enumerate(records) if record.application.waits_for]
+    for index in sorted(waiting, key=lambda index: records[index].application.arrival):
+        application = records[index].application
+        leads = [name for name in application.waits_for if name in arrivals]
+        if recorded and leads:
+            arrivals[application.name] = max(arrivals[name] for name in leads)
+        application = replace(
+            application,
+            arrival=arrivals[application.name],
+            waits_for=leads,
+            delay=application.delay if leads else 0.0,
+        )
+        records[index] = records[index]._replace(application=application)
+    return records

@@ -65,7 +65,7 @@ def _lines(schedule: Schedule) -> Iterator[str]:
 
 def _submission_times(schedule: Schedule, held: Containers) -> Floats:
     """A task asks for a container on arrival, and again on losing one. A copy asks as it starts."""
-    arrival = np.array([each.arrival for each, _ in schedule.stages])[schedule.stage[held.first]]
+    arrival = np.array(schedule.arrivals)[schedule.application[held.first]]
     again = np.minimum(held.end[held.previous], schedule.start[held.first])
     return np.where(held.previous < 0, arrival, again)
 

@@ -47,9 +47,9 @@ def _names(kind: str, name: str, position: int, **ids: int) -> Iterator[str]:
 def _cluster(schedule: Schedule) -> Iterator[str]:
     yield from _names("process", "cluster", 0, pid=_CLUSTER)
     yield from _names("thread", "arrivals", 0, pid=_CLUSTER, tid=_CLUSTER)
-    for each in schedule.workload.applications:
-        time = round(each.arrival * 1e6)
-        yield _event(ph="i", name=each.name, ts=time, pid=_CLUSTER, tid=_CLUSTER, s="t")
+    for application, arrival in zip(schedule.workload.applications, schedule.arrivals, strict=True):
+        time = round(arrival * 1e6)
+        yield _event(ph="i", name=application.name, ts=time, pid=_CLUSTER, tid=_CLUSTER, s="t")
     if not len(schedule):
         return
     used = usage(schedule, _MOST_SAMPLES)
