@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from workloads.effects import estimate, regression
 from workloads.effects.descriptions import describe
+from workloads.effects.estimates import Estimates, estimate_effects
 from workloads.effects.losses import lost_work
-from workloads.effects.samples import Estimates, Samples
-from workloads.model import Machine, Network, Stage
+from workloads.effects.samples import Samples
+from workloads.effects.warmup import cold_start
+from workloads.model import Machine, Master, Network, Stage
 from workloads.readers.interface import Context, Recording
 from workloads.readers.observations import ObservedStage
 
@@ -23,15 +24,19 @@ def fit(recording: Recording, context: Context, *, plain: bool = False) -> Recor
         _count_ignored_attempts(recording, context)
         return recording
     samples = Samples(observed)
-    found = (estimate if observed.system == "spark" else regression).estimates(observed, samples)
+    found = estimate_effects(observed, samples)
     network = Network(found.mb_per_s, found.mb_per_s) if found.mb_per_s else None
     records = []
-    for record, stages in zip(recording.applications, observed.applications, strict=True):
+    for position, record in enumerate(recording.applications):
+        stages = observed.applications[position]
         fitted = [
-            _fitted_stage(stage, stages[stage.name], samples, found, observed.system)
+            _fitted_stage(stage, stages[stage.name], samples, found)
             for stage in record.application.stages
         ]
         application = replace(record.application, stages=fitted)
+        if seconds := found.application_warmups.get(position):
+            master = replace(application.master or Master("spark"), executor_warmup=seconds)
+            application = replace(application, master=master)
         records.append(record._replace(application=application))
     if observed.system == "spark" and len(records) > 1:
         context.warn("slow, late and lost executors and locality are read only from a single log")
@@ -67,21 +72,20 @@ def _fitted_machine(machine: Machine, nodes: Mapping[str, str], found: Estimates
 
 
 def _fitted_stage(
-    stage: Stage, observed: ObservedStage, samples: Samples, found: Estimates, system: str
+    stage: Stage, observed: ObservedStage, samples: Samples, found: Estimates
 ) -> Stage:
     if not observed.tasks:
         return replace(stage, local_output=observed.local_output)
-
-    def seconds(attempt):  # type: ignore[no-untyped-def]
-        if system == "spark":
-            return samples[attempt].seconds
-        slow = found.slow_nodes.get(attempt.node)
-        return attempt.seconds / (slow.factor if slow else 1.0)
-
-    failures, stragglers = lost_work(observed.tasks, seconds, 1.1 if system == "spark" else 1.0)
+    failures, stragglers = lost_work(observed.tasks, samples)
+    kept = [samples[task.kept] for task in observed.tasks]
+    profile = stage.profile
+    cold_starts = {index: time for index, sample in enumerate(kept) if (time := cold_start(sample))}
+    if profile and cold_starts:
+        profile = replace(profile, cold_starts=cold_starts)
     stage = replace(
         stage,
-        tasks=[round(samples[task.kept].seconds, 6) for task in observed.tasks],
+        tasks=[round(sample.seconds, 6) for sample in kept],
+        profile=profile,
         warmup=found.stage_warmups.get(observed, 0.0),
         contention=found.contention.get(observed, 0.0),
         failures=failures,

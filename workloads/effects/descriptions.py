@@ -2,28 +2,32 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from workloads.effects.samples import Estimates
+from workloads.effects.estimates import Estimates
 from workloads.model import Stage
 from workloads.model.causes import DRIVER_CAUSES, split_pause
 from workloads.readers.observations import Observations
+from workloads.text import plural
 from workloads.trace import Effect
 
 _MAX_NAMED_HOSTS = 5
 _MIN_LISTED_PAUSE = 0.1
 
 
-def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
-
-
 def describe(stages: Sequence[Stage], observed: Observations, found: Estimates) -> Iterator[Effect]:
     """The effects in the fitted `stages` and on the machines."""
     yield from _losses(stages, observed)
     yield from _slow_nodes(found)
-    if warmups := found.executor_warmups.values():
+    if warmups := [*found.executor_warmups.values()]:
         size = f"{_range(warmups)} s on {plural(len(warmups), 'executor')}"
         yield Effect("warm-up", f"{size}: the very first tasks there took that much longer")
-    if warmups := found.stage_warmups.values():
+    if warmups := [seconds for seconds in found.application_warmups.values() if seconds]:
+        size = f"{_range(warmups)} s on each executor of {plural(len(warmups), 'application')}"
+        yield Effect("warm-up", f"{size}: the very first tasks there took that much longer")
+    profiles = [stage.profile for stage in stages if stage.profile]
+    if warmups := [seconds for profile in profiles for seconds in profile.cold_starts.values()]:
+        size = f"{_range(warmups)} s more in {plural(len(warmups), 'task')}"
+        yield Effect("warm-up", f"{size}, spent in deserialization on a cold executor")
+    if warmups := [*found.stage_warmups.values()]:
         place = "executor" if observed.system == "spark" else "host"
         size = f"{_range(warmups)} s on each {place} for {plural(len(warmups), 'stage')}"
         yield Effect("warm-up", f"{size}: the stage's first tasks there took that much longer")

@@ -1,21 +1,26 @@
 """Work that a run lost: failed attempts, and stragglers that a speculative copy overtook."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
-from workloads.effects.samples import TICK
+from workloads.effects.samples import TICK, Samples
 from workloads.readers.observations import ObservedAttempt, ObservedTask
+
+_MIN_STRAGGLER_FACTOR = 1.1
 
 
 def lost_work(
     tasks: Sequence[ObservedTask],
-    seconds: Callable[[ObservedAttempt], float],
-    min_straggler_factor: float,
+    samples: Samples,
 ) -> tuple[dict[int, list[float]], dict[int, float]]:
     """The values for `Stage.failures` and `Stage.stragglers`.
 
-    An attempt fails at the share of the successful attempt's `seconds` for which it ran. If
+    An attempt fails at the share of the successful attempt's work for which it ran. If
     failures took longer than that, as when a task hangs, the first attempt is slowed to match.
     """
+
+    def seconds(attempt: ObservedAttempt) -> float:
+        return samples[attempt].seconds
+
     failures, stragglers = {}, {}
     for index, task in enumerate(tasks):
         if not (task.failed or task.killed or task.overtaken) or not seconds(task.kept):
@@ -30,6 +35,6 @@ def lost_work(
             failures[index] = [round(min(share, 1.0), 6) for share in (first, *shares[1:])]
             if first > 1:
                 stragglers[index] = round(first, 6)
-        elif (factor := max(map(seconds, task.overtaken)) / work) > min_straggler_factor:
+        elif (factor := max(map(seconds, task.overtaken)) / work) > _MIN_STRAGGLER_FACTOR:
             stragglers[index] = round(factor, 6)
     return failures, stragglers

@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import accumulate
 from math import copysign, inf, log, sqrt
 from statistics import fmean, median_high
@@ -17,8 +17,12 @@ TICK = 0.001
 """A log's times are whole milliseconds."""
 MIN_Z_SCORE = 3.0
 """A difference of fewer standard errors than this is taken for chance."""
+_PROOF_Z_SCORE = 3.5
+"""A difference with no other evidence needs this many, because every stage is tested."""
 MAX_SETUP_SHARE = 0.95
 """No more than this share of a recorded time is taken for one kind of set-up."""
+_MIN_TASKS, _MIN_PEERS, _AMPLE_PEERS = 2, 3, 8
+"""A difference needs this many tasks and peers. Many tasks need a peer for each four, up to 8."""
 _MIN_SPREAD = 0.05
 """However similar a few tasks' times are, we assume that they vary by this share."""
 
@@ -39,6 +43,15 @@ class Sample:
     """True if no task of this stage had finished on the executor when this one launched."""
     neighbours: float = 0.0
     """The mean number of other attempts that worked on its executor at the same time."""
+    load: float = 1.0
+    """How many times as long its work took because of those neighbours."""
+    warmup: float = 0.0
+    """The warm-up that has been removed from `seconds`."""
+
+    @property
+    def waited(self) -> bool:
+        """True if it also waited for input, so that its time at work is only an estimate."""
+        return self.attempt.begin > self.attempt.launch
 
 
 class Samples(dict[ObservedAttempt, Sample]):
@@ -66,6 +79,15 @@ class Samples(dict[ObservedAttempt, Sample]):
         for on_executor in grouped(self.values(), lambda sample: sample.attempt.executor):
             _count_neighbours(on_executor)
 
+    def of(self, stages: Iterable[ObservedStage]) -> list[Sample]:
+        """The samples of all attempts of these stages."""
+        return [self[attempt] for stage in stages for attempt in stage.attempts]
+
+    def measured(self, stages: Iterable[ObservedStage]) -> list[Sample]:
+        """The samples that are evidence: kept attempts that succeeded and did not wait."""
+        kept = (self[task.kept] for stage in stages for task in stage.tasks)
+        return [s for s in kept if s.attempt.outcome == "success" and s.seconds and not s.waited]
+
 
 def _count_neighbours(samples: Sequence[Sample]) -> None:
     """Set `neighbours` on the samples of one executor."""
@@ -81,31 +103,6 @@ def _count_neighbours(samples: Sequence[Sample]) -> None:
             sample.neighbours = max(0.0, held / (end - begin) - 1)
 
 
-class SlowNode(NamedTuple):
-    """How many times as long a node's tasks take, and how many attempts show it."""
-
-    factor: float
-    tasks: int
-    is_lower_bound: bool = False
-    """True if most of those attempts were killed before their end."""
-
-
-@dataclass
-class Estimates:
-    """The size of each effect that a recording shows."""
-
-    slow_nodes: dict[str, SlowNode] = field(default_factory=dict)
-    executor_warmups: dict[str, float] = field(default_factory=dict)
-    stage_warmups: dict[ObservedStage, float] = field(default_factory=dict)
-    contention: dict[ObservedStage, float] = field(default_factory=dict)
-    used_cpu_time: bool = False
-    """True if some stage's contention was measured against its tasks' processor time."""
-    mb_per_s: float | None = None
-    """The speed of a remote read, if remote tasks took longer."""
-    nominal_input_mb: float = 0.0
-    """If the log has no sizes, the input that explains a remote read's cost at that speed."""
-
-
 def grouped(items: Iterable[T], key: Callable[[T], Hashable]) -> list[list[T]]:
     groups = defaultdict(list)
     for item in items:
@@ -114,72 +111,92 @@ def grouped(items: Iterable[T], key: Callable[[T], Hashable]) -> list[list[T]]:
 
 
 def log_seconds(sample: Sample) -> float:
-    return log(max(TICK, sample.seconds))
+    """The logarithm of the attempt's time, without what its neighbours added."""
+    return log(max(TICK, sample.seconds / sample.load))
 
 
 class Difference(NamedTuple):
     """How much longer some tasks took than their peers."""
 
-    seconds: float
-    """Between the means."""
-    score: float
+    seconds: float = 0.0
+    z_score: float = 0.0
     """The difference between the means of the logarithms, in standard errors."""
+    tasks: int = 0
+    peers: int = 0
+
+    @property
+    def is_significant(self) -> bool:
+        return self.seconds > 0 and self.z_score >= MIN_Z_SCORE
+
+    @property
+    def is_proven(self) -> bool:
+        """True if it is significant, and does not rest on one or two unusual tasks."""
+        enough_peers = self.peers >= max(_MIN_PEERS, min(_AMPLE_PEERS, self.tasks / 4))
+        enough = self.tasks >= _MIN_TASKS and enough_peers
+        return enough and self.is_significant and self.z_score >= _PROOF_Z_SCORE
 
 
 def difference(some: Sequence[Sample], peers: Sequence[Sample]) -> Difference:
     """Compare two groups of one stage's tasks. If `some` read more, that explains as much time."""
     if not some or not peers or len(some) + len(peers) < 4:
-        return Difference(0.0, 0.0)
+        return Difference()
     larger = max(1.0, fmean(s.size + 1 for s in some) / fmean(s.size + 1 for s in peers))
+    busier = fmean(s.load for s in some) / fmean(s.load for s in peers)
     ours, theirs = list(map(log_seconds, some)), list(map(log_seconds, peers))
-    variance = (_squares(ours) + _squares(theirs)) / (len(ours) + len(theirs) - 2)
-    error = max(_MIN_SPREAD, sqrt(variance)) * sqrt(1 / len(ours) + 1 / len(theirs))
-    seconds = usual_seconds(some) - larger * usual_seconds(peers)
+    freedom = len(ours) + len(theirs) - 2
+    spread = sqrt((_sum_of_squares(ours) + _sum_of_squares(theirs)) / freedom)
+    error = max(_MIN_SPREAD, spread) * sqrt(1 / len(ours) + 1 / len(theirs))
+    seconds = usual_seconds(some) - larger * busier * usual_seconds(peers)
     t = (fmean(ours) - fmean(theirs) - log(larger)) / error
-    return Difference(seconds, _as_normal(t, len(ours) + len(theirs) - 2))
+    return Difference(seconds, _t_to_z(t, freedom), len(some), len(peers))
 
 
-def pooled(pairs: Iterable[tuple[Sequence[Sample], Sequence[Sample]]]) -> Difference:
+def pooled_difference(pairs: Iterable[tuple[Sequence[Sample], Sequence[Sample]]]) -> Difference:
     """The median `difference` over several stages, weighted by how many tasks each compares."""
-    found = sorted(
-        (sample, 1 / (1 / len(some) + 1 / len(peers)))
-        for some, peers in pairs
-        if (sample := difference(some, peers)).score
-    )
+    found = sorted(result for pair in pairs if (result := difference(*pair)).z_score)
     if not found:
-        return Difference(0.0, 0.0)
-    totals = list(accumulate(weight for _, weight in found))
-    middle, _ = found[bisect_left(totals, totals[-1] / 2)]
-    evidence = sum(sample.score * sqrt(weight / totals[-1]) for sample, weight in found)
-    return Difference(middle.seconds, evidence)
+        return Difference()
+    weights = [1 / (1 / result.tasks + 1 / result.peers) for result in found]
+    totals = list(accumulate(weights))
+    scores = zip((result.z_score for result in found), weights, strict=True)
+    return Difference(
+        found[bisect_left(totals, totals[-1] / 2)].seconds,
+        sum(score * sqrt(weight / totals[-1]) for score, weight in scores),
+        sum(result.tasks for result in found),
+        sum(result.peers for result in found),
+    )
 
 
-def score(values: Sequence[float]) -> float:
-    """Student's t of the mean of logarithms of ratios."""
-    spread = sqrt(_squares(values) / (len(values) - 1))
-    return fmean(values) * sqrt(len(values)) / max(_MIN_SPREAD, spread)
+def t_score(log_ratios: Sequence[float], usual_spread: float) -> float:
+    """Student's t for the mean of these logarithms. They vary by at least `usual_spread`."""
+    spread = sqrt(_sum_of_squares(log_ratios) / (len(log_ratios) - 1))
+    return fmean(log_ratios) * sqrt(len(log_ratios)) / max(_MIN_SPREAD, usual_spread, spread)
 
 
 def usual_seconds(samples: Sequence[Sample]) -> float:
-    """The mean, in which no task counts for more than three times the median."""
+    """The mean time. No task counts for more than three times the median."""
     most = 3 * median_high(sample.seconds for sample in samples)
     return fmean(min(sample.seconds, most) for sample in samples)
 
 
-def _as_normal(t: float, freedom: int) -> float:
-    """The normal deviate that is about as rare as Student's `t`: few tasks prove less."""
+def _t_to_z(t: float, freedom: int) -> float:
+    """The normal deviate that is about as rare as Student's `t`. Few tasks prove less."""
     return copysign(sqrt((freedom - 0.5) * log(1 + t * t / freedom)), t)
 
 
-def _squares(values: Sequence[float]) -> float:
+def _sum_of_squares(values: Sequence[float]) -> float:
     mean = fmean(values)
     return sum((value - mean) ** 2 for value in values)
 
 
-def take_out(samples: Sequence[Sample], seconds: float) -> None:
-    """Take set-up out of these attempts. What a short one cannot give, the longer ones share."""
-    owed = seconds * len(samples)
-    for done, sample in enumerate(sorted(samples, key=lambda sample: sample.seconds)):
-        share = min(owed / (len(samples) - done), MAX_SETUP_SHARE * sample.seconds)
+def remove_setup(samples: Sequence[Sample], seconds: float) -> None:
+    """Take `seconds` out of each attempt. If one is too short for that, the longer ones give more.
+
+    An attempt that waited for input gives nothing, because its set-up was over before it worked.
+    """
+    paying = sorted((s for s in samples if not s.waited), key=lambda sample: sample.seconds)
+    owed = seconds * len(paying)
+    for done, sample in enumerate(paying):
+        share = min(owed / (len(paying) - done), MAX_SETUP_SHARE * sample.seconds)
         sample.seconds -= share
         owed -= share

@@ -1,82 +1,92 @@
-"""Warm-up: what an executor's first tasks pay, and its first tasks of each stage.
+"""Estimates warm-up: the extra time of an executor's first tasks, and its first of each stage.
 
-Deserialization time measures a part of it. The rest, such as compiling code, shows only in that
-the first tasks take longer than later ones.
+Spark measures a part of it as deserialization time. The rest, such as compiling code, shows only in
+that the first tasks take longer than later ones.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from statistics import median
 
 from workloads.effects.samples import (
     MAX_SETUP_SHARE,
-    MIN_Z_SCORE,
     Sample,
     difference,
     grouped,
-    pooled,
+    pooled_difference,
     usual_seconds,
 )
 
-# A warm-up below this share of the tasks that pay it stays part of their work.
 _MIN_WARMUP_SHARE = 0.05
-
-
-def _deserialize_seconds(samples: Sequence[Sample]) -> float:
-    return median(sample.attempt.deserialize_seconds for sample in samples)
-
-
-def _notable(seconds: float, samples: Sequence[Sample]) -> float:
-    """`seconds`, unless it is slight; and never nearly all of the tasks' time."""
-    usual = usual_seconds(samples)
-    return (
-        round(min(seconds, MAX_SETUP_SHARE * usual), 6)
-        if seconds >= _MIN_WARMUP_SHARE * usual
-        else 0.0
-    )
+"""A warm-up below this share of the tasks that pay it stays part of their work."""
+_MAX_WARMUP_PER_DESERIALIZE_SECOND = 4.0
+"""Too few tasks for proof still count if deserialization explains this much of the difference."""
+_OUTLIER_FACTOR, _OUTLIER_SECONDS = 3.0, 1.0
+"""A warm-up is unusual if it is this many times the median one, plus so many seconds."""
 
 
 def executor_warmups(samples: Sequence[Sample]) -> dict[str, float]:
-    """By machine, how much longer its very first tasks took than other first tasks of a stage."""
-    cold = [sample for sample in samples if sample.first_of_stage]
-    if not (others := [sample for sample in cold if not sample.first_on_executor]):
-        return {}
-    usual = _deserialize_seconds(others)
-    fitted = pooled(
-        (
-            [sample for sample in own if sample.first_on_executor],
-            [sample for sample in own if not sample.first_on_executor],
-        )
-        for own in grouped(cold, lambda sample: sample.stage)
-    )
-    least = fitted.seconds if fitted.score >= MIN_Z_SCORE else 0.0
-    found = {
-        own[0].node: _notable(max(least, _deserialize_seconds(own) - usual), own)
-        for own in grouped(
-            (sample for sample in cold if sample.first_on_executor), lambda sample: sample.node
-        )
-    }
-    return {machine: seconds for machine, seconds in found.items() if seconds}
+    """For each node, how much longer its executors' very first tasks took.
 
-
-def stage_warmup(samples: Sequence[Sample], usual: float, executors: Mapping[str, float]) -> float:
-    """How much longer the first tasks of one stage took on each executor than the later ones.
-
-    `usual` is `warm_deserialize_seconds`. `executors` holds the warm-ups already counted.
+    They are compared with tasks that were the first of their stage on an executor already in use.
+    What only one executor paid is left to `cold_start`, because the next one may not pay it.
     """
-    if not (cold := [sample for sample in samples if sample.first_of_stage]):
-        return 0.0
-    warm = [sample for sample in samples if not sample.first_of_stage]
-    found = difference(cold, warm)
-    if found.score >= MIN_Z_SCORE and found.seconds > 0:
-        return _notable(found.seconds, cold)
-    own = (
-        _deserialize_seconds([sample]) - sample.first_on_executor * executors.get(sample.node, 0.0)
-        for sample in cold
+    first_of_stage = [sample for sample in samples if sample.first_of_stage]
+    if not (later := [sample for sample in first_of_stage if not sample.first_on_executor]):
+        return {}
+    usual = deserialize_seconds(later)
+    fitted = pooled_difference(
+        ([s for s in group if s.first_on_executor], [s for s in group if not s.first_on_executor])
+        for group in grouped(first_of_stage, lambda sample: sample.stage)
     )
-    return _notable(median(own) - usual, cold)
+    least = fitted.seconds if fitted.is_proven else 0.0
+    very_first = (sample for sample in first_of_stage if sample.first_on_executor)
+    measured = [
+        (group[0].node, _if_notable(max(least, deserialize_seconds(group) - usual), group))
+        for group in grouped(very_first, lambda sample: sample.attempt.executor)
+    ]
+    typical = median([seconds for _, seconds in measured] or [0.0])
+    found: dict[str, float] = {}
+    for node, seconds in measured:
+        if seconds > _OUTLIER_FACTOR * typical + _OUTLIER_SECONDS:
+            seconds = typical
+        found[node] = min(seconds, found.get(node, seconds))
+    return {node: seconds for node, seconds in found.items() if seconds}
 
 
-def warm_deserialize_seconds(samples: Sequence[Sample]) -> float:
-    """The seconds that a task spends deserializing when its executor knows its stage."""
-    warm = [sample for sample in samples if not sample.first_of_stage]
-    return _deserialize_seconds(warm) if warm else 0.0
+def stage_warmup(samples: Sequence[Sample], warm_deserialize_seconds: float) -> float:
+    """How much longer the first tasks of one stage took on each executor than the later ones."""
+    if not (first := [sample for sample in samples if sample.first_of_stage]):
+        return 0.0
+    measured = median(_unexplained_deserialization(s) for s in first) - warm_deserialize_seconds
+    found = difference(first, [sample for sample in samples if not sample.first_of_stage])
+    extra = deserialize_seconds(first) - warm_deserialize_seconds
+    if found.is_proven or (
+        found.is_significant and found.seconds <= _MAX_WARMUP_PER_DESERIALIZE_SECOND * extra
+    ):
+        return _if_notable(found.seconds, first)
+    return _if_notable(measured, first)
+
+
+def cold_start(sample: Sample) -> float:
+    """The seconds of deserialization that one first task had beyond the usual warm-up."""
+    excess = _unexplained_deserialization(sample) if sample.first_of_stage else 0.0
+    if excess < max(_OUTLIER_SECONDS, _MIN_WARMUP_SHARE * sample.seconds):
+        return 0.0
+    return round(min(excess, sample.seconds), 6)
+
+
+def deserialize_seconds(samples: Sequence[Sample]) -> float:
+    """The median time that these attempts spent in deserialization."""
+    return median([sample.attempt.deserialize_seconds for sample in samples] or [0.0])
+
+
+def _unexplained_deserialization(sample: Sample) -> float:
+    return sample.attempt.deserialize_seconds - sample.warmup
+
+
+def _if_notable(seconds: float, samples: Sequence[Sample]) -> float:
+    """0 if `seconds` is slight for these tasks. The result is never nearly all of their time."""
+    usual = usual_seconds(samples)
+    if seconds < _MIN_WARMUP_SHARE * usual:
+        return 0.0
+    return round(min(seconds, MAX_SETUP_SHARE * usual), 6)

@@ -1,7 +1,7 @@
 """What the tasks of a recorded stage read and wrote, and where their time went."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
 
 from workloads.errors import InputError, unknown
 from workloads.model.checks import amount, boolean, sequence, store
@@ -51,6 +51,8 @@ class StageProfile:
     """The whole size of the cached RDDs that the stage reads or writes."""
     storage_mb: float = 0.0
     """The memory that one executor had for cached data."""
+    cold_starts: Mapping[int, float] = field(default_factory=dict)
+    """For a task's index, the part of its work that was an unusually long executor warm-up."""
 
     def __post_init__(self) -> None:
         owner = "a stage's profile"
@@ -60,9 +62,15 @@ class StageProfile:
         boolean(owner, "adaptive", self.adaptive)
         sizes = sequence(owner, "task_mb", self.task_mb)
         store(self, task_mb=tuple(amount(owner, "task_mb", size) for size in sizes))
+        if self.cold_starts != {}:
+            starts = self.cold_starts
+            if not isinstance(starts, Mapping) or not all(str(i).isdecimal() for i in starts):
+                raise InputError(f"{owner}: cold_starts must map tasks' indices to seconds")
+            checked = {int(str(i)[:18]): amount(owner, "a cold start", starts[i]) for i in starts}
+            store(self, cold_starts=checked)
         for name in _AMOUNTS:
             if (value := getattr(self, name)) != 0 or type(value) is not float:
                 store(self, **{name: amount(owner, name, value)})
 
 
-_AMOUNTS = [field.name for field in fields(StageProfile) if field.type is float]
+_AMOUNTS = [metric.name for metric in fields(StageProfile) if metric.type is float]

@@ -175,7 +175,7 @@ def _without_slow_machines(workload: Workload) -> Workload:
 
 def _without_warmup(workload: Workload) -> Workload:
     machines = tuple(updated(machine, warmup=0.0) for machine in workload.machines)
-    return edited(workload, lambda stage: {"warmup": 0.0}, machines=machines)
+    return edited(workload, _warmed, machines=machines)
 
 
 def _evened(stage: Stage) -> dict[str, object]:
