@@ -7,6 +7,8 @@ slowdown from sharing disks and the network with more tasks than in the recorded
 docs/explanation/accuracy.md says which runs the constants were fitted to.
 """
 
+from dataclasses import replace
+from math import expm1
 from statistics import StatisticsError, correlation, linear_regression, median
 from typing import NamedTuple
 
@@ -53,6 +55,41 @@ def task_overhead(stage: Stage, *, spark: bool) -> Overhead:
     return Overhead(per_task, min(warmup, most - per_task))
 
 
+def cold_starts(stage: Stage) -> list[float]:
+    """For each task, the part of its work that was an unusually long executor warm-up."""
+    starts = stage.profile.cold_starts if stage.profile else {}
+    return [min(work, starts.get(index, 0.0)) for index, work in enumerate(stage.tasks)]
+
+
+def without_cold_starts(stage: Stage) -> Stage:
+    """`stage` with its `cold_starts` taken out of its tasks' work."""
+    if not (profile := stage.profile) or not profile.cold_starts:
+        return stage
+    starts = cold_starts(stage)
+    deserialize_seconds = max(0.0, profile.deserialize_seconds - sum(starts))
+    return replace(
+        stage,
+        tasks=[round(work - start, 6) for work, start in zip(stage.tasks, starts, strict=True)],
+        profile=replace(profile, cold_starts={}, deserialize_seconds=deserialize_seconds),
+    )
+
+
+def with_cold_starts_of(original: Stage, changed: Stage) -> Stage:
+    """Put the `cold_starts` of `original` back into `changed`, which may have other tasks."""
+    if not (original.profile and original.profile.cold_starts and changed.profile):
+        return changed
+    tasks, moved = list(changed.tasks), {}
+    for old, seconds in enumerate(cold_starts(original)):
+        if seconds:
+            new = old * len(tasks) // len(original.tasks)
+            moved[new] = max(seconds, moved.get(new, 0.0))
+    for index, seconds in moved.items():
+        tasks[index] = round(tasks[index] + seconds, 6)
+    total = changed.profile.deserialize_seconds + sum(moved.values())
+    profile = replace(changed.profile, cold_starts=moved, deserialize_seconds=total)
+    return replace(changed, tasks=tasks, profile=profile)
+
+
 def _intercept(stage: Stage) -> float | None:
     """The work of a task that reads nothing, if the tasks' sizes explain their work well enough."""
     sizes = stage.profile.task_mb if stage.profile else ()
@@ -79,6 +116,23 @@ def crowding(stage: Stage, ratio: float, *, has_metrics: bool) -> float:
         exposed = min(1.0, (moving + profile.fetch_wait_seconds) / profile.run_seconds)
     power = SHUFFLE_CROWDING_POWER if reads_shuffle(stage) else SCAN_CROWDING_POWER
     return float(1 + exposed * (ratio**power - 1))
+
+
+def aggregated_growth(profile: StageProfile, data: float, tasks: float) -> float:
+    """A partial aggregation's growth in output, for multiples of its `data` and its `tasks`.
+
+    A task writes one row for each key that it sees. Of k equally likely keys, n rows hit
+    k × (1 − exp(−n / k)), and the recorded numbers of rows give k. The result is at most `data`,
+    because a small output cannot tell us how long a much larger one takes to read.
+    """
+    rows = profile.input_records + profile.shuffle_read_records
+    if not 0 < profile.output_records < rows:
+        return data
+    reduction = rows / profile.output_records
+    rows_per_key = reduction
+    for _ in range(100):  # solves x = reduction × (1 − exp(−x))
+        rows_per_key = -reduction * expm1(-rows_per_key)
+    return min(data, tasks * expm1(-rows_per_key * data / tasks) / expm1(-rows_per_key))
 
 
 def reads_shuffle(stage: Stage) -> bool:

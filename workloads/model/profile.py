@@ -30,6 +30,8 @@ class StageProfile:
     """The value that this property had for the stage, or 0 if it was not set."""
     adaptive: bool = False
     """True if adaptive execution merges small partitions."""
+    aggregates: bool = False
+    """True if its tasks merge rows with equal keys, as for GROUP BY."""
     task_mb: Sequence[float] = ()
     """For each task, the MB that it read from files, the cache and the shuffle."""
     input_mb: float = 0.0
@@ -60,6 +62,7 @@ class StageProfile:
             cause = unknown("partitioning", str(self.partitioning), _PARTITIONINGS)
             raise InputError(f"{owner}: {cause}")
         boolean(owner, "adaptive", self.adaptive)
+        boolean(owner, "aggregates", self.aggregates)
         sizes = sequence(owner, "task_mb", self.task_mb)
         store(self, task_mb=tuple(amount(owner, "task_mb", size) for size in sizes))
         if self.cold_starts != {}:

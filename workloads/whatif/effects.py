@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from workloads.effects.task_time import cold_starts, without_cold_starts
 from workloads.errors import InputError, unknown
 from workloads.model import Machine, Stage, Workload
 from workloads.model.causes import DRIVER_CAUSES, split_pause
@@ -175,17 +176,26 @@ def _without_slow_machines(workload: Workload) -> Workload:
 
 def _without_warmup(workload: Workload) -> Workload:
     machines = tuple(updated(machine, warmup=0.0) for machine in workload.machines)
-    return edited(workload, _warmed, machines=machines)
+    applications = []
+    for application in workload.applications:
+        stages = tuple(updated(without_cold_starts(s), warmup=0.0) for s in application.stages)
+        master = application.master and replace(application.master, executor_warmup=0.0)
+        applications.append(updated(application, stages=stages, master=master))
+    return updated(workload, machines=machines, applications=tuple(applications))
 
 
 def _evened(stage: Stage) -> dict[str, object]:
-    """Give each task the mean work. A task that never succeeded keeps its own."""
-    abandoned = set(stage.abandoned)
-    works = [work for index, work in enumerate(stage.tasks) if index not in abandoned]
-    if len(set(works)) < 2:
+    """Give each task the mean work. A task that never succeeded keeps its own.
+
+    The long start of a cold executor is not skew, so it stays with its task.
+    """
+    abandoned, starts = set(stage.abandoned), cold_starts(stage)
+    works = [work - starts[i] for i, work in enumerate(stage.tasks) if i not in abandoned]
+    if len({round(work, 9) for work in works}) < 2:
         return {}
     mean = math.fsum(works) / len(works)
-    return {"tasks": tuple(work if i in abandoned else mean for i, work in enumerate(stage.tasks))}
+    tasks = (work if i in abandoned else mean + starts[i] for i, work in enumerate(stage.tasks))
+    return {"tasks": tuple(tasks)}
 
 
 _REMOVALS: dict[str, Callable[[Workload], Workload]] = {

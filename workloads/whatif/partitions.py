@@ -7,14 +7,15 @@ from math import fsum
 from statistics import median_low
 from typing import Any, TypeVar
 
-from workloads.effects.task_time import Overhead
+from workloads.effects.task_time import Overhead, without_cold_starts
 from workloads.model import Application, Stage, StageProfile
-from workloads.model.profile import PARTITION_PROPERTIES
+from workloads.model.profile import PARTITION_PROPERTIES, REDUCES
 
 _Value = TypeVar("_Value")
 
 _HOT_KEY_RATIO = 2.0
 """A shuffle partition holds a hot key if it is this many times as large as the median one."""
+_NO_PROFILE = StageProfile()
 _DATA_METRICS = (
     "input_mb",
     "input_records",
@@ -30,6 +31,13 @@ _DATA_METRICS = (
 _TIME_METRICS = ("run_seconds", "gc_seconds", "fetch_wait_seconds")
 
 
+def profile_of(stage: Stage) -> StageProfile:
+    """The stage's profile. Without one, a stage called "reduce" still follows the reduces."""
+    if stage.profile:
+        return stage.profile
+    return StageProfile(REDUCES, len(stage.tasks)) if stage.name == "reduce" else _NO_PROFILE
+
+
 def partition_settings(application: Application, *, stated: bool = False) -> dict[str, int]:
     """The properties that set the application's numbers of tasks, with their current values.
 
@@ -38,7 +46,7 @@ def partition_settings(application: Application, *, stated: bool = False) -> dic
     """
     found = {}
     for stage in sorted(application.stages, key=lambda stage: stage.work):
-        profile = stage.profile or StageProfile()
+        profile = profile_of(stage)
         if profile.partitioning in PARTITION_PROPERTIES and (profile.partitions or not stated):
             found[profile.partitioning] = int(profile.partitions or len(stage.tasks))
     return found
@@ -49,7 +57,8 @@ def hot_tasks(stage: Stage) -> list[int]:
 
     If the log has no sizes, the tasks' work stands in for them.
     """
-    sizes = (stage.profile and stage.profile.task_mb) or stage.tasks
+    stage = without_cold_starts(stage)
+    sizes = profile_of(stage).task_mb or stage.tasks
     limit, usual_work = _HOT_KEY_RATIO * median_low(sizes), median_low(stage.tasks)
     return [i for i, size in enumerate(sizes) if size > limit and stage.tasks[i] > usual_work]
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from math import ceil, fsum, inf, log
+from statistics import fmean, median
 from typing import NamedTuple
 
 from workloads.effects import task_time
@@ -13,12 +14,14 @@ from workloads.model.edits import updated
 from workloads.model.profile import PARALLELISM
 from workloads.readers.clusters import at_peak
 from workloads.readers.spark.settings import SparkSettings
-from workloads.whatif.partitions import hot_tasks, partition_settings, repartitioned
+from workloads.whatif.partitions import hot_tasks, partition_settings, profile_of, repartitioned
 
 _SPLIT_SLACK = 1.1
 """Hadoop lets a file's last split be this much larger than the split size."""
 _MAX_WAVES_OF_SMALL_FILES = 4
 """A scan with more waves than this reads full splits, even if its tasks report few bytes."""
+_SMALL_BLOCKS_MB = (32, 64)
+"""Tasks that read just this much read whole blocks, of a size below the usual split."""
 _MIN_ADAPTIVE_PARTITION_MB = 1.0
 
 
@@ -116,90 +119,127 @@ class _Rescaler:
     def __init__(
         self, application: Application, old: Conditions, new: Conditions, max_tasks: float
     ) -> None:
-        self._tasks_left = max_tasks
         self._application, self._old, self._new = application, old, new
+        self._tasks_left = max_tasks
         self._spark = is_spark(application)
         self._old_settings = SparkSettings(old.settings)
         self._new_settings = SparkSettings(new.settings)
+        self._has_metrics = any(map(_has_metrics, application.stages))
+        self._some_stage_reads_input = any(map(_reads_input, application.stages))
         self._recorded = {stage.name: stage for stage in application.stages}
-        self._done: dict[str, Stage] = {}
-        self._has_metrics = any(_has_metrics(stage) for stage in application.stages)
-        self._some_scan_reads = any(_reads_input(stage) for stage in application.stages)
+        self._predicted: dict[str, Stage] = {}
+        self._data: dict[str, float] = {}
+        """For each predicted stage, how many times as much it reads."""
 
     def application(self) -> Application:
         stages = self._application.stages
         for index in self._application.topological_order():
             stage = stages[index]
-            self._done[stage.name] = self._stage(stage) if stage.work else stage
-        if all(self._done[stage.name] is stage for stage in stages):
+            self._data[stage.name] = self._data_read_by(stage)
+            self._predicted[stage.name] = self._predict(stage) if stage.work else stage
+        if all(self._predicted[stage.name] is stage for stage in stages):
             return self._application
-        return replace(self._application, stages=[self._done[stage.name] for stage in stages])
+        return replace(self._application, stages=[self._predicted[stage.name] for stage in stages])
 
-    def _stage(self, stage: Stage) -> Stage:
-        profile = stage.profile or StageProfile()
-        data, shuffle = self._new.data, reads_shuffle(stage)
-        if not shuffle and self._some_scan_reads and not _reads_input(stage):
-            data = 1.0  # it only lists files or reads a schema
-        if source := self._done.get(stage.cached_from or ""):
-            growth = len(source.tasks) / max(1, len(self._recorded[source.name].tasks))
-            count = max(1, round(len(stage.tasks) * growth))
-        elif shuffle:
-            count = self._shuffle_tasks(stage, profile)
-        else:
-            count = self._splits(stage, data)
+    def _predict(self, stage: Stage) -> Stage:
+        data, count = self._data[stage.name], self._task_count(stage)
         self._tasks_left -= count
         if self._tasks_left < 0:
             raise LimitError("this what-if makes more tasks than --max-tasks allows")
-        changed = stage
+        changed = warm = task_time.without_cold_starts(stage)
         if count != len(stage.tasks) or data != 1:
-            overhead = task_time.task_overhead(stage, spark=self._spark)
-            hot = hot_tasks(stage) if shuffle else ()
-            changed = repartitioned(stage, count, data, overhead, hot)
-        if changed.profile and (value := self._new.partitions(profile.partitioning)):
+            overhead = task_time.task_overhead(warm, spark=self._spark)
+            hot = hot_tasks(warm) if reads_shuffle(stage) else ()
+            changed = repartitioned(warm, count, data, overhead, hot)
+        if (factor := self._crowding(stage, count)) != 1:
+            changed = replace(changed, tasks=[round(work * factor, 6) for work in changed.tasks])
+        changed = stage if changed is warm else task_time.with_cold_starts_of(stage, changed)
+        if changed.profile and (value := self._new.partitions(changed.profile.partitioning)):
             changed = updated(changed, profile=replace(changed.profile, partitions=value))
-        running = min(count, self._new.vcores / stage.vcores)
-        ratio = running / min(len(stage.tasks), self._old.vcores / stage.vcores)
-        if self._spark and ratio != 1 and self._old.vcores != self._new.vcores:
-            factor = task_time.crowding(stage, ratio, has_metrics=self._has_metrics)
-            changed = updated(changed, tasks=tuple(round(w * factor, 6) for w in changed.tasks))
         return changed
 
-    def _splits(self, stage: Stage, data: float) -> int:
-        """The tasks of a scan. Files below the split size grow first, and are then split."""
-        count, profile = len(stage.tasks), stage.profile or StageProfile()
-        old_split = self._old_settings["sql.files.maxPartitionBytes"]
-        new_split = self._new_settings["sql.files.maxPartitionBytes"]
-        largest = max(profile.task_mb, default=0.0)
-        # Some formats report almost no bytes, whatever they read.
-        sizes_known = largest and profile.input_mb * 2**20 >= profile.input_records
-        waves = count * stage.vcores / self._old.vcores
-        if (
-            sizes_known
-            and largest * _SPLIT_SLACK < old_split
-            and waves <= _MAX_WAVES_OF_SMALL_FILES
-        ):
-            return count * ceil(largest * data / (new_split * _SPLIT_SLACK))
-        return max(1, round(count * data * old_split / new_split))
-
-    def _shuffle_tasks(self, stage: Stage, profile: StageProfile) -> int:
-        count, stated = len(stage.tasks), self._new.partitions(profile.partitioning)
-        if profile.adaptive:
-            size, limit = profile.shuffle_read_mb, stated or profile.partitions
-            before = _adaptive_partitions(size, profile.partitions, self._old, self._old_settings)
-            after = _adaptive_partitions(
-                size * self._new.data, limit, self._new, self._new_settings
+    def _data_read_by(self, stage: Stage) -> float:
+        """How many times as much the stage reads as it did in the recorded run."""
+        if not reads_shuffle(stage):
+            reads_nothing = self._some_stage_reads_input and not _reads_input(stage)
+            return 1.0 if reads_nothing else self._new.data  # it may only list files
+        leads = [self._recorded[name] for name in stage.after]
+        written = [profile_of(lead).shuffle_write_mb for lead in leads]
+        if not profile_of(stage).aggregates or not sum(written):
+            return self._new.data
+        growths = [
+            task_time.aggregated_growth(
+                lead.profile, self._data[lead.name], self._growth(lead.name)
             )
-            if after == before:
-                return count
-            return max(1, min(round(count * after / before), int(limit)))
-        if stated:
-            return max(1, round(count * stated / (profile.partitions or count)))
-        if profile.partitioning == PARALLELISM and not profile.partitions and stage.after:
+            if lead.profile and lead.profile.aggregates
+            else self._data[lead.name]
+            for lead in leads
+        ]
+        return round(fmean(growths, written), 9)
+
+    def _growth(self, name: str) -> float:
+        """How many times as many tasks a stage has after its prediction."""
+        return max(1, len(self._predicted[name].tasks)) / max(1, len(self._recorded[name].tasks))
+
+    def _crowding(self, stage: Stage, count: int) -> float:
+        """The slowdown from running more tasks at once, as far as more vcores allow that."""
+        if not self._spark:  # no recorded runs tell us the size of this effect for Hadoop
+            return 1.0
+        before = min(len(stage.tasks), self._old.vcores / stage.vcores)
+        after = min(count, self._new.vcores / stage.vcores)
+        ratio = median([1.0, after / before, self._new.vcores / self._old.vcores])
+        return task_time.crowding(stage, ratio, has_metrics=self._has_metrics)
+
+    def _task_count(self, stage: Stage) -> int:
+        count, profile = len(stage.tasks), profile_of(stage)
+        stated = self._new.partitions(profile.partitioning)
+        if stage.cached_from and stage.cached_from in self._predicted:
+            wanted = count * self._growth(stage.cached_from)
+        elif not reads_shuffle(stage):
+            wanted = self._splits(stage)
+        elif profile.adaptive:
+            wanted = self._merged_partitions(stage, stated or profile.partitions)
+        elif stated:
+            wanted = count * stated / (profile.partitions or count)
+        elif profile.partitioning == PARALLELISM and not profile.partitions and stage.after:
             # With no setting, Spark gives the shuffle as many partitions as its largest parent.
-            before = max(len(self._recorded[lead].tasks) for lead in stage.after)
-            after = max(len(self._done[lead].tasks) for lead in stage.after)
-            return max(1, round(count * after / max(1, before)))
-        return count
+            largest = max(stage.after, key=lambda lead: len(self._recorded[lead].tasks))
+            wanted = count * self._growth(largest)
+        else:
+            wanted = count
+        return max(1, round(wanted))
+
+    def _splits(self, stage: Stage) -> float:
+        """The tasks of a scan. Files below the split size grow first, and are then split."""
+        count, data = len(stage.tasks), self._data[stage.name]
+        old_split, new_split = (
+            max(settings["sql.files.maxPartitionBytes"], 2**-20)
+            for settings in (self._old_settings, self._new_settings)
+        )
+        waves = count * stage.vcores / self._old.vcores
+        size = _small_file_mb(profile_of(stage), old_split)
+        if size and waves <= _MAX_WAVES_OF_SMALL_FILES:
+            return count * ceil(size * data / (new_split * _SPLIT_SLACK))
+        return float(count * data * old_split / new_split)
+
+    def _merged_partitions(self, stage: Stage, limit: float) -> float:
+        """The tasks of a stage under adaptive execution, which starts from `limit` partitions."""
+        profile = profile_of(stage)
+        size, data = profile.shuffle_read_mb, self._data[stage.name]
+        before = _adaptive_partitions(size, profile.partitions, self._old, self._old_settings)
+        after = _adaptive_partitions(size * data, limit, self._new, self._new_settings)
+        if after == before:
+            return len(stage.tasks)
+        return min(len(stage.tasks) * after / before, limit)
+
+
+def _small_file_mb(profile: StageProfile, split_mb: float) -> float:
+    """The size of the scan's largest file, if all are smaller than a split; otherwise 0."""
+    largest = max(profile.task_mb, default=0.0)
+    if profile.input_mb * 2**20 < profile.input_records:  # some formats report almost no bytes
+        return 0.0
+    is_block = any(abs(largest / block - 1) < 0.02 for block in _SMALL_BLOCKS_MB)
+    return 0.0 if is_block or largest * _SPLIT_SLACK >= split_mb else largest
 
 
 def _adaptive_partitions(
@@ -222,7 +262,7 @@ def _reads_input(stage: Stage) -> bool:
 
 def _has_metrics(stage: Stage) -> bool:
     """True if the log measured anything for this stage."""
-    profile = stage.profile or StageProfile()
+    profile = profile_of(stage)
     return bool(
         profile.task_mb
         or profile.input_records

@@ -22,6 +22,8 @@ _OUTCOMES: dict[str, AttemptOutcome] = {
     "executorlostfailure": "executor lost",
     "fetchfailed": "fetch failed",
 }
+_AGGREGATION = ("time in aggregation build", "aggregate time")
+"""The names of the SQL metric that a hash aggregation reports."""
 _NO_METRICS = TaskMetrics()
 # The driver stamps a task's finish up to this long after the task gave up its slot.
 _MAX_FINISH_STAMP_LAG_MS = 100
@@ -190,6 +192,7 @@ class ApplicationLog:
         self.runs: dict[tuple[int, int], StageAttempt] = {}
         self.stages: dict[int, StageInfo] = {}
         self.executors: list[RecordedExecutor] = []
+        self.aggregating_stages: set[int] = set()
         self.storage_bytes: dict[str, int] = {}
         """The memory for cached data, by the id of the executor or driver."""
         self._running: dict[tuple[object, ...], tuple[StageAttempt, TaskInfo]] = {}
@@ -272,6 +275,10 @@ class ApplicationLog:
                 run.size = run.size or stage.number_of_tasks
                 run.submitted = run.submitted or stage.submission_time
                 run.completed = run.completed or stage.completion_time
+                if any(
+                    (metric.name or "").startswith(_AGGREGATION) for metric in stage.accumulables
+                ):
+                    self.aggregating_stages.add(stage.stage_id)
                 self._saw(stage.submission_time, stage.completion_time)
                 if stage.failure_reason is not None:
                     run.failure = first_line(stage.failure_reason)

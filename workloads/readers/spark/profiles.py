@@ -51,7 +51,8 @@ def stage_profiles(
         reads_shuffle = bool(stage.info.parent_ids or totals["shuffle_read_mb"])
         found[stage.name] = StageProfile(
             *(_shuffle_partitioning(stage, log) if reads_shuffle else ("splits", 0, False)),
-            sizes if any(sizes) else (),
+            aggregates=stage.info.stage_id in log.aggregating_stages,
+            task_mb=sizes if any(sizes) else (),
             **{name: round(max(0.0, total), 6) for name, total in totals.items()},
         )
     return found

@@ -43,6 +43,10 @@ class _Rdd(Struct, rename=_key, gc=False):
         return self.storage_level.use_memory or self.storage_level.use_disk
 
 
+class _Accumulable(Struct, rename=_key, gc=False):
+    name: str | None = None
+
+
 class StageInfo(Struct, rename=_key):
     stage_id: _Long
     stage_attempt_id: _Long = 0
@@ -52,6 +56,7 @@ class StageInfo(Struct, rename=_key):
     submission_time: _Time | None = None
     completion_time: _Time | None = None
     failure_reason: str | None = None
+    accumulables: list[_Accumulable] = []
     resource_profile_id: _Long = 0
     stage_name: str | None = None
 
