@@ -234,9 +234,12 @@ def events(source: Source, context: Context) -> Iterator[tuple[int, Event]]:
             yield number, _sql_start(text) or Event(kind[1])
             continue
         try:
-            check_nesting(text, context.limits)
+            # Task events are nearly all of a log, and counting their brackets takes as long as
+            # parsing them. If one nests very deeply, the parser raises RecursionError.
+            if not (kind and kind[1].startswith("SparkListenerTask")):
+                check_nesting(text, context.limits)
             yield number, _DECODER.decode(text)
-        except LimitError:
+        except (LimitError, RecursionError):
             context.skip("line", "deeper than --max-nesting", context.place(source, number))
         except _BAD_JSON:
             if fault := _refusal_reason(text):

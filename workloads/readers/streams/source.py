@@ -104,7 +104,8 @@ class Source:
             text = decoder.decode(chunk).lstrip("\ufeff")
             while chunk:
                 yield text
-                line += text.count("\n")
+                if strict:  # only an error needs the line number
+                    line += text.count("\n")
                 chunk = stream.read(CHUNK)
                 text = decoder.decode(chunk, final=not chunk)
             yield text
