@@ -12,7 +12,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -89,11 +89,12 @@ def read_input(source: object, **options: Any) -> "Input":
     cluster = None if chosen.cluster is None else read_cluster(chosen.cluster, limits, model)
     with room_to_parse(limits), Opener(limits) as opener:
         context = Context(opener, chosen.max_applications)
+        context.fit = partial(fit, plain=chosen.plain)
         context.sls_runner = cluster and cluster.sls_runner
         given = source.workload if isinstance(source, Trace) else source
         format, parts = _read(given, format, context, model)
         model.refuse_unknown_keys()
-        recording = join([fit(part, context, plain=chosen.plain) for part in parts], context)
+        recording = join([context.fit(part, context) for part in parts], context)
         recording.applications = on_one_clock(recording, context)
     other_runs = _read_other_runs(chosen, context.warn)
     result = Input(

@@ -102,7 +102,53 @@ def _with_listing(record: Recorded, listed: YarnApplication, *, whole: bool) -> 
     )
     if whole and (outcome := _OUTCOMES.get(listed.final_status or "")):
         application = replace(application, outcome=application.outcome or outcome)
-    return record._replace(application=application)
+    elif whole and listed.finished_time <= 0:
+        application = replace(application, outcome=application.outcome or "unfinished")
+    record = record._replace(application=application)
+    is_hadoop_history = application.name != listed.id
+    return _from_submission(record, listed) if whole and is_hadoop_history else record
+
+
+def _from_submission(record: Recorded, listed: YarnApplication) -> Recorded:
+    """Let a MapReduce job or a Tez DAG last from its submission to its end, as YARN saw them.
+
+    Its wait for a master is taken out of its start-up, because the simulation makes its own.
+    """
+    application = record.application
+    if not record.completion_time or listed.end < 1000 * application.arrival:
+        return record
+    earlier = application.arrival - listed.started_time / 1000
+    more_startup = round(application.arrival - listed.launch / 1000, 3)
+    later = 0.0
+    if listed.finished_time > 0:
+        later = max(0.0, listed.end / 1000 - application.arrival - record.completion_time)
+    if master := application.master:
+        master = replace(master, startup=max(0.0, master.startup + more_startup))
+    else:
+        application = with_stages(
+            application,
+            lambda stage: {} if stage.edges else {"delay": max(0.0, stage.delay + more_startup)},
+        )
+    causes = dict(application.recorded_causes)
+    for cause, seconds in ("startup", earlier - application.startup), ("shutdown", later):
+        causes[cause] = max(0.0, round(causes.get(cause, 0.0) + seconds, 3))
+    return record._replace(
+        application=replace(
+            application,
+            arrival=listed.started_time / 1000,
+            master=master,
+            startup=0.0,
+            startup_causes={},
+            shutdown=round(application.shutdown + later, 3),
+            recorded_causes={cause: seconds for cause, seconds in causes.items() if seconds},
+        ),
+        completion_time=round(max(0.0, record.completion_time + earlier), 3),
+        duration=listed.duration,
+        stage_times={
+            name: (start + earlier, end + earlier)
+            for name, (start, end) in (record.stage_times or {}).items()
+        },
+    )
 
 
 def _held_containers(part: Recording) -> Iterator[HeldContainers]:

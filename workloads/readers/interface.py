@@ -108,6 +108,8 @@ class Context:
         self.files: list[Source] = []
         """Every file at the path, whatever its format."""
         self.companions: set[Source] = set()
+        self.fit: Callable[[Recording, Context], Recording] = lambda recording, context: recording
+        """The fit step. A reader may call it on each application, to drop its attempts early."""
         self.workers = 1
         """How many processes a reader may use."""
         self.findings = Findings()

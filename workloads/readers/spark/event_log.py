@@ -61,10 +61,10 @@ def _origin(recorded: Sequence[RecordedExecutor]) -> str:
 def _read(sources: Sequence[Source], context: Context) -> Recording:
     groups = files_by_application(sources)
     if len(groups) > 1:
-        return shared_cluster(read_groups(_shared_applications, groups, context))
+        return shared_cluster(read_groups(_shared_applications, groups, context), context)
     runs = [RecordedRun(log, context) for log in read_logs(sources, context)]
     if len(runs) != 1 or not runs[0].stages or context.shared_cluster:
-        return shared_cluster([shared_application(run, context) for run in runs])
+        return shared_cluster([shared_application(run, context) for run in runs], context)
     recording = _single_application(runs[0], context)
     machines = holding(recording.machines, [recording.applications[0].application])
     return replace(recording, machines=machines, wall_clock=True, scheduler="spark")

@@ -7,6 +7,7 @@ simulation makes its own waits, so this module separates the start-up times from
 import math
 import re
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from statistics import median_low, mode
 from typing import NamedTuple
@@ -16,10 +17,12 @@ from workloads.model.edits import updated
 from workloads.readers.containers import HeldContainers, YarnApplication, rounded_up
 from workloads.readers.interface import Context, Recorded, Recording
 from workloads.readers.intervals import peak
-from workloads.readers.observations import Observations, ObservedStage
+from workloads.readers.observations import Observations
 from workloads.readers.spark.events import RecordedExecutor
 from workloads.readers.spark.run import RecordedRun
 from workloads.readers.spark.settings import SparkSettings, executor_size, master_size
+from workloads.text import plural
+from workloads.trace import EFFECTS, Effect
 
 # Without the ResourceManager's list, a start-up counts as a wait in a queue once it has taken
 # this many times the usual start-up and at least this many seconds.
@@ -46,7 +49,7 @@ class SharedApplication(NamedTuple):
     """One application, as far as it can be worked out from its own log."""
 
     record: Recorded
-    observed: dict[str, ObservedStage]
+    effects: list[Effect]
     containers: list[HeldContainers]
     master_startup_is_known: bool
     executor_startup_is_known: bool
@@ -67,6 +70,13 @@ def shared_application(run: RecordedRun, context: Context) -> SharedApplication:
             "on a shared cluster, all executors of an application have one size, "
             "so Spark's resource profiles are not simulated"
         )
+    if any(attempt.outcome == "executor lost" for attempt in run.attempts):
+        context.warn(
+            "on a shared cluster, the recorded losses of executors are not replayed; "
+            "executors are lost only if the simulated scheduler preempts them"
+        )
+    if any(attempt.input_mb and attempt.locality != "PROCESS_LOCAL" for attempt in run.attempts):
+        context.warn("data locality is simulated only when a Spark log is read alone")
     record, observed = run.recorded({}, set())
     if not run.output_outlives_executors:
         redone = {stage.name for stage in record.application.stages if stage.redone}
@@ -76,16 +86,21 @@ def shared_application(run: RecordedRun, context: Context) -> SharedApplication:
     times, limit = application.times, application.executor_limit_from_usage()
     master = Master("spark", round(times.started - times.launched, 3), application.executor_delays)
     master = _limited(master, math.inf, limit or math.inf)
+    record = application.from_submission(record, master)
+    # Fit now, so that the attempts of a whole day of logs never have to be in memory together.
+    recording = Recording([record], observed=Observations("spark", [observed]))
+    own_context = copy(context)
+    own_context.effects = []
     return SharedApplication(
-        application.from_submission(record, master),
-        observed,
+        context.fit(recording, own_context).applications[0],
+        own_context.effects,
         application.containers(),
         master_startup_is_known=times.launched > times.submitted,
         executor_startup_is_known=limit is not None,
     )
 
 
-def shared_cluster(applications: Sequence[SharedApplication]) -> Recording:
+def shared_cluster(applications: Sequence[SharedApplication], context: Context) -> Recording:
     """The recording of these applications. The nodes are inferred later from their containers."""
     masters = [app.record.application.master or Master("spark") for app in applications]
     master_limit = _startup_limit([master.startup for master in masters])
@@ -101,13 +116,28 @@ def shared_cluster(applications: Sequence[SharedApplication]) -> Recording:
         )
         record = application.record
         records.append(record._replace(application=updated(record.application, master=limited)))
+    _list_effects(applications, context)
     return Recording(
         records,
         wall_clock=True,
         scheduler="spark",
-        observed=Observations("spark", [application.observed for application in applications]),
         containers=[held for application in applications for held in application.containers],
     )
+
+
+def _list_effects(applications: Sequence[SharedApplication], context: Context) -> None:
+    """For each kind of effect, say how many applications show it, and give one as an example."""
+    for kind in EFFECTS:
+        found = [
+            (application.record.application, texts[0])
+            for application in applications
+            if (texts := [effect.text for effect in application.effects if effect.kind == kind])
+        ]
+        if found:
+            example, text = found[0]
+            share = f"{len(found):,} of {plural(len(applications), 'application')}"
+            name = example.label or example.name
+            context.effect(kind, f"in {share}, such as {name!r:.80}: {text}")
 
 
 def _limited(master: Master, master_limit: float, executor_limit: float) -> Master:
