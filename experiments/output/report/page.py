@@ -231,6 +231,7 @@ def _baseline(results: Sequence[Result]) -> Result:
 def _findings(rows: Sequence[Result | Failure], runs: _Runs) -> Iterator[Section]:
     """What opens the page of `run` or `compare`."""
     analysis = runs.analyses[runs.best]
+    yield from run_sections.incidents(analysis.applications)
     if len(rows) == 1:
         yield run_sections.outcome(analysis, runs.trace)
     elif verdict := getattr(rows, "verdict", ""):
