@@ -10,7 +10,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import advice, compare, engine, online, planners, readers, sls, yarn
+from benchmarks import advice, compare, engine, log_folder, online, planners, readers, sls, yarn
 from benchmarks.measurement import Line, Setting, fastest, fracsched
 
 
@@ -38,6 +38,7 @@ BENCHMARKS = {
     "completion": online.completion,
     "online-scaling": online.scaling,
     "readers": readers.readers,
+    "logs": log_folder.log_folder,
     "compare": compare.compare,
     "heartbeats": yarn.heartbeats,
     "backlog": yarn.backlog,
