@@ -20,8 +20,8 @@ class Fifo(YarnPolicy):
     rampup: most of an application's resources that early reduces take while its maps wait
     speculation: copy tasks that lag; by default, as each application's settings say
     site: a yarn-site.xml
-    heartbeat: seconds between a node's reports, or 0 for none; by default, as the files say
-    masters: give each application's master a container; by default, if the files limit masters
+    heartbeat: seconds between a node's heartbeats, or 0 for none; with a file, the default is 1
+    masters: give each application's master a container; with a file, the default is true
     max_attempts: failures at which a task is given up; by default, as the settings say
     blacklist: failures at which a node is avoided, or 0 for never; by default, as the settings say
 

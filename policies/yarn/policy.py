@@ -14,7 +14,7 @@ from policies.yarn.allocation.queues import IndexedQueue
 from policies.yarn.config.placement import QueuePlacement, place
 from policies.yarn.config.settings import QueueSettings, SchedulerConfig
 from policies.yarn.config.warnings import warning_about
-from policies.yarn.container_sizes import container_sizes, master_size
+from policies.yarn.container_sizes import container_sizes, master_size, without_vcore_limits
 from policies.yarn.resourcemanager.manager import ResourceManager
 from policies.yarn.resourcemanager.scheduler import AnyScheduler
 from policies.yarn.resourcemanager.sizes import Sizes
@@ -69,10 +69,26 @@ class YarnPolicy(Policy):
 
     # Before and after the run
 
+    def adapt(self, workload: Workload) -> Workload:
+        if not self._ignores_vcores():
+            return workload
+        return without_vcore_limits(workload, self._stated_config.site)
+
+    def _ignores_vcores(self) -> bool:
+        """Whether only memory decides how many containers fit on a node."""
+        return bool(self._stated_config.files) and not self._stated_config.dominant
+
+    def _config_for(self, workload: Workload) -> SchedulerConfig:
+        """A copy of the configuration, to which this run may add queues."""
+        config = deepcopy(self._stated_config)
+        if config.site.masters is None:
+            config.site.masters = not workload.machines_are_executors
+        return config
+
     def accept(self, workload: Workload) -> None:
         self._workload = workload
         self._has_locality = bool(workload.network) and any(s.hosts for s in workload.stages)
-        self._config = deepcopy(self._stated_config)  # placement may add queues to it
+        self._config = self._config_for(workload)
         paths, self._moved, notes = self._place(workload)
         self._leaves = {name: path[-1] for name, path in paths.items()}
         self._config_warning = warning_about(self._config, paths, notes, self._has_locality)
@@ -96,7 +112,7 @@ class YarnPolicy(Policy):
     def _needs_resource_manager(self, workload: Workload) -> bool:
         """False if the run is simple enough for the faster `ImmediateAllocator`."""
         site = self._config.site
-        return bool(self._config.files) or site.heartbeats or site.masters or site.preemption
+        return bool(self._config.files or site.heartbeats or site.masters or site.preemption)
 
     def _new_resource_manager(self) -> ResourceManager:
         workload, site = self._workload, self._config.site
@@ -128,6 +144,8 @@ class YarnPolicy(Policy):
     def details(self, result: Result) -> dict[str, Any]:
         self._context.warn_at_end()
         details = self._context.details() | self._allocator.details()
+        if any(machine.physical_vcores for machine in self._workload.machines):
+            details["vcores_enforced"] = False
         if self._moved:
             details["placement"] = self._moved
         return details

@@ -28,7 +28,7 @@ _ORDERS = {
     **dict.fromkeys(("fifo", "fifoorderingpolicy"), "fifo"),
     **dict.fromkeys(("fair", "fairorderingpolicy"), "fair"),
 }
-# SchedulerConfig that decide who may do what, or that only qualify another setting.
+# Settings that decide who may do what, or that only qualify another setting.
 _HARMLESS = (
     "acl_", "application.fail-fast", "legacy-queue-mode", "mapping-rule-format", "user-metrics.",
     "schedule-asynchronously.maximum-", "schedule-asynchronously.scheduling-interval-ms",
@@ -149,7 +149,7 @@ def _read_cluster(properties: dict[str, str], settings: SchedulerConfig) -> None
         elif key == "max-parallel-apps":
             settings.max_applications = count(what, text)
         elif key == "maximum-am-resource-percent":
-            settings.master_share, settings.site.masters = number(what, text), True
+            settings.master_share = number(what, text)
         elif key == "maximum-applications":
             settings.max_submitted = count(what, text)
         elif key == "queue-mappings-override.enable" and is_flag(text):
@@ -196,7 +196,7 @@ def _read_queue(
             case "default-application-priority":
                 queue.default_priority = count(what, text)
             case "maximum-am-resource-percent":
-                queue.master_share, settings.site.masters = number(what, text), True
+                queue.master_share = number(what, text)
             case "maximum-applications" if text != "-1":
                 queue.max_submitted = count(what, text)
             case "disable_preemption" if is_flag(text):

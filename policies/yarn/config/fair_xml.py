@@ -91,7 +91,7 @@ def _read_top(element: Element, settings: SchedulerConfig) -> None:
         case "queueMaxResourcesDefault":
             settings.maximum = amount(tag, text, UNLIMITED, settings.unmodelled)
         case "queueMaxAMShareDefault":
-            settings.master_share = _master_share(tag, text, settings)
+            settings.master_share = _master_share(tag, text)
         case "defaultQueueSchedulingPolicy" | "defaultQueueSchedulingMode":
             settings.order = choice(tag, text, _ORDERS)
         case "queuePlacementPolicy":
@@ -120,12 +120,10 @@ def _read_rule(element: Element, settings: SchedulerConfig) -> Rule | None:
     )
 
 
-def _master_share(what: str, text: str, settings: SchedulerConfig) -> float:
+def _master_share(what: str, text: str) -> float:
     """Only -1 lifts the limit."""
     stated = number(what, text, least=-1)
-    share = stated if stated == -1 else min(1.0, max(0.0, stated))
-    settings.site.masters |= share >= 0
-    return share
+    return stated if stated == -1 else min(1.0, max(0.0, stated))
 
 
 def _read_preemption(name: str, what: str, text: str, queue: QueueSettings) -> None:
@@ -200,7 +198,7 @@ def _read_queue(
             case "schedulingPolicy" | "schedulingMode":
                 queue.order = choice(what, text, _ORDERS)
             case "maxAMShare":
-                queue.master_share = _master_share(what, text, settings)
+                queue.master_share = _master_share(what, text)
             case "allowPreemptionFrom":
                 queue.preemptable = text.lower() == "true"
             case tag if tag in _PREEMPTION:

@@ -16,6 +16,8 @@ from workloads import InputError
 def read_settings(scheduler: str, config: Path | None, site: Path | None) -> SchedulerConfig:
     """The Capacity Scheduler's two files are one list of properties, in which `config` wins."""
     settings, values = SchedulerConfig(), dict[str, str]()
+    if config is None and site is None:
+        return settings
     lists = {"site": site, "config": config if scheduler == "capacity" else None}
     for option, path in lists.items():
         if path is not None:
@@ -29,7 +31,7 @@ def read_settings(scheduler: str, config: Path | None, site: Path | None) -> Sch
         settings.refused(*validation.of_site(settings.site, scheduler))
         if scheduler == "capacity" and (config or f"{PREFIX}root.queues" in values):
             read_capacity(values, settings)
-    if scheduler == "fair" and (config or site):
+    if scheduler == "fair":
         settings.rules = default_rules(settings.site)
         if config:
             with _naming("config", config):

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from math import inf
+from math import ceil, inf
 from pathlib import Path
 from typing import Literal, NamedTuple
 
 DEEPEST = 32
 """The most levels of queues."""
 MOST_QUEUES = 50_000
+DEFAULT_MINIMUM_MB = 1024.0
 
 
 class Quantity(NamedTuple):
@@ -95,10 +96,15 @@ class Rule(NamedTuple):
 
 @dataclass
 class Site:
-    """Times are in seconds. The defaults are Hadoop's, but nothing is on until asked for."""
+    """The settings of the whole ResourceManager. Times are in seconds.
+
+    The defaults describe the idealised scheduler of a run with no configuration file. It has no
+    heartbeats, no masters' containers, no rounding, and no limit on priorities.
+    """
 
     heartbeats: bool = False
-    masters: bool = False
+    masters: bool | None = False
+    """Whether masters get containers. None means that they do if the machines are whole nodes."""
     preemption: bool = False
     heartbeat_interval: float = 1.0
     minimum_mb: float | None = None
@@ -138,6 +144,12 @@ class Site:
     per_round: float = 0.1
     dead_zone: float = 0.1
     termination_factor: float = 0.2
+
+    def rounded(self, memory_mb: float) -> float:
+        """Round a container's memory up to the minimum allocation, and then to a whole step."""
+        least = self.minimum_mb or DEFAULT_MINIMUM_MB
+        step = self.increment_mb or least
+        return ceil(max(memory_mb, least) / step) * step
 
 
 @dataclass

@@ -86,12 +86,6 @@ _KEYS: dict[str, _Keys] = {
         f"{_MONITOR}natural_termination_factor": ("termination_factor", number),
     },
 }
-# These have no meaning without heartbeats, so a file that sets one asks for them.
-_NEED_HEARTBEATS = {
-    "heartbeat_interval", "assign_multiple", "dynamic_max_assign", "max_assign", "reservable_nodes",
-    "reservation_multiple", "multiple_assignments", "max_assignments", "max_off_rack",
-    "keep_looking",
-}  # fmt: skip
 # A yarn-site.xml has hundreds of other properties. Only these could change a schedule.
 _SCHEDULING = {
     "fifo": (),
@@ -112,8 +106,11 @@ SWITCHED_OFF = ("-1", "-1.0", "false")
 
 
 def read_site(values: dict[str, str], scheduler: str, settings: SchedulerConfig) -> Site:
-    """Take the properties that `scheduler` reads out of `values`, and note any not followed."""
-    site = Site()
+    """Take the properties that `scheduler` reads out of `values`, and note any not followed.
+
+    Whatever is not stated has Hadoop's default.
+    """
+    site = Site(heartbeats=True, masters=None, minimum_mb=1024, max_priority=0)
     unmodelled = settings.unmodelled
     for name, (attribute, read) in _KEYS[scheduler].items():  # the newer of two names comes later
         if (text := values.pop(name, None)) is None:
@@ -122,7 +119,6 @@ def read_site(values: dict[str, str], scheduler: str, settings: SchedulerConfig)
             settings.unknown.append(f"{name}={text}")
             continue
         setattr(site, attribute, read(repr(name), text))
-        site.heartbeats |= attribute in _NEED_HEARTBEATS
         site.states_maximum |= attribute in ("maximum_mb", "maximum_vcores")
     for name in values:
         if name.startswith(_QUALIFIERS):
@@ -133,9 +129,7 @@ def read_site(values: dict[str, str], scheduler: str, settings: SchedulerConfig)
             unmodelled.append(f"the scheduler {values[name].rpartition('.')[2]}")
         elif name.startswith(_SCHEDULING[scheduler] + _ALWAYS) and not name.endswith(".file"):
             unmodelled += [] if values[name].lower() in SWITCHED_OFF else [name]
-    if site.increment_mb or (site.minimum_mb is not None and scheduler == "fair"):
+    if scheduler == "fair":
         site.increment_mb = site.increment_mb or 1024
-        site.minimum_mb = (
-            1024 if site.minimum_mb is None else site.minimum_mb
-        ) or site.increment_mb
+        site.minimum_mb = site.minimum_mb or site.increment_mb
     return site

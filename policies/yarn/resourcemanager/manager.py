@@ -7,7 +7,7 @@ in the order of their indexes.
 
 from collections.abc import Mapping
 from itertools import count
-from math import floor, inf, nextafter
+from math import ceil, floor, inf, nextafter
 from typing import Any
 
 from policies.masters.protocol import (
@@ -44,6 +44,9 @@ _ENDLESS_PREEMPTION = (
     "without progress, and were then left to finish"
 )
 _NO_HEARTBEAT = inf, -1
+# Counts of offers and reservations can go round in circles for ever. So heartbeats stop when no
+# container or ask has changed for this many intervals, plus the most that delay scheduling takes.
+_MAX_INTERVALS_WITHOUT_CHANGE = 100
 
 
 class ResourceManager(Allocator):
@@ -67,6 +70,7 @@ class ResourceManager(Allocator):
         self._heartbeats = Heartbeats(self._site.heartbeat_interval, len(scheduler.nodes))
         self._nodes_to_poll = NodesToPoll.NONE
         self._quiet_after = 0.0  # by then every node has sent a heartbeat since the last change
+        self._revision, self._revised_at = 0, 0.0
         self._next_heartbeat = _NO_HEARTBEAT  # its time and its node
         self._last_polled = self._wake_time = -1.0
         self._next_tick = 0.0 if scheduler.period < inf else inf
@@ -108,6 +112,9 @@ class ResourceManager(Allocator):
             self.release(container)
         self._end_attempt(ended)
         self.scheduler.end(ended)
+        self._sim.report_usage(
+            application, ended.memory_mb_seconds, ended.vcore_seconds, ended.preemptions
+        )
 
     def machines_changed(self) -> None:
         for machine in self._sim.joined + self._sim.left:
@@ -133,7 +140,11 @@ class ResourceManager(Allocator):
                 queue.raise_maximum(needed)
         return ask
 
-    def release(self, container: RMContainer) -> None:
+    def release(self, container: RMContainer, reason: str = "finished") -> None:
+        if container.request.for_master:
+            executor = container.request.application.master_executor
+            if executor and executor.available:  # it is not if its machine has left
+                self._sim.close_executor(executor, reason)
         self.scheduler.release(container)
         self._freed.add(container.node.index)
 
@@ -148,6 +159,11 @@ class ResourceManager(Allocator):
 
     def _start_master(self, application: SchedulerApp, container: RMContainer | None) -> None:
         application.running = True
+        if container:
+            ask = container.request
+            application.master_executor = self._sim.open_executor(
+                application.state, container.machine, ask.vcores, ask.memory_mb, role="master"
+            )
         application.master.start(_Client(self, application), container)
 
     def _start_new_masters(self) -> None:
@@ -178,7 +194,7 @@ class ResourceManager(Allocator):
     def _kill(self, container: RMContainer, cause: LossCause) -> None:
         """Take a container away. If it holds the master, the application starts a new attempt."""
         application = container.request.application
-        self.release(container)
+        self.release(container, "preempted")
         if not container.request.for_master:
             application.master.lost(container, cause)
             self._call_heartbeat(application)
@@ -210,7 +226,7 @@ class ResourceManager(Allocator):
         if not (busy or scheduler.no_heartbeats):
             self._freed.clear()
             self._next_heartbeat = _NO_HEARTBEAT
-            if not scheduler.needs_tick():
+            if scheduler.next_useful_tick() == inf:
                 return
         self._kill_due()
         if self._next_tick <= now:
@@ -236,6 +252,7 @@ class ResourceManager(Allocator):
                 application = container.request.application
                 if container in application.containers:
                     self._preempted += 1
+                    application.preemptions += 1
                     application.recent_preemptions += 1
                     if not application.preemptable:
                         self._sim.warn(_ENDLESS_PREEMPTION)
@@ -284,12 +301,16 @@ class ResourceManager(Allocator):
         scheduler = self.scheduler
         if scheduler.changed:
             scheduler.changed = False
-            self._quiet_after = self._sim.now + self._heartbeats.interval
+            now, interval = self._sim.now, self._heartbeats.interval
+            if scheduler.revision != self._revision:
+                self._revision, self._revised_at = scheduler.revision, now
+            intervals = _MAX_INTERVALS_WITHOUT_CHANGE + 3 * len(scheduler.nodes)
+            self._quiet_after = min(now + interval, self._revised_at + intervals * interval)
             periodic = scheduler.delayed or not scheduler.no_heartbeats
             self._nodes_to_poll = scheduler.nodes_to_poll() if periodic else NodesToPoll.NONE
 
     def _plan_next_call(self) -> bool:
-        """Ask to be called when something is next due. Return whether it could bring a grant."""
+        """Ask to be called when something is next due. Return False if nothing ever is."""
         scheduler, now = self.scheduler, self._sim.now
         self._note_changes()
         heartbeat = _NO_HEARTBEAT
@@ -301,13 +322,13 @@ class ResourceManager(Allocator):
             heartbeat = min(heartbeat, self._heartbeats.next_after(now, scheduler.watched))
         self._next_heartbeat = heartbeat if heartbeat[0] <= self._quiet_after else _NO_HEARTBEAT
         due = min(self._next_heartbeat[0], self._kills.next_time)
-        grant_possible = due < inf or scheduler.stale
-        if scheduler.needs_tick():
-            due = min(due, self._next_tick)
+        if (useful := scheduler.next_useful_tick()) < inf:
+            tick = ceil(useful / scheduler.period) * scheduler.period
+            due = min(due, max(tick, self._next_tick))
         if due < inf and due != self._wake_time:
             self._wake_time = due
             self._sim.wake(max(due, nextafter(now, inf)))
-        return grant_possible
+        return due < inf
 
     def _break_deadlock(self) -> bool:
         """If nothing runs or ever will, grant one container in spite of limits and masters."""
@@ -319,16 +340,25 @@ class ResourceManager(Allocator):
             return False
         for application in sorted(applications, key=lambda app: not app.running):
             for ask in application.asks:
-                vcores, memory, _ = ask.shape
-                for node in scheduler.present:
-                    machine = node.machine  # the engine's accounts leave masters out
-                    room = machine.free_vcores >= vcores and machine.free_memory_mb >= memory
-                    if (room or ask.for_master) and node.suits(ask.shape):
-                        self._sim.warn(_DEADLOCK)
-                        scheduler.grant(ask, node)
-                        self._start_new_masters()
-                        return True
+                if node := self._make_room(ask):
+                    self._sim.warn(_DEADLOCK)
+                    scheduler.grant(ask, node)
+                    self._start_new_masters()
+                    return True
         return False
+
+    def _make_room(self, ask: Ask) -> SchedulerNode | None:
+        """Find a node with room for `ask`. If needed, masters there give up their containers."""
+        nodes = [node for node in self.scheduler.present if node.suits(ask.shape)]
+        for node in sorted(nodes, key=lambda node: not node.has_room(ask.shape)):
+            masters = [held for held in node.containers if held.request.for_master]
+            vcores = node.free_vcores + sum(held.request.size.vcores for held in masters)
+            memory = node.free_memory_mb + sum(held.request.size.memory_mb for held in masters)
+            if ask.shape[0] <= vcores and ask.shape[1] <= memory:
+                while masters and not node.has_room(ask.shape):
+                    self.release(masters.pop(), "released")
+                return node
+        return None
 
 
 class _Client(BaseClient):
@@ -361,5 +391,7 @@ class _Client(BaseClient):
         self._allocator.release(container)
 
     def headroom(self) -> Size:
-        room = self._scheduler.headroom(self._application)
-        return Size(room.vcores, inf, room.memory)
+        scheduler, cluster = self._scheduler, self._scheduler.cluster
+        room = scheduler.headroom(self._application)
+        memory = cluster.memory - cluster.absent.memory_mb - scheduler.memory_held
+        return Size(room.vcores, memory, room.memory)

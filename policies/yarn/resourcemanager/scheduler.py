@@ -27,6 +27,10 @@ from simulator import ApplicationState, Simulation
 
 Q = TypeVar("Q", bound=SchedulerQueue)
 _PRIORITY = attrgetter("priority")
+_VCORES_IGNORED = (
+    "nodes ran more containers than they have vcores, because this scheduler counts only memory, "
+    "as Hadoop's DefaultResourceCalculator does"
+)
 
 
 class NodesToPoll(IntEnum):
@@ -63,12 +67,16 @@ class YarnScheduler(ABC, Generic[Q]):
         """The sorted indexes of the nodes that are reserved or promised."""
         self.holders: dict[SchedulerApp, None] = {}
         """The applications that hold a container."""
+        self.memory_held = 0.0
+        """The real memory of all containers. Queues count usage, which can differ."""
         self.new_masters: list[RMContainer] = []
         """Containers that were granted for masters which have not been started yet."""
         self.delayed: dict[Ask, None] = {}
         """The asks that may wait for a node near their input."""
         self.changed = False
         """Set by any change after which a node's heartbeat might have another outcome."""
+        self.revision = 0
+        """This grows whenever an ask, a container, an application or a node comes or goes."""
         self.refusals = NodesToPoll.NONE
         """The nodes that might serve the asks that were refused in the latest heartbeat."""
         self._shapes: Counter[Shape] = Counter()  # of all asks that wait
@@ -102,11 +110,13 @@ class YarnScheduler(ABC, Generic[Q]):
         """Start serving an application that the limits on running applications have let in."""
         queue = application.queue
         application.active, application.key = True, queue.order(application)
+        self.revision += 1
         queue.update(application)
 
     def remove(self, application: SchedulerApp) -> None:
         """Stop serving an application that has ended or lost its master. It holds nothing."""
         application.active = False
+        self.revision += 1
         application.queue.applications.remove(application)
         application.queue.update(application)
 
@@ -120,14 +130,9 @@ class YarnScheduler(ABC, Generic[Q]):
         """The nodes whose heartbeats could matter after a change."""
         return NodesToPoll.WITH_ROOM if self.root.asking else NodesToPoll.NONE
 
-    @property
-    def stale(self) -> bool:
-        """Whether it has asks that it will not know of before the next `tick`."""
-        return False
-
-    def needs_tick(self) -> bool:
-        """Whether the next `tick` could lead to a grant or a kill."""
-        return False
+    def next_useful_tick(self) -> float:
+        """The earliest time at which a `tick` could matter, if nothing changes until then."""
+        return inf
 
     def tick(self, now: float) -> tuple[float, list[RMContainer]]:
         """Do the periodic work. Return a time, and the containers to kill at that time."""
@@ -141,6 +146,7 @@ class YarnScheduler(ABC, Generic[Q]):
         self.total = total if total.memory > 0 and total.vcores > 0 else self.sizes.step
         self.with_room = [node.index for node in self.present if self.is_open(node)]
         self.changed = True
+        self.revision += 1
 
     # Asks
 
@@ -164,6 +170,7 @@ class YarnScheduler(ABC, Generic[Q]):
                 self.delayed[ask] = None
         application.queue.update(application)
         self.changed = True
+        self.revision += 1
         self.asks_changed(application, not before)
 
     def asks_changed(self, application: SchedulerApp, new: bool) -> None:
@@ -214,12 +221,14 @@ class YarnScheduler(ABC, Generic[Q]):
     def grant(self, ask: Ask, node: SchedulerNode, number: int = 0) -> None:
         """Grant a container and tell its master. A reserved container already has a `number`."""
         application = ask.application
-        container = RMContainer(ask, node, number or next(self._numbers))
+        container = RMContainer(ask, node, number or next(self._numbers), self.sim.now)
         application.containers[container] = node.containers[container] = None
         self.holders[application] = None
         if len(application.containers) > application.peak_containers:
             application.peak_containers += 1
         self._take_room(node, ask, 1)
+        if node.free_vcores < node.extra_vcores:
+            self.sim.warn(_VCORES_IGNORED)
         application.used += ask.resource
         self.add_usage(application, ask.resource)
         ask.count -= 1
@@ -239,6 +248,9 @@ class YarnScheduler(ABC, Generic[Q]):
         del application.containers[container], node.containers[container]
         if not application.containers:
             del self.holders[application]
+        seconds = self.sim.now - container.start
+        application.memory_mb_seconds += ask.memory_mb * seconds
+        application.vcore_seconds += ask.vcores * seconds
         application.used -= ask.resource
         self._take_room(node, ask, -1)
         self.add_usage(application, ask.negated)
@@ -251,6 +263,7 @@ class YarnScheduler(ABC, Generic[Q]):
 
     def _take_room(self, node: SchedulerNode, ask: Ask, sign: int) -> None:
         was_open = node.has_room(smallest := self.sizes.smallest)
+        self.memory_held += sign * ask.size.memory_mb
         node.free_vcores -= sign * ask.size.vcores
         node.free_memory_mb -= sign * ask.size.memory_mb
         if not node.containers:
@@ -258,6 +271,7 @@ class YarnScheduler(ABC, Generic[Q]):
         if was_open != node.has_room(smallest):
             _set_membership(self.with_room, node.index, not was_open)
         self.changed = True
+        self.revision += 1
 
     def reserve(self, ask: Ask, node: SchedulerNode) -> None:
         node.reserved, ask.reserved[node], ask.renewals = ask, None, 0

@@ -3,18 +3,16 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import reduce
-from math import ceil, inf
+from math import inf
 from operator import and_
 from typing import NamedTuple
 
 from policies.masters.protocol import ALL_MACHINES
 from policies.yarn.allocation.cluster import Cluster
 from policies.yarn.allocation.shapes import Shape
-from policies.yarn.config.settings import Resources, Site
+from policies.yarn.config.settings import DEFAULT_MINIMUM_MB, Resources, Site
 from policies.yarn.resourcemanager.resources import NONE, Resource
 from workloads.tolerances import FIT
-
-_DEFAULT_MINIMUM_MB = 1024.0
 
 
 class ContainerSpec(NamedTuple):
@@ -45,7 +43,7 @@ class Sizes:
         self._containers = containers
         self._rounded: dict[ContainerSpec, float] = {}
         self.masters = {
-            name: ContainerSpec(master.vcores, self._round_up(master.memory_mb))
+            name: ContainerSpec(master.vcores, self._site.rounded(master.memory_mb))
             for name, master in masters.items()
         }
         """The rounded container of each application's master."""
@@ -57,8 +55,8 @@ class Sizes:
         )
         needs += of_masters
         self.exceeds_maximum = any(v > site.maximum_vcores or m > site.maximum_mb for v, m in needs)
-        minimum_mb = site.minimum_mb or _DEFAULT_MINIMUM_MB
-        sizes = [cluster.size(*need) for need in needs] or [(1.0, 0.0, _DEFAULT_MINIMUM_MB)]
+        minimum_mb = site.minimum_mb or DEFAULT_MINIMUM_MB
+        sizes = [cluster.size(*need) for need in needs] or [(1.0, 0.0, DEFAULT_MINIMUM_MB)]
         vcores, memory, usage = map(min, zip(*sizes, strict=True))
         self.smallest: Shape = min(vcores, 1.0) * FIT, min(memory, minimum_mb) * FIT, ALL_MACHINES
         """No container is smaller in either resource, so a node with less room is full."""
@@ -68,6 +66,8 @@ class Sizes:
         """Whether every container is a multiple of `step`, as it is on YARN."""
         stated = [spec for spec in specs if spec.memory_mb]
         self.states_memory = bool(stated)
+        self.overcounts = cluster.by_memory and any(not memory for _, memory in needs)
+        """True if usage can exceed the cluster's, as containers with no memory count by vcores."""
         self.usage_per_mb = 1.0
         if stated and not cluster.by_memory:
             usages = (cluster.usage_of(spec.vcores, spec.memory_mb) for spec in stated)
@@ -84,7 +84,7 @@ class Sizes:
                 if spec.machines >> machine.index & 1 and spec.vcores <= machine.spec.vcores
             )
             largest = max(spec.memory_mb, max(usable, default=inf))
-            self._rounded[spec] = min(self._round_up(spec.memory_mb), largest)
+            self._rounded[spec] = min(self._site.rounded(spec.memory_mb), largest)
         return self._rounded[spec]
 
     def amount(self, stated: Resources, whole: Resource) -> Resource:
@@ -105,11 +105,6 @@ class Sizes:
     def _resource(self, vcores: float, memory: float) -> Resource:
         vcores, _, usage = self._cluster.size(vcores, memory)
         return Resource(usage, vcores)
-
-    def _round_up(self, memory: float) -> float:
-        least = self._site.minimum_mb or _DEFAULT_MINIMUM_MB
-        step = self._site.increment_mb or least
-        return ceil(max(memory, least) / step) * step
 
 
 _Need = tuple[float, float]

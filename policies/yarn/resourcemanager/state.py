@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from enum import IntEnum
+from math import inf
 from operator import attrgetter
 from typing import Any, Self
 
@@ -10,7 +11,7 @@ from policies.yarn.allocation.shapes import Shape
 from policies.yarn.config.settings import QueueSettings
 from policies.yarn.resourcemanager.application_order import ApplicationOrder
 from policies.yarn.resourcemanager.resources import NONE, Resource
-from simulator import ApplicationState, MachineState
+from simulator import ApplicationState, ExecutorState, MachineState
 
 MAX_PREEMPTIONS_WITHOUT_PROGRESS = 500
 """Two queues can kill each other's containers for ever. So an application is no longer preempted
@@ -35,6 +36,9 @@ class SchedulerNode:
         self.spec, self.index = machine.spec, machine.index
         self.rack = (machine.spec.rack,)
         self.memory_mb = machine.memory_mb
+        physical = machine.spec.physical_vcores
+        self.extra_vcores = machine.spec.vcores - physical if physical else -inf
+        """The vcores that were added to the real ones, if the scheduler ignores vcores."""
         self.containers: dict[RMContainer, None] = {}
         self.reserved: Ask | None = None
         """The ask for which all room that comes free here is kept."""
@@ -99,10 +103,11 @@ class Ask(Request):
 class RMContainer(Container):
     """A container, with what the scheduler remembers about it."""
 
-    __slots__ = ("node", "number", "warned")
+    __slots__ = ("node", "number", "start", "warned")
     request: Ask
 
-    def __init__(self, ask: Ask, node: SchedulerNode, number: int) -> None:
+    def __init__(self, ask: Ask, node: SchedulerNode, number: int, start: float) -> None:
+        self.start = start
         self.request, self.machine, self.contents = ask, node.machine, None
         self.node = node
         self.number = number
@@ -127,6 +132,8 @@ class SchedulerApp:
         self.queue = queue
         self.priority = priority
         self.master_ask: Ask | None = None
+        self.master_executor: ExecutorState | None = None
+        """The master's container as the engine knows it."""
         self.running = False
         """Whether its master has started, and so may ask for containers."""
         self.active = False
@@ -140,6 +147,9 @@ class SchedulerApp:
         self.used = self.reserved = NONE
         self.key: Any = None
         """What its queue sorts it by."""
+        self.memory_mb_seconds = self.vcore_seconds = 0.0
+        """What it held in the containers that have ended."""
+        self.preemptions = 0
         self.recent_preemptions = 0
         """How many containers were preempted since its master last released one."""
 
@@ -182,10 +192,10 @@ class SchedulerQueue:
         self.least_maximum = NONE
         """Its maximum is raised to this, so that any one container fits beside its master."""
 
-    def inherited(self, setting: str) -> Any:
+    def inherited(self, setting: str, default: Any = None) -> Any:
         """The value of a setting in the nearest queue on its path that has one."""
         values = (getattr(queue.settings, setting) for queue in self.path)
-        return next((value for value in values if value is not None), None)
+        return next((value for value in values if value is not None), default)
 
     def raise_maximum(self, amount: Resource) -> None:
         """Make sure that the queue's maximum allows this much."""

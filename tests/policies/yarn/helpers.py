@@ -1,9 +1,15 @@
 """Small workloads and configuration files for the tests of the YARN policies."""
 
+from functools import partial
 from random import Random
 
+from policies.yarn import Capacity, Fair
 from simulator import simulate
 from workloads import Application, Costs, Machine, Stage, Workload
+
+# These follow a file's queues, but grant at once and give masters no containers.
+ideal_fair = partial(Fair, heartbeat=0, masters=False)
+ideal_capacity = partial(Capacity, heartbeat=0, masters=False)
 
 
 def job(name, count, work=10.0, *, vcores=1, memory=0, **fields):
@@ -50,6 +56,15 @@ def first_wave(policy, machines, applications):
 def fair_file(folder, body):
     path = folder / "fair-scheduler.xml"
     path.write_text(f'<?xml version="1.0"?>\n<allocations>{body}</allocations>', encoding="utf-8")
+    return path
+
+
+def unrounded_site(folder):
+    """A site file under which the Fair Scheduler gives containers exactly what they ask for."""
+    path = folder / "site.properties"
+    path.write_text(
+        "yarn.scheduler.minimum-allocation-mb=1\nyarn.scheduler.increment-allocation-mb=1"
+    )
     return path
 
 

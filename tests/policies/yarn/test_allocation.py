@@ -15,11 +15,14 @@ from tests.policies.yarn.helpers import (
     fair_file,
     first_wave,
     grants,
+    ideal_capacity,
+    ideal_fair,
     job,
     mapreduce_like,
     node,
     queue,
     tangled,
+    unrounded_site,
 )
 from workloads import Application, Machine, Stage, Workload
 from workloads.generators.conditions import with_faults
@@ -41,7 +44,7 @@ def test_a_container_never_goes_to_a_machine_that_is_a_hair_too_small():
 
 
 def test_tenths_of_a_vcore_fill_a_machine_and_a_queue(tmp_path):
-    policy = Fair(fair_file(tmp_path, queue("default", maxResources="vcores=3")))
+    policy = ideal_fair(fair_file(tmp_path, queue("default", maxResources="vcores=3")))
     assert first_wave(Fifo(), node(3), [job("A", 40, vcores=0.1)]) == "A" * 30
     assert first_wave(policy, node(9), [job("A", 40, vcores=0.1)]) == "A" * 30
 
@@ -78,7 +81,7 @@ def test_without_a_file_capacity_is_fifo_within_a_queue_and_even_between_queues(
 def test_a_minimum_comes_first(tmp_path, order, machine, container):
     config = fair_file(tmp_path, queue("b", minResources="6144 mb, 6 vcores"))
     applications = [job(name, 9, memory=container, queue=name.lower()) for name in "AB"]
-    assert first_wave(Fair(config, order), node(8, machine), applications) == "BBBBBBAA"
+    assert first_wave(ideal_fair(config, order), node(8, machine), applications) == "BBBBBBAA"
 
 
 def test_limits_on_running_applications(tmp_path):
@@ -92,7 +95,7 @@ def test_limits_on_running_applications(tmp_path):
         job("E", 1, 1, queue="p.x"),  # comes after B
         job("F", 1, 1, queue="other"),
     ]
-    starts = {name: time for time, name, *_ in grants(Fair(config), node(9), applications)}
+    starts = {name: time for time, name, *_ in grants(ideal_fair(config), node(9), applications)}
     assert starts == {"A": 0, "B": 10, "C": 0, "D": 3, "E": 20, "F": 0}
 
 
@@ -100,7 +103,7 @@ def test_capacity_serves_the_queue_furthest_below_its_guarantee(tmp_path):
     properties = {"root.queues": "a,b,c", "user-limit-factor": -1}
     properties |= {"root.a.capacity": 30, "root.b.capacity": 70, "root.c.capacity": 0}
     applications = [job(name, 20, queue=name.lower()) for name in "CAB"]
-    policy = Capacity(capacity_file(tmp_path, properties))
+    policy = ideal_capacity(capacity_file(tmp_path, properties))
     assert first_wave(policy, node(10), applications) == "BABBABBABB"
 
 
@@ -224,7 +227,10 @@ def against_scanning(kind, seed, folder):
         policy, plain = Fifo(), Scanning(by_arrival)
     else:
         body = queue("a", weight=0.25, maxResources="50%") + queue("b", weight=0.75)
-        policy, plain = Fair(fair_file(folder, body)), Scanning(fair, under_maximum)
+        policy, plain = (
+            ideal_fair(fair_file(folder, body), site=unrounded_site(folder)),
+            Scanning(fair, under_maximum),
+        )
     assert grants(policy, machines, applications) == grants(plain, machines, applications)
 
 
@@ -250,7 +256,7 @@ def test_both_allocators_grant_in_the_same_order(policy, seed):
 
 
 @pytest.mark.parametrize("policy", [Fifo, Fair, Capacity])
-@pytest.mark.parametrize("seed", [0, 2, 3, 4, 6, 9, 10, 11])
+@pytest.mark.parametrize("seed", range(16))
 def test_both_allocators_agree_with_early_reduces_faults_and_copies(policy, seed):
     workload = (tangled if seed % 2 else mapreduce_like)(seed)
     if seed % 4 > 1:

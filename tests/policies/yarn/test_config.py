@@ -11,6 +11,8 @@ from tests.policies.yarn.helpers import (
     capacity_file,
     fair_file,
     first_wave,
+    ideal_capacity,
+    ideal_fair,
     job,
     mapreduce_like,
     node,
@@ -74,7 +76,7 @@ def test_what_the_sample_files_allow(shared, file, expected):
     ],
 )
 def test_the_ways_to_write_resources(tmp_path, maximum):
-    assert held(Fair(fair_file(tmp_path, queue("a", maxResources=maximum))), "a") == [4]
+    assert held(ideal_fair(fair_file(tmp_path, queue("a", maxResources=maximum))), "a") == [4]
 
 
 def test_old_names_repeats_and_defaults(tmp_path):
@@ -82,7 +84,7 @@ def test_old_names_repeats_and_defaults(tmp_path):
         '<pool name="a"><weight>9</weight><weight>3</weight><schedulingMode>FIFO</schedulingMode>'
         "</pool><queueMaxResourcesDefault>75%</queueMaxResourcesDefault>"
     )
-    policy = Fair(fair_file(tmp_path, body))
+    policy = ideal_fair(fair_file(tmp_path, body))
     assert held(policy, "a", "root.a", "new") == [9, 0, 3]  # the default holds for root too
     assert held(policy, "new") == [12]
 
@@ -90,15 +92,15 @@ def test_old_names_repeats_and_defaults(tmp_path):
 def test_the_default_maximum_holds_for_each_queue_that_sets_none(tmp_path):
     body = queue("plain") + queue("own", maxResources="75%")
     body += "<queueMaxResourcesDefault>25%</queueMaxResourcesDefault>"
-    policy = Fair(fair_file(tmp_path, body))
+    policy = ideal_fair(fair_file(tmp_path, body))
     assert [held(policy, name) for name in ("plain", "own", "new")] == [[4], [4], [4]]
-    policy = Fair(fair_file(tmp_path, body + queue("root", maxResources="100%")))
+    policy = ideal_fair(fair_file(tmp_path, body + queue("root", maxResources="100%")))
     assert [held(policy, name) for name in ("plain", "own", "new")] == [[4], [12], [4]]
 
 
 def test_fair_keeps_undeclared_queues_within_their_parent(tmp_path):
     body = queue("p", queue("x"), maxResources="50%", maxChildResources="vcores=3")
-    policy = Fair(fair_file(tmp_path, body))
+    policy = ideal_fair(fair_file(tmp_path, body))
     assert [held(policy, name) for name in ("p", "p.new", "p.x.below")] == [[3], [3], [8]]
 
 
@@ -115,7 +117,7 @@ def test_fair_keeps_undeclared_queues_within_their_parent(tmp_path):
 )
 def test_the_ways_to_write_capacities(tmp_path, a, b):
     properties = TWO | {"root.a.capacity": a, "root.b.capacity": b}
-    policy = Capacity(capacity_file(tmp_path, properties))
+    policy = ideal_capacity(capacity_file(tmp_path, properties))
     assert held(policy, "a", "b") == [4, 12]
     assert held(policy, "a") == [5]  # a lone user gets the guarantee and one container
 
@@ -123,23 +125,23 @@ def test_the_ways_to_write_capacities(tmp_path, a, b):
 def test_maxima_multiply_along_the_path(tmp_path):
     properties = TWO | {"root.b.queues": "x", "root.b.x.capacity": 100}
     properties |= {"root.b.maximum-capacity": 75, "root.b.x.maximum-capacity": 50}
-    assert held(Capacity(capacity_file(tmp_path, properties)), "x") == [6]
+    assert held(ideal_capacity(capacity_file(tmp_path, properties)), "x") == [6]
 
 
 @pytest.mark.parametrize("name", ["missing", "root", "b"])
 def test_capacity_sends_undeclared_queues_to_default_or_to_a_spare_queue(tmp_path, name, warned):
     properties = TWO | {"root.b.state": "STOPPED", "user-limit-factor": -1}
-    policy = Capacity(capacity_file(tmp_path, properties))
+    policy = ideal_capacity(capacity_file(tmp_path, properties))
     assert held(policy, name) == [16]
     assert repr(name) in "".join(warned)
     assert held(policy, name, "a") == [0, 16]
     properties |= {"root.queues": "a,b,default", "root.default.maximum-capacity": 50}
-    assert held(Capacity(capacity_file(tmp_path, properties)), name) == [8]
+    assert held(ideal_capacity(capacity_file(tmp_path, properties)), name) == [8]
 
 
 def test_a_limit_of_zero_lets_one_through(tmp_path, warned):
-    assert held(Fair(fair_file(tmp_path, queue("a", maxResources="0%"))), "a") == [1]
-    assert held(Fair(fair_file(tmp_path, queue("a", maxRunningApps=0))), "a", "a") == [16, 0]
+    assert held(ideal_fair(fair_file(tmp_path, queue("a", maxResources="0%"))), "a") == [1]
+    assert held(ideal_fair(fair_file(tmp_path, queue("a", maxRunningApps=0))), "a", "a") == [16, 0]
     assert ["limit of 0" in record for record in warned] == [True, True]
 
 
@@ -149,14 +151,14 @@ def test_a_queue_name_may_have_any_number_of_dots():
 
 def test_one_warning_lists_what_is_not_modelled(tmp_path, warned):
     inner = {"weight": 2, "aclSubmitApps": "u", "maxContainerAllocation": "9mb,9vcores"}
-    held(Fair(fair_file(tmp_path, queue("a", **inner) + queue("b", **inner))), "a")
+    held(ideal_fair(fair_file(tmp_path, queue("a", **inner) + queue("b", **inner))), "a")
     properties = {
         "node-locality-delay": 40,
         "root.a.accessible-node-labels": "gpu",
         "queue-mappings": "",
     }
     properties |= {"root.a.acl_submit_applications": "*", "root.b.accessible-node-labels": "*"}
-    held(Capacity(capacity_file(tmp_path, TWO | properties)), "a")
+    held(ideal_capacity(capacity_file(tmp_path, TWO | properties)), "a")
     assert [record.partition("not modelled: ")[2] for record in warned] == [
         "'maxContainerAllocation'",
         "'accessible-node-labels'",
@@ -164,7 +166,7 @@ def test_one_warning_lists_what_is_not_modelled(tmp_path, warned):
 
 
 def test_elements_that_hadoop_skips_are_told_from_those_that_are_not_modelled(tmp_path, warned):
-    held(Fair(fair_file(tmp_path, queue("a", wieght=2, reservation=""))), "a")
+    held(ideal_fair(fair_file(tmp_path, queue("a", wieght=2, reservation=""))), "a")
     (record,) = warned
     assert "not modelled: 'reservation';" in record
     assert record.endswith("Hadoop skips them too: 'wieght'")
@@ -174,12 +176,12 @@ def test_namespaces_comments_and_a_plain_doctype_change_nothing(tmp_path):
     path = tmp_path / "fair.xml"
     body = '<y:queue name="a"><maxResources><!-- <!ENTITY -->5&#48;%</maxResources></y:queue>'
     path.write_text(f'<!DOCTYPE a><allocations xmlns="urn:x" xmlns:y="urn:y">{body}</allocations>')
-    assert held(Fair(path), "a") == [8]
+    assert held(ideal_fair(path), "a") == [8]
 
 
 def test_a_file_that_is_modelled_in_full_gives_no_warning(tmp_path, warned):
-    held(Capacity(capacity_file(tmp_path, TWO | {"maximum-applications": 10000})), "a")
-    held(Fair(fair_file(tmp_path, queue("a", weight=2, maxAMShare="-1.0"))), "a")
+    held(ideal_capacity(capacity_file(tmp_path, TWO | {"maximum-applications": 10000})), "a")
+    held(ideal_fair(fair_file(tmp_path, queue("a", weight=2, maxAMShare="-1.0"))), "a")
     simulate(Workload(node(1), [job("A", 1, queue="any")]), Capacity())
     assert not warned
 
@@ -190,7 +192,7 @@ def test_encodings(tmp_path, encoding):
     body = queue("é", maxResources="50%")
     text = f'\r\n<?xml version="1.0" encoding="ISO-8859-1"?>\r\n<allocations>{body}</allocations>'
     path.write_bytes(text.encode(encoding))
-    assert held(Fair(path), "é") == [8]
+    assert held(ideal_fair(path), "é") == [8]
 
 
 def refusal(policy, path):

@@ -5,9 +5,19 @@ from collections import Counter
 import pytest
 
 from policies.masters.mapreduce.rules import maps_before_reduces, ramp, reduces_to_kill
-from policies.yarn import Capacity, Fair
+from policies.yarn import Fair
 from simulator import simulate
-from tests.policies.yarn.helpers import capacity_file, fair_file, first_wave, job, node, queue
+from tests.policies.yarn.helpers import (
+    capacity_file,
+    fair_file,
+    first_wave,
+    ideal_capacity,
+    ideal_fair,
+    job,
+    node,
+    queue,
+    unrounded_site,
+)
 from workloads import Workload
 
 
@@ -23,7 +33,10 @@ def shares(folder, total, body, names):
                 seen.extend(queues[self._leaves[name]].share.memory for name in names)
 
     applications = [job(name, 1, memory=1, queue=name) for name in names]
-    simulate(Workload(node(100, total), applications), Watched(fair_file(folder, body)))
+    simulate(
+        Workload(node(100, total), applications),
+        Watched(fair_file(folder, body), site=unrounded_site(folder), heartbeat=0, masters=False),
+    )
     return seen
 
 
@@ -58,13 +71,13 @@ def test_a_queue_with_no_application_has_no_share(tmp_path):
 def test_7_fifo_within_a_queue(tmp_path):
     config = fair_file(tmp_path, queue("default", schedulingPolicy="fifo"))
     applications = [job("A", 2, memory=1024), job("B", 2, memory=1024)]
-    assert first_wave(Fair(config), node(3, 3072), applications) == "AAB"
+    assert first_wave(ideal_fair(config), node(3, 3072), applications) == "AAB"
     assert first_wave(Fair(), node(3, 3072), applications) == "ABA"
 
 
 def test_8_drf():
     applications = [job("A", 2, memory=2048), job("B", 2, memory=1024, vcores=2)]
-    assert first_wave(Fair(order="drf"), node(5, 8192), applications) == "ABA"
+    assert first_wave(ideal_fair(order="drf"), node(5, 8192), applications) == "ABA"
     assert first_wave(Fair(), node(5, 8192), applications) == "ABB"
 
 
@@ -76,7 +89,7 @@ def test_9_drf_across_queues(tmp_path):
         job("B", 2, memory=2048, vcores=2, queue="queue1"),
         job("C", 2, memory=1024, vcores=2, queue="queue2"),
     ]
-    assert first_wave(Fair(config), node(7, 8192), applications) == "ACCB"
+    assert first_wave(ideal_fair(config), node(7, 8192), applications) == "ACCB"
 
 
 @pytest.mark.parametrize(("users", "percent"), [(2, 50), (3, 33), (4, 25), (5, 25)])
@@ -84,7 +97,7 @@ def test_10_user_limit(tmp_path, users, percent):
     settings = {"queues": "q", "q.capacity": 100, "q.minimum-user-limit-percent": 25}
     config = capacity_file(tmp_path, {f"root.{key}": value for key, value in settings.items()})
     applications = [job(name, 120, memory=1024, queue="q", user=name) for name in "ABCDE"[:users]]
-    held = Counter(first_wave(Capacity(config), node(120, 120 * 1024), applications))
+    held = Counter(first_wave(ideal_capacity(config), node(120, 120 * 1024), applications))
     # The limit is rounded up to a container, and a user may end one container above it.
     assert 0 <= held["A"] - 1.2 * percent <= 2.5
     assert max(held.values()) == held["A"]
@@ -103,7 +116,7 @@ def test_11_one_container_over(tmp_path, factor, maximum, expected):
         "root.a.user-limit-factor": factor,
     }
     applications = [job("A", 3, memory=1024, queue="a"), job("B", 2, memory=1024, queue="a")]
-    policy = Capacity(capacity_file(tmp_path, properties))
+    policy = ideal_capacity(capacity_file(tmp_path, properties))
     assert first_wave(policy, node(8, 8192), applications) == expected
 
 

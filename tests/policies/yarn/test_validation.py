@@ -2,9 +2,16 @@
 
 import pytest
 
-from policies.yarn import Capacity, Fair
 from simulator import simulate
-from tests.policies.yarn.helpers import capacity_file, fair_file, job, node, queue
+from tests.policies.yarn.helpers import (
+    capacity_file,
+    fair_file,
+    ideal_capacity,
+    ideal_fair,
+    job,
+    node,
+    queue,
+)
 from tests.policies.yarn.test_config import TWO, held
 from workloads import Workload
 
@@ -50,7 +57,7 @@ def amounts(a, **more):
     ],
 )
 def test_capacity(tmp_path, warned, change, refused):
-    held(Capacity(capacity_file(tmp_path, TWO | change)), "a")
+    held(ideal_capacity(capacity_file(tmp_path, TWO | change)), "a")
     assert ("Hadoop refuses" in "".join(warned)) == refused
 
 
@@ -77,7 +84,7 @@ def test_capacity(tmp_path, warned, change, refused):
     ],
 )
 def test_fair(tmp_path, warned, body, refused):
-    held(Fair(fair_file(tmp_path, body)), "a")
+    held(ideal_fair(fair_file(tmp_path, body)), "a")
     assert ("Hadoop refuses" in "".join(warned)) == refused
 
 
@@ -94,7 +101,9 @@ def test_fair(tmp_path, warned, body, refused):
 )
 def test_sites(tmp_path, line, warning):
     (site := tmp_path / "site").write_text(line)
-    result = simulate(Workload(node(4, 16384), [job("A", 1, memory=2048)]), Capacity(site=site))
+    result = simulate(
+        Workload(node(4, 16384), [job("A", 1, memory=2048)]), ideal_capacity(site=site)
+    )
     said = "".join(result.details.get("warnings", []))
     assert warning in said if warning else not said
 
@@ -104,29 +113,31 @@ def test_the_newer_name_of_the_minimum_wins_and_may_have_a_unit(tmp_path):
         "yarn.resource-types.memory-mb.minimum-allocation=2Gi\n"
         "yarn.scheduler.minimum-allocation-mb=1024"
     )
-    assert held(Capacity(site=site), "a") == [8]
+    assert held(ideal_capacity(site=site), "a") == [8]
 
 
 def test_a_misspelt_key_and_a_queue_that_is_not_listed_are_named(tmp_path, warned):
     change = {"root.a.maximum-capcity": 50, "root.c.capacity": 5}
-    held(Capacity(capacity_file(tmp_path, TWO | change)), "a")
+    held(ideal_capacity(capacity_file(tmp_path, TWO | change)), "a")
     assert warned[0].endswith("skips them too: 'root.c.capacity', 'maximum-capcity'")
 
 
 def test_the_roots_maximum_holds_for_each_child_but_not_for_their_sum(tmp_path):
     change = {"root.maximum-capacity": 50, "user-limit-factor": -1}
-    policy = Capacity(capacity_file(tmp_path, TWO | change))
+    policy = ideal_capacity(capacity_file(tmp_path, TWO | change))
     assert (held(policy, "a"), held(policy, "a", "b")) == ([8], [8, 8])
 
 
 def test_applications_that_hadoop_rejects_are_warned_of(tmp_path, warned):
-    held(Fair(fair_file(tmp_path, queue("a", maxResources="memory-mb=4096"))), "a")
+    held(ideal_fair(fair_file(tmp_path, queue("a", maxResources="memory-mb=4096"))), "a")
     change = {"root.b.auto-create-child-queue.enabled": "true"}
-    held(Capacity(capacity_file(tmp_path, TWO | change)), "root.b.x")
+    held(ideal_capacity(capacity_file(tmp_path, TWO | change)), "root.b.x")
     assert ["Hadoop rejects" in message for message in warned] == [True, True]
 
 
 def test_the_spare_queue_is_not_warned_of_as_one_that_takes_no_applications(tmp_path):
     workload = Workload(node(4), [job("A", 1, queue="missing")])
-    (warning,) = simulate(workload, Capacity(capacity_file(tmp_path, TWO))).details["warnings"]
+    (warning,) = simulate(workload, ideal_capacity(capacity_file(tmp_path, TWO))).details[
+        "warnings"
+    ]
     assert "maximum-applications" not in warning

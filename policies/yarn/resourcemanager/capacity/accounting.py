@@ -47,7 +47,10 @@ class CapacityAccounting(YarnScheduler[CapacityQueue]):
         super().resize()
         calculator_class = DominantCalculator if self.config.dominant else MemoryCalculator
         self.calculator = calculator_class(self.total, self.sizes.step)
-        self._share_out(self.root, (1.0, 1.0), (1.0, 1.0), self.total)
+        # All the memory and all the vcores together count as at most twice the cluster.
+        self.ceiling = self.total * 2 if self.sizes.overcounts else self.total
+        """The maximum of a queue that may use the whole cluster."""
+        self._share_out(self.root, (1.0, 1.0), (1.0, 1.0), self.ceiling)
 
     def _share_out(
         self,
@@ -61,7 +64,8 @@ class CapacityAccounting(YarnScheduler[CapacityQueue]):
         queue.fraction = max(part) if self.config.dominant else part[0]
         queue.guarantee = self._part_of_cluster(part, queue.settings.capacity.memory)
         stated = queue.settings.maximum or UNLIMITED
-        queue.maximum = self._part_of_cluster(most, stated.memory)
+        unlimited = most == (1.0, 1.0) and self.sizes.overcounts
+        queue.maximum = self.ceiling if unlimited else self._part_of_cluster(most, stated.memory)
         queue.raise_maximum(queue.least_maximum)
         queue.limit = limit = calculator.least(queue.rounded_maximum, limit)
         if not queue.parent:  # the root's maximum holds for each child, but not for their sum
@@ -255,7 +259,10 @@ class CapacityAccounting(YarnScheduler[CapacityQueue]):
         leaf = application.queue
         # With grants at once, a limit that only trails the user's own usage holds nothing back.
         trailing = self.no_heartbeats and leaf.settings.user_percent == 100
-        limit = self.calculator.round_up(leaf.user_ceiling()) if trailing else leaf.user_limit()
+        if trailing and leaf.settings.user_factor == inf:
+            limit = self.ceiling
+        else:
+            limit = self.calculator.round_up(leaf.user_ceiling()) if trailing else leaf.user_limit()
         room = (limit - leaf.user(application).used) & (self.total - self.root.used)
         for queue in leaf.path:
             room &= queue.maximum - queue.used

@@ -9,6 +9,10 @@ from policies.yarn.resourcemanager.capacity.queues import CapacityQueue
 from policies.yarn.resourcemanager.resources import NONE, MemoryCalculator, Resource, single
 from policies.yarn.resourcemanager.state import RMContainer, SchedulerNode
 
+# A reservation can be cancelled in every round and made again at every heartbeat, for as long as
+# the running tasks take. After so many rounds of that, rounds stop until something else changes.
+_MAX_ROUNDS_WITHOUT_CHANGE = 100
+
 
 class _Balance:
     """One queue in one round: what it wants, and its ideal amount."""
@@ -152,6 +156,20 @@ class ProportionalPreemption:
         self._site = scheduler.site
         self.warned: dict[RMContainer, float] = {}
         self._budget = self._owed = NONE
+        self._revision = -1  # the scheduler's, at the last round
+        self._repeats = 0  # how many rounds have seen that revision
+        self._cancelled_reservation = False  # in the last round
+
+    def needs_round(self) -> bool:
+        """False if a round would choose nothing, because nothing waits or nothing has changed."""
+        scheduler = self._scheduler
+        if self.warned:
+            return True
+        if scheduler.revision != self._revision:
+            return bool(scheduler.root.asking or scheduler.watched)
+        if not self._cancelled_reservation:
+            return False
+        return self._repeats < (1 if scheduler.nothing_runs() else _MAX_ROUNDS_WITHOUT_CHANGE)
 
     def round(self, now: float) -> list[RMContainer]:
         """The containers to kill now."""
@@ -170,6 +188,9 @@ class ProportionalPreemption:
             if over and key(leaf.excess) > key(NONE):
                 self._owed = calculator.times(leaf.excess, factor)
                 chosen += self._choose(queue)
+        self._repeats = self._repeats + 1 if scheduler.revision == self._revision else 0
+        self._revision = scheduler.revision
+        self._cancelled_reservation = any(isinstance(choice, SchedulerNode) for choice in chosen)
         victims = []
         for each in chosen:
             if isinstance(each, SchedulerNode):

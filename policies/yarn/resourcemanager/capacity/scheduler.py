@@ -63,14 +63,12 @@ class CapacityScheduler(CapacityAccounting):
         self.delay_scheduling = self.site.node_delay > 0 or not self.no_heartbeats
         self._preemption = ProportionalPreemption(self)
         self._wanted: dict[Ask, _Wanted] = {}
-        # Asks that a limit refused while no task worked, with the cluster's usage and size then.
-        self._refused: dict[Ask, tuple[Resource, Resource]] = {}
 
-    def needs_tick(self) -> bool:
-        return self.site.preemption and bool(self.root.asking or self._preemption.warned)
+    def next_useful_tick(self) -> float:
+        return 0.0 if self.site.preemption and self._preemption.needs_round() else inf
 
     def tick(self, now: float) -> tuple[float, list[RMContainer]]:
-        return now, self._preemption.round(now)
+        return now, self._preemption.round(now) if self._preemption.needs_round() else []
 
     def node_heartbeat(self, node: SchedulerNode) -> None:
         if node.reserved:
@@ -99,18 +97,16 @@ class CapacityScheduler(CapacityAccounting):
         return proposal is not None and self._commit(proposal)
 
     def _propose(self, node: SchedulerNode | None) -> Proposal | None:
-        answer = self._descend(self.root, self.total, node) if self.root.asking else None
+        answer = self._descend(self.root, self.ceiling, node) if self.root.asking else None
         return answer if isinstance(answer, Proposal) else None
 
     def _commit(self, proposal: Proposal) -> bool:
         ask, node, locality, instead_of = proposal
         if locality is Locality.NODE or (locality is Locality.RACK and self.site.full_reset):
-            self.changed |= ask.offers > 1 and not self._in_vain(ask)
+            self.changed |= ask.offers > 1
             ask.offers, ask.offers_since = 0, self.sim.now
         doubtful = self.config.dominant or ask.application.reserved
         if doubtful and not self._within_limits(ask, ask.resource if instead_of else NONE):
-            if self.nothing_runs():
-                self._refused[ask] = self.root.used, self.total
             return False
         if instead_of:
             self.unreserve(instead_of)
@@ -196,7 +192,7 @@ class CapacityScheduler(CapacityAccounting):
         if node is None:
             for ask, found in self.asks_with_nodes(application):
                 if not calculator.fits(ask.resource, headroom):
-                    if calculator.fits(ask.resource, self.total - self.root.used):
+                    if calculator.fits(ask.resource, self.ceiling - self.root.used):
                         return headroom  # a maximum is in the way, and not just a full cluster
                 elif found and self._within_limits(ask, NONE):
                     return Proposal(ask, found, ask.locality(found))
@@ -252,14 +248,10 @@ class CapacityScheduler(CapacityAccounting):
     def _count_offer(self, ask: Ask) -> None:
         ask.offers += 1
         nodes = len(self.present)
-        self.changed |= bool(ask.place_count) and ask.offers <= nodes + 1 and not self._in_vain(ask)
+        self.changed |= bool(ask.place_count) and ask.offers <= nodes + 1
         if self.sim.full_nodes_offer:
             reports = (self.sim.now - ask.offers_since) / self.site.heartbeat_interval * nodes
             ask.offers = max(ask.offers, int(reports))
-
-    def _in_vain(self, ask: Ask) -> bool:
-        """Whether its count of offers only goes round: a limit refuses it, and nothing will end."""
-        return self._refused.get(ask) == (self.root.used, self.total)
 
     def _may_hold_more(self, ask: Ask) -> bool:
         return not ask.reserved or self._starvation(ask) + ask.count > len(ask.reserved)

@@ -1,8 +1,13 @@
-"""The Fair Scheduler's preemption: who is starved, and whose containers make room."""
+"""The Fair Scheduler's preemption: who is starved, and whose containers make room.
+
+An application is *starved* if it has been below its fair share for its queue's timeout, or if its
+queue has been below its minimum for another timeout. Containers are chosen for it at once, and are
+killed after a wait. It is not checked again until some time after that.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
-from math import floor, inf
+from math import ceil, floor, inf
 from typing import Any
 
 from policies.yarn.resourcemanager.fair.queues import FairApplication, FairQueue
@@ -10,23 +15,80 @@ from policies.yarn.resourcemanager.resources import NONE, Resource, single
 from policies.yarn.resourcemanager.scheduler import YarnScheduler
 from policies.yarn.resourcemanager.state import Ask, RMContainer, SchedulerNode
 
-_THRESHOLD = 0.5  # Hadoop's default fairSharePreemptionThreshold
+_DEFAULT_SHARE_THRESHOLD = 0.5  # Hadoop's fairSharePreemptionThreshold
 
 
-def choose_victims(scheduler: YarnScheduler[FairQueue], now: float) -> list[RMContainer]:
-    """Warn containers for each starved application, oldest first, and promise it their room."""
-    site, victims = scheduler.site, []
-    leaves = (queue for queue in scheduler.queues.values() if not queue.children)
-    starved = {application for leaf in leaves for application in _starved(leaf, now)}
-    for application in sorted(starved, key=lambda each: each.number):
+class FairPreemption:
+    """Checks for starved applications at the scheduler's updates."""
+
+    def __init__(self, scheduler: YarnScheduler[FairQueue]) -> None:
+        self._scheduler = scheduler
+        self._site = scheduler.site
+        self._leaves = [queue for queue in scheduler.queues.values() if not queue.children]
+        self._revision = -1  # the scheduler's, at the last check
+        self._next_timeout = inf  # the first time after the last check at which a wait ends
+        self._last_check = 0.0
+        # The starved applications for which no victim was found, since the revision last changed.
+        self._unhelped: dict[FairApplication, None] = {}
+
+    def next_useful_check(self) -> float:
+        """The earliest time at which a check could choose a container."""
+        return self._next_timeout if self._revision == self._scheduler.revision else 0.0
+
+    def check(self, now: float) -> list[RMContainer]:
+        """Choose victims for each starved application, oldest first, and promise it their room."""
+        scheduler, site = self._scheduler, self._site
+        news = self.next_useful_check() <= now
+        if scheduler.revision != self._revision:
+            self._unhelped.clear()
+        self._skip_idle_checks(now)
+        self._revision, self._next_timeout, self._last_check = scheduler.revision, inf, now
+        used, total = scheduler.root.used, scheduler.total
+        utilization = single(max(used.memory / total.memory, used.vcores / total.vcores))
+        if utilization <= single(site.utilization_threshold):
+            return []
+        victims = []
+        starved = {app for leaf in self._leaves for app in self._starved(leaf, now)}
+        for application in sorted(starved, key=lambda app: app.number):
+            chosen = self._choose_for(application, now)
+            victims += chosen
+            # Hadoop means to add four heartbeats, but reads their interval before that is set.
+            application.next_check = now + site.fair_kill_wait + site.starvation_wait
+            if not chosen and application not in self._unhelped:
+                self._unhelped[application] = None
+                self._wait_until(now + scheduler.period, now)  # those behind it are checked then
+        for leaf in self._leaves:
+            for application in leaf.asking:
+                if application not in self._unhelped:
+                    self._wait_until(application.next_check, now)
+        if news and (starved or scheduler.watched):
+            scheduler.changed = True
+        return victims
+
+    def _skip_idle_checks(self, now: float) -> None:
+        """Move the unhelped applications' next checks on, as the skipped checks would have."""
+        period = self._scheduler.period
+        wait = self._site.fair_kill_wait + self._site.starvation_wait
+        cycle = max(1, ceil(wait / period)) * period
+        for application in self._unhelped:
+            due = max(ceil(application.next_check / period) * period, self._last_check + period)
+            if due < now:
+                application.next_check = due + ceil((now - due) / cycle) * cycle
+
+    def _wait_until(self, time: float, now: float) -> bool:
+        """Return True if `time` is still to come, and have a check made then."""
+        if time > now:
+            self._next_timeout = min(self._next_timeout, time)
+        return time > now
+
+    def _choose_for(self, application: FairApplication, now: float) -> list[RMContainer]:
+        scheduler, victims = self._scheduler, []
         owed = application.owed_for_share + application.owed_for_minimum
         for ask in application.asks:
             count = min(ask.count, floor(single(owed.memory / ask.resource.memory)))
-            if not count:
-                continue
             owed = owed.less(ask.resource * count)
             for _ in range(count):
-                if not (chosen := _best_node(scheduler.present, ask)):
+                if not (chosen := _best_victims(scheduler.present, ask)):
                     break
                 node = chosen[0].node
                 for container in chosen:
@@ -35,76 +97,63 @@ def choose_victims(scheduler: YarnScheduler[FairQueue], now: float) -> list[RMCo
                     node.promised[application] = promised + container.request.resource
                 scheduler.watch(node)
                 victims += chosen
-        # Hadoop means to add four heartbeats, but reads their interval before that is set.
-        application.next_check = now + site.fair_kill_wait + site.starvation_wait
-    scheduler.changed |= bool(starved or scheduler.watched)
-    return victims
+        return victims
 
+    def _starved(self, leaf: FairQueue, now: float) -> Iterator[FairApplication]:
+        """Work out what a leaf's applications are owed: for their shares, then for its minimum."""
 
-def _starved(leaf: FairQueue, now: float) -> Iterator[FairApplication]:
-    """Work out what its applications are owed: for their own shares, then for its minimum."""
+        def is_due(application: FairApplication) -> bool:
+            return now >= application.next_check and bool(application.asks) and application.active
 
-    def is_due(application: FairApplication) -> bool:
-        return now >= application.next_check and bool(application.asks) and application.active
-
-    applications = leaf.in_order().members
-    threshold = single(_or(leaf.inherited("share_threshold"), _THRESHOLD))
-    timeout = _or(leaf.inherited("share_timeout"), inf)
-    owed_for_shares = NONE
-    for application in (each for each in applications if now >= each.next_check and each.asks):
-        application.owed_for_share = _owed_for_share(application, now, threshold, timeout)
-        if not application.owed_for_share:
-            break
-        owed_for_shares += application.owed_for_share
-        yield application
-    for application in filter(is_due, leaf.owed_for_minimum):
-        application.owed_for_minimum = NONE
-    leaf.owed_for_minimum = [each for each in leaf.owed_for_minimum if each.owed_for_minimum]
-    if not (left := _owed_for_minimum(leaf, now).less(owed_for_shares)):
-        return
-    for application in filter(is_due, applications):
-        wanted = (application.demand - application.used).less(application.owed_for_share)
-        if leaf.calculator.key(wanted) > leaf.calculator.key(left):
-            # Hadoop takes the difference here, where the lesser amount would be expected.
-            wanted, left = wanted.less(left), NONE
-        else:
-            left = left.less(wanted)
-        application.owed_for_minimum = wanted
-        leaf.owed_for_minimum.append(application)
-        yield application
-        if not left:
+        applications = leaf.in_order().members
+        owed_for_shares = NONE
+        for application in filter(is_due, applications):
+            application.owed_for_share = self._owed_for_share(application, now)
+            if not application.owed_for_share:
+                break
+            owed_for_shares += application.owed_for_share
+            yield application
+        for application in filter(is_due, leaf.owed_for_minimum):
+            application.owed_for_minimum = NONE
+        leaf.owed_for_minimum = [app for app in leaf.owed_for_minimum if app.owed_for_minimum]
+        if not (left := self._owed_for_minimum(leaf, now).less(owed_for_shares)):
             return
+        for application in filter(is_due, applications):
+            wanted = (application.demand - application.used).less(application.owed_for_share)
+            if leaf.calculator.key(wanted) > leaf.calculator.key(left):
+                # Hadoop takes the difference here, where the lesser amount would be expected.
+                wanted, left = wanted.less(left), NONE
+            else:
+                left = left.less(wanted)
+            application.owed_for_minimum = wanted
+            leaf.owed_for_minimum.append(application)
+            yield application
+            if not left:
+                return
+
+    def _owed_for_share(self, application: FairApplication, now: float) -> Resource:
+        """The gap to min(threshold × its share, its demand), once it has lasted for the timeout."""
+        leaf = application.queue
+        threshold = single(leaf.inherited("share_threshold", _DEFAULT_SHARE_THRESHOLD))
+        due = application.share.scaled(threshold) & application.demand
+        if not leaf.below(application.used, due):
+            application.last_at_share = now
+            return NONE
+        since = floor(application.last_at_share * 1000) / 1000  # Hadoop counts whole milliseconds
+        if self._wait_until(since + leaf.inherited("share_timeout", inf), now):
+            return NONE
+        return due.less(application.used)
+
+    def _owed_for_minimum(self, leaf: FairQueue, now: float) -> Resource:
+        owed = (leaf.minimum & leaf.demand).less(leaf.used)
+        if not owed:
+            leaf.last_at_minimum = now
+        elif self._wait_until(leaf.last_at_minimum + leaf.inherited("minimum_timeout", inf), now):
+            return NONE
+        return owed
 
 
-def _owed_for_share(
-    application: FairApplication, now: float, threshold: float, timeout: float
-) -> Resource:
-    """The gap to min(threshold × its share, its demand), once that has lasted for the timeout."""
-    leaf = application.queue
-    due = application.share.scaled(threshold) & application.demand
-    if not leaf.below(application.used, due):
-        application.last_at_share = now
-        return NONE
-    # Hadoop's clock counts whole milliseconds.
-    waited = now - floor(application.last_at_share * 1000) / 1000
-    return due.less(application.used) if waited >= timeout else NONE
-
-
-def _owed_for_minimum(leaf: FairQueue, now: float) -> Resource:
-    owed = (leaf.minimum & leaf.demand).less(leaf.used)
-    if not owed:
-        leaf.last_at_minimum = now
-        return NONE
-    return (
-        owed if now - leaf.last_at_minimum >= _or(leaf.inherited("minimum_timeout"), inf) else NONE
-    )
-
-
-def _or(value: float | None, default: float) -> float:
-    return default if value is None else value
-
-
-def _best_node(nodes: list[SchedulerNode], ask: Ask) -> list[RMContainer]:
+def _best_victims(nodes: list[SchedulerNode], ask: Ask) -> list[RMContainer]:
     """The victims on the first node that needs the fewest masters killed to hold one container."""
     best, fewest = [], inf
     for node in nodes:
@@ -118,7 +167,7 @@ def _best_node(nodes: list[SchedulerNode], ask: Ask) -> list[RMContainer]:
 
 
 def _victims_on(node: SchedulerNode, ask: Ask) -> list[RMContainer] | None:
-    """Newest first and masters last; no victim may leave its application below its share."""
+    """Take the newest containers first and masters last, but leave no owner below its share."""
     kept = sum(node.promised.values(), node.reserved.resource if node.reserved else NONE)
     room = Resource(node.free_memory_mb, node.free_vcores).less(kept)
     needed = Resource(ask.shape[1], ask.shape[0])
@@ -129,14 +178,16 @@ def _victims_on(node: SchedulerNode, ask: Ask) -> list[RMContainer] | None:
     for container in others + masters:
         if container.warned is not None:
             continue
-        owner: Any = container.request.application
-        if owner.preemptable and all(q.settings.preemptable is not False for q in owner.queue.path):
-            warned = (each.request.resource for each in owner.containers if each.warned is not None)
-            left = owner.used - sum(warned, taken[owner]) - container.request.resource
+        request = container.request
+        owner: Any = request.application
+        protected = any(queue.settings.preemptable is False for queue in owner.queue.path)
+        if owner.preemptable and not protected:
+            warned = (held.request.resource for held in owner.containers if held.warned is not None)
+            left = owner.used - sum(warned, taken[owner]) - request.resource
             if not owner.queue.below(left, owner.share):
                 chosen.append(container)
-                taken[owner] += container.request.resource
-                room += Resource(container.request.size[1], container.request.size[0])
+                taken[owner] += request.resource
+                room += Resource(request.size.memory_mb, request.size.vcores)
         if needed <= room:
             return chosen
     return None

@@ -10,7 +10,7 @@ from typing import Any
 
 from policies.yarn.allocation.cluster import Cluster
 from policies.yarn.config.settings import QueueSettings, Resources, SchedulerConfig
-from policies.yarn.resourcemanager.fair.preemption import choose_victims
+from policies.yarn.resourcemanager.fair.preemption import FairPreemption
 from policies.yarn.resourcemanager.fair.queues import FairApplication, FairQueue
 from policies.yarn.resourcemanager.resources import (
     NONE,
@@ -43,6 +43,7 @@ class FairScheduler(YarnScheduler[FairQueue]):
         site = self.site
         self.period = site.update_interval if site.preemption or not self.no_heartbeats else inf
         self.delay_scheduling = min(site.node_threshold, site.rack_threshold) >= 0
+        self._preemption = FairPreemption(self)
         self._outdated: dict[FairApplication, None] = {}  # their demands
         self._idle: list[FairQueue] = []  # they lose their shares at the next update
         self._large: dict[SchedulerApp, None] = {}  # those with an ask that may reserve a node
@@ -149,24 +150,22 @@ class FairScheduler(YarnScheduler[FairQueue]):
 
     # The periodic update
 
-    @property
-    def stale(self) -> bool:
-        return (
-            bool(self.root.asking and (self._outdated or self.root.stale_shares))
+    def next_useful_tick(self) -> float:
+        if (
+            self.root.asking
+            and (self._outdated or self.root.stale_shares)
             and not self.no_heartbeats
-        )
-
-    def needs_tick(self) -> bool:
-        return self.stale or bool(self.site.preemption and (self.root.asking or self.watched))
+        ):
+            return 0.0
+        if self.site.preemption and (self.root.asking or self.watched):
+            return self._preemption.next_useful_check()
+        return inf
 
     def tick(self, now: float) -> tuple[float, list[RMContainer]]:
         self._update()
-        used, total = self.root.used, self.total
-        if self.site.preemption:
-            utilization = single(max(used.memory / total.memory, used.vcores / total.vcores))
-            if utilization > single(self.site.utilization_threshold):
-                return now + self.site.fair_kill_wait, choose_victims(self, now)
-        return now, []
+        return now + self.site.fair_kill_wait, self._preemption.check(
+            now
+        ) if self.site.preemption else []
 
     def _update(self) -> None:
         for application in self._outdated:

@@ -10,6 +10,8 @@ from policies.yarn import Capacity, Fair, Fifo
 from simulator import simulate
 from tests.policies.yarn.helpers import (
     grants,
+    ideal_capacity,
+    ideal_fair,
     job,
     mapreduce_like,
     node,
@@ -106,8 +108,8 @@ def policies(folder, seed):
         Fifo(**options),
         Fair(**options),
         Capacity(**options),
-        Fair(random_fair_file(folder, seed), **options),
-        Capacity(random_capacity_file(folder, seed), **options),
+        ideal_fair(random_fair_file(folder, seed), **options),
+        ideal_capacity(random_capacity_file(folder, seed), **options),
     ]
 
 
