@@ -66,7 +66,7 @@ def simulate(workload: Workload, policy: Policy, *, check: bool = True) -> Resul
     >>> len(simulate(load("chain"), make_policy("fifo")).schedule)
     3
     """
-    workload = policy.adapt(workload)
+    workload = policy.adapt(_with_physical_vcores(workload))
     _require_support(workload, policy)
     run = SteppedRun(workload, check=check)
     sim, engine = run.sim, run.sim._engine
@@ -93,6 +93,15 @@ def simulate(workload: Workload, policy: Policy, *, check: bool = True) -> Resul
     return replace(result, details=details)
 
 
+def _with_physical_vcores(workload: Workload) -> Workload:
+    """Undo what an earlier run's policy did to ignore vcores. A run folder stores that workload."""
+    if not any(machine.physical_vcores for machine in workload.machines):
+        return workload
+    machines = [
+        replace(machine, vcores=machine.physical_vcores or machine.vcores, physical_vcores=None)
+        for machine in workload.machines
+    ]
+    return replace(workload, machines=machines)
 def _require_support(workload: Workload, policy: Policy) -> None:
     """Refuse chunks and buffers for a policy that says it cannot obey them."""
     if not policy.handles_chunks and any(stage.chunks for stage in workload.stages):

@@ -40,7 +40,7 @@ def without_vcore_limits(workload: Workload, site: Site) -> Workload:
         specs.update(container_sizes(application, masks))
     if not specs or not all(spec.memory_mb for spec in specs) or workload.machines_are_executors:
         return workload
-    if site.masters is not False:
+    if site.masters:
         specs.update(master_size(application, site) for application in workload.applications)
     if any(machine.memory_mb is None for machine in workload.machines):
         return workload

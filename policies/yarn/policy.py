@@ -72,7 +72,7 @@ class YarnPolicy(Policy):
     def adapt(self, workload: Workload) -> Workload:
         if not self._ignores_vcores():
             return workload
-        return without_vcore_limits(workload, self._stated_config.site)
+        return without_vcore_limits(workload, self._config_for(workload).site)
 
     def _ignores_vcores(self) -> bool:
         """Whether only memory decides how many containers fit on a node."""
@@ -82,7 +82,9 @@ class YarnPolicy(Policy):
         """A copy of the configuration, to which this run may add queues."""
         config = deepcopy(self._stated_config)
         if config.site.masters is None:
-            config.site.masters = not workload.machines_are_executors
+            config.site.masters = not (
+                workload.machines_are_executors or workload.machines_exclude_masters
+            )
         return config
 
     def accept(self, workload: Workload) -> None:
@@ -175,7 +177,7 @@ class YarnPolicy(Policy):
                 master.heartbeat()
             self._remove_ended()
         allocator.allocate()
-        if called:
+        if called or allocator.unregistered:
             self._after_grants()
 
     def _master_with_event(self, application: ApplicationState) -> ApplicationMaster | None:
@@ -224,8 +226,11 @@ class YarnPolicy(Policy):
         while again:
             again = False
             for master in list(allocator.called):
-                if master in allocator.called and (master.after_grants() or allocator.unregistered):
-                    self._remove_ended()
+                if master.after_grants():
                     allocator.allocate()
                     again = True
+            if allocator.unregistered:
+                self._remove_ended()
+                allocator.allocate()
+                again = True
         allocator.called.clear()

@@ -31,7 +31,8 @@ class MapReduceMaster(ApplicationMaster):
         self._settings = settings
         self._context = context
         self._sim = context.sim
-        self._started = False
+        self._started = self._has_container = False
+        self._end = inf
         self._pending: dict[StageState, PendingTasks] = {}  # for each stage that has opened
         self._retries: dict[StageState, PendingTasks] = {}
         self._by_request: dict[Request, PendingTasks] = {}
@@ -43,7 +44,7 @@ class MapReduceMaster(ApplicationMaster):
     # What the ResourceManager calls
 
     def start(self, client: ResourceManagerClient, container: Container | None) -> None:
-        self._client = client
+        self._client, self._has_container = client, container is not None
         if self._started:  # this master replaces one that was lost, and keeps the finished tasks
             for stage in self._pending:
                 self._update_requests(stage)
@@ -102,13 +103,26 @@ class MapReduceMaster(ApplicationMaster):
     def task_finished(self, task: TaskState) -> None:
         self._client.release(self._containers.pop((task, task.machine)))  # type: ignore[arg-type]
         if not task.stage.application.unfinished:
-            self._client.unregister()
+            self._shut_down()
 
     def task_lost(self, task: TaskState, machine: MachineState, cause: str) -> None:
         if cause != "output":
             self._release(task, machine)
         if task.stage.application.unfinished:
             self._retry(task, machine, cause)
+
+    def heartbeat(self) -> None:
+        if self._sim.now >= self._end:
+            self._client.unregister()
+
+    def _shut_down(self) -> None:
+        """End the application. A master that has a container keeps it until it has shut down."""
+        end = self._sim.now + self._settings.application.spec.shutdown
+        if not (self._has_container and end > self._sim.now):
+            self._client.unregister()
+        elif self._end == inf:
+            self._end = end
+            self._client.wake(end)
 
     # Steps that the subclasses extend
 

@@ -76,6 +76,7 @@ class SlowStartMaster(MapReduceMaster):
             follower.resume(self._sim, task)
 
     def heartbeat(self) -> None:
+        super().heartbeat()
         for lead in self._to_announce:
             lead.announce()
         if self._set_back:

@@ -165,6 +165,8 @@ class ResourceManager(Allocator):
                 application.state, container.machine, ask.vcores, ask.memory_mb, role="master"
             )
         application.master.start(_Client(self, application), container)
+        if application.ending:
+            self.unregistered[application.state] = None
 
     def _start_new_masters(self) -> None:
         while self.scheduler.new_masters:
@@ -200,6 +202,7 @@ class ResourceManager(Allocator):
             self._call_heartbeat(application)
             return
         application.running = False
+        self.unregistered.pop(application.state, None)
         for other in list(application.containers):
             if other in application.containers:  # its master may have released it meanwhile
                 self._kill(other, "master")
@@ -389,6 +392,11 @@ class _Client(BaseClient):
         assert isinstance(container, RMContainer)
         self._application.recent_preemptions = 0
         self._allocator.release(container)
+
+    def unregister(self) -> None:
+        self._application.ending = True
+        if self._application.running:
+            super().unregister()
 
     def headroom(self) -> Size:
         scheduler, cluster = self._scheduler, self._scheduler.cluster

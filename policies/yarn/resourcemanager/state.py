@@ -136,6 +136,8 @@ class SchedulerApp:
         """The master's container as the engine knows it."""
         self.running = False
         """Whether its master has started, and so may ask for containers."""
+        self.ending = False
+        """Whether its master has unregistered. If it has just been lost, that must wait."""
         self.active = False
         """Whether the limits on running applications allow it to be served."""
         self.past_asks: dict[Ask, None] = {}
