@@ -171,7 +171,9 @@ class YarnPolicy(Policy):
         for task in sim.paused:
             self._masters[task.stage.application].task_paused(task)
         if allocator.wakes.next_time <= sim.now:
-            called |= dict.fromkeys(allocator.wakes.pop_due(sim.now))
+            for application in allocator.wakes.pop_due(sim.now):
+                if application in self._masters:
+                    called[self._masters[application]] = None
         if called:
             for master in called:
                 master.heartbeat()

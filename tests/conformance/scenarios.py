@@ -19,24 +19,25 @@ def draw(seed):
     feature = random.choice(["plain", "preemption", "locality"])
     drf = scheduler != "fifo" and random.random() < 0.35
     masters = random.random() < 0.6
-    # Where Hadoop counts only memory, there are vcores to spare: we always fit both.
-    counts_vcores = drf or scheduler == "fair"
     nodes = [
         {
             "memory": 1024 * random.choice([4, 6, 8, 8, 12]),
-            "vcores": random.choice([4, 6, 8]) if counts_vcores else 16,
+            "vcores": random.choice([4, 4, 6, 8]),
             "rack": f"r{random.randrange(3)}",
         }
         for _ in range(random.randint(fewest_nodes(masters, drf), 7))
     ]
-    properties = {
-        "yarn.scheduler.minimum-allocation-mb": 1024,
-        "yarn.resourcemanager.nodemanagers.heartbeat-interval-ms": random.choice(
-            [1000] * 3 + [500]
-        ),
-        "yarn.cluster.max-application-priority": random.choice([0, 2, 9]),
-        "hadoop.user.group.static.mapping.overrides": "ann=eng,ops;bob=ops;cy=eng",
-    }
+    # A key that is left out has Hadoop's default.
+    properties = _some(
+        random,
+        0.5,
+        **{
+            "yarn.scheduler.minimum-allocation-mb": [1024, 1024, 512],
+            "yarn.resourcemanager.nodemanagers.heartbeat-interval-ms": [1000, 500],
+            "yarn.cluster.max-application-priority": [0, 2, 9],
+        },
+    )
+    properties["hadoop.user.group.static.mapping.overrides"] = "ann=eng,ops;bob=ops;cy=eng"
     scenario = {
         "scheduler": scheduler,
         "masters": masters,
@@ -47,7 +48,7 @@ def draw(seed):
     if scheduler == "fair":
         scenario["allocations"], queues = _fair(random, properties, feature, drf, masters)
     elif scheduler == "capacity":
-        queues = _capacity(random, properties, feature, drf, masters)
+        queues = _capacity(random, properties, feature, drf, masters, nodes)
     arrivals = sorted(
         random.choice([0, random.randrange(200)]) / 8 for _ in range(random.randint(2, 7))
     )
@@ -57,8 +58,8 @@ def draw(seed):
             "queue": random.choice(queues),
             "user": random.choice(USERS),
             "priority": random.choice([None, None, 0, 1, 3]),
-            "master": random.choice([1024, 1024, 1536]),
-            "stages": _stages(random, feature, len(nodes), counts_vcores),
+            "master": random.choice([1024, 1024, 1536, 2048, 3072, 4096]),
+            "stages": _stages(random, feature, len(nodes), arrival),
         }
         for arrival in arrivals
     ]
@@ -74,7 +75,7 @@ def fewest_nodes(masters, drf):
     return 5 if drf and not masters else 2
 
 
-def _stages(random, feature, nodes, counts_vcores):
+def _stages(random, feature, nodes, arrival):
     stages = []
     for index in range(random.choice([1, 1, 2, 3])):
         located = feature == "locality" and random.random() < 0.8
@@ -92,11 +93,28 @@ def _stages(random, feature, nodes, counts_vcores):
             {
                 "after": random.choice([None, index - 1]) if index else None,
                 "memory": random.choice([1024, 1024, 1024, 1500, 2048, 3072]),
-                "vcores": random.choice([1, 1, 2, 3]) if counts_vcores else 1,
+                "vcores": random.choice([1, 1, 2, 3]),
                 "tasks": tasks,
             }
         )
+    if random.random() < 0.35:
+        pool = _pool(random, arrival)
+        if random.random() < 0.5:
+            return [*stages, pool]
+        for stage in stages:
+            stage["after"] = None if stage["after"] is None else stage["after"] + 1
+        return [pool, *stages]
     return stages
+
+
+def _pool(random, arrival):
+    """Long-lived containers. A lower target cancels requests, and then releases containers."""
+    targets, time = [], arrival
+    for size in [*(random.randint(0, 8) for _ in range(random.randint(1, 4))), 0]:
+        targets.append({"time": time, "count": size})
+        time += random.randint(1, 160) / 8
+    memory, vcores = random.choice([1024, 1408, 2048, 2432]), random.choice([1, 2])
+    return {"after": None, "memory": memory, "vcores": vcores, "tasks": [], "targets": targets}
 
 
 def _tree(random):
@@ -214,12 +232,18 @@ _FAIR_RULES = [
 ]
 
 
-def _capacity(random, properties, feature, drf, masters):
+def _capacity(random, properties, feature, drf, masters, nodes):
     tree, leaves = _tree(random), []
     own = {"resource-calculator": DOMINANT} if drf else {}
-    weights = random.random() < 0.25
+    unit = random.choice(["percent", "percent", "weight", "absolute"])
+    # Absolute capacities may add up to less or more than the cluster has.
+    scale = random.choice([0.6, 1, 1, 1.5])
+    amounts = {"root": [scale * sum(node[key] for node in nodes) for key in ("memory", "vcores")]}
     # An unmanaged master still counts towards the limit, which is then set out of reach.
-    own["maximum-am-resource-percent"] = random.choice([0.1, 0.3, 0.6]) if masters else 1000
+    if not masters:
+        own["maximum-am-resource-percent"] = 1000
+    elif random.random() < 0.7:
+        own["maximum-am-resource-percent"] = random.choice([0.1, 0.3, 0.6])
     for path, children in tree.items():
         own[f"{path}.queues"] = ",".join(children)
         own |= _some(random, 0.15, **{f"{path}.ordering-policy": ["priority-utilization"]})
@@ -230,10 +254,16 @@ def _capacity(random, properties, feature, drf, masters):
         )
         for child, percent in zip(children, random.choice(splits), strict=True):
             name = f"{path}.{child}"
-            settings = {"capacity": f"{percent / 10}w" if weights else percent}
+            settings = {"capacity": f"{percent / 10}w" if unit == "weight" else percent}
             settings |= _some(
                 random, 0.3, **{"maximum-capacity": [90, max(70, percent)], "priority": [1, 2]}
             )
+            if unit == "absolute":
+                amounts[name] = [amount * percent // 100 for amount in amounts[path]]
+                settings["capacity"] = _absolute(amounts[name])
+                if most := settings.get("maximum-capacity"):
+                    larger = (max(1, amount * most // 100) for amount in amounts[path])
+                    settings["maximum-capacity"] = _absolute(map(max, larger, amounts[name]))
             if name not in tree:
                 leaves.append(name)
                 settings |= _leaf(random, feature)
@@ -269,10 +299,16 @@ def _capacity(random, properties, feature, drf, masters):
             max_ignored_over_capacity=[0, 0.3],
         )
         properties |= {MONITOR + name: value for name, value in monitor.items()}
-    elif random.random() < 0.35:  # the names of automatic queues would be in no known order
-        leaves = _automatic(random, own, leaves, weights)
+    elif unit != "absolute" and random.random() < 0.35:
+        # With preemption, the names of automatic queues would be in no known order.
+        leaves = _automatic(random, own, leaves, unit == "weight")
     properties |= {CAPACITY + name: value for name, value in own.items()}
     return leaves
+
+
+def _absolute(amounts):
+    memory, vcores = amounts
+    return f"[memory={memory:.0f},vcores={vcores:.0f}]"
 
 
 def _leaf(random, feature):

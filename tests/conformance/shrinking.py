@@ -35,11 +35,13 @@ def _simpler(scenario):
         yield _with(scenario, ["nodes"], scenario["nodes"][:-1])
     for index, application in enumerate(applications):
         path = ["applications", index, "stages"]
-        if len(application["stages"]) > 1:
+        if any(stage["tasks"] for stage in application["stages"][:-1]):
             yield _with(scenario, path, application["stages"][:-1])
         for position, stage in enumerate(application["stages"]):
             tasks = stage["tasks"]
-            for kept in sorted({len(tasks) // 2, len(tasks) - 1} - {0}):
+            if len(targets := stage.get("targets", [])) > 1:
+                yield _with(scenario, [*path, position, "targets"], targets[1:])
+            for kept in sorted({len(tasks) // 2, len(tasks) - 1} - {0, -1}):
                 yield _with(scenario, [*path, position, "tasks"], tasks[:kept])
     properties = scenario["properties"]
     for name in properties:
@@ -53,10 +55,7 @@ def _simpler(scenario):
 
 
 # Without these, a scenario would mean one thing to Hadoop and another to us.
-_NEEDED = (
-    ".queues", ".capacity", "minimum-allocation-mb", "heartbeat-interval-ms", "am-resource-percent",
-    "max-application-priority", "resource-calculator", "mapping.overrides",
-)  # fmt: skip
+_NEEDED = (".queues", ".capacity", "am-resource-percent", "mapping.overrides")
 
 
 def _with(scenario, path, value):

@@ -2,7 +2,6 @@
 stage or -1 for the master, node]."""
 
 import json
-import logging
 import socket
 import subprocess
 import sys
@@ -13,7 +12,9 @@ from unittest.mock import patch
 from policies.yarn import Capacity, Fair, Fifo
 from policies.yarn.resourcemanager.manager import ResourceManager
 from policies.yarn.resourcemanager.scheduler import YarnScheduler
+from policies.yarn.resourcemanager.sizes import ContainerSpec
 from simulator import simulate
+from tests.conformance.pooling_master import PoolingMaster
 from workloads import Application, Machine, Network, Stage, Workload
 
 HARNESS = Path(__file__).parent / "harness"
@@ -79,7 +80,7 @@ def workload_of(scenario):
         hosts = [[f"n{host}" for host in task["hosts"]] for task in spec["tasks"]]
         return Stage(
             str(index),
-            [task["seconds"] for task in spec["tasks"]],
+            [task["seconds"] for task in spec["tasks"]] or [0],
             {} if spec["after"] is None else {str(spec["after"]): 0},
             vcores=spec["vcores"],
             memory_mb=spec["memory"],
@@ -102,7 +103,7 @@ def workload_of(scenario):
 def policy_of(scenario, folder):
     site, allocations = folder / "site.properties", folder / "allocations.xml"
     site.write_text("".join(f"{name}={value}\n" for name, value in scenario["properties"].items()))
-    options = {"site": site, "masters": scenario["masters"]}
+    options = {"site": site, "masters": None if scenario["masters"] else False}
     if scenario["scheduler"] == "fair":
         allocations.write_text(scenario["allocations"])
         return Fair(allocations, **options)
@@ -110,12 +111,14 @@ def policy_of(scenario, folder):
 
 
 def ours(scenario, folder):
-    """Tasks' events come from the checked schedule. Masters are not in it, and are watched."""
+    """Tasks' events come from the checked schedule. The other containers are watched."""
     events, grant, kill = [], YarnScheduler.grant, ResourceManager._kill
 
     def note(kind, ask, node):
-        if ask.for_master:
-            events.append([policy.sim.now, kind, ask.application.state.index, -1, node.index])
+        application = ask.application
+        if ask.for_master or ask in application.master.pools:
+            stage = -1 if ask.for_master else application.master.stage_of(ask)
+            events.append([policy.sim.now, kind, application.state.index, stage, node.index])
 
     def granting(self, ask, node, number=0):
         note("grant", ask, node)
@@ -125,11 +128,19 @@ def ours(scenario, folder):
         note("kill", container.request, container.node)
         kill(self, container, cause)
 
+    def new_master(application, context):
+        return PoolingMaster(application, context, scenario["applications"][application.index])
+
+    def container_sizes(application, masks):
+        return [ContainerSpec(stage.vcores, stage.memory_mb) for stage in application.stages]
+
     policy = policy_of(scenario, folder)
     with (
         patch.object(YarnScheduler, "grant", granting),
         patch.object(ResourceManager, "_kill", killing),
-        patch.object(logging.getLogger("fracsched"), "disabled", True),
+        patch("policies.yarn.policy.new_master", new_master),
+        patch("policies.yarn.policy.container_sizes", container_sizes),
+        patch("policies.yarn.container_sizes.container_sizes", container_sizes),
     ):
         result = simulate(workload_of(scenario), policy)
     for row in result.schedule:

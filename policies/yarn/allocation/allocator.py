@@ -12,8 +12,8 @@ class Allocator(ABC):
     """Grants containers to masters. It hears of an instant's events before `allocate` is called."""
 
     def __init__(self, sim: Simulation) -> None:
-        self.wakes = Timers[ApplicationMaster](sim.wake)
-        """The heartbeats that masters have asked for."""
+        self.wakes = Timers[ApplicationState](sim.wake)
+        """The applications whose masters have asked for a heartbeat."""
         self.called: dict[ApplicationMaster, None] = {}
         """The masters that have had an event in this instant, from the policy or the allocator."""
         self.unregistered: dict[ApplicationState, None] = {}
@@ -56,7 +56,7 @@ class BaseClient(ResourceManagerClient):
         self.master = master
 
     def wake(self, time: float) -> None:
-        self._allocator.wakes.add(time, self.master)
+        self._allocator.wakes.add(time, self._state)
 
     def unregister(self) -> None:
         self._allocator.unregistered[self._state] = None

@@ -16,7 +16,7 @@ _MOST_FILES = 100
 _DEEPEST_INCLUDE = 5
 _MOST_TEXT = 1 << 25
 _LINE = re.compile(r"([\w.-]+)\s*[=:]\s*(.*)")
-_HAS_LINES = re.compile(r"(?m)^[ \t]*yarn\.[\w.-]+[ \t]*[=:]")
+_HAS_LINES = re.compile(r"(?m)^[ \t]*(yarn|hadoop)\.[\w.-]+[ \t]*[=:]")
 # Ambari and Cloudera Manager may hold a whole file in one JSON string.
 _EMBEDDED = ("capacity-scheduler", "resourcemanager_capacity_scheduler_configuration")
 

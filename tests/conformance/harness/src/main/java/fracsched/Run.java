@@ -1,6 +1,7 @@
 package fracsched;
 
 import java.util.ArrayList;
+import java.util.Collections;
 import java.util.HashMap;
 import java.util.LinkedHashMap;
 import java.util.List;
@@ -41,14 +42,15 @@ import org.apache.hadoop.yarn.server.resourcemanager.scheduler.event.NodeUpdateS
 import org.apache.hadoop.yarn.server.resourcemanager.scheduler.fair.FairScheduler;
 
 /**
- * Plays one scenario. Each instant has these steps: tasks end, applications arrive, containers
- * that were warned are killed, the scheduler's periodic work is done, and nodes report.
+ * Plays one scenario. Each instant has these steps: tasks end, applications arrive, masters
+ * follow their new targets, containers that were warned are killed, the scheduler's periodic work
+ * is done, and nodes report.
  */
 final class Run {
   /** With nothing running for so many seconds, the remaining applications wait for ever. */
-  private static final double PATIENCE = 60;
+  private static final double MAX_IDLE_SECONDS = 60;
   /** Preemption that goes round in circles is cut off here. */
-  private static final double HORIZON = 1000;
+  private static final double MAX_SECONDS = 1000;
   private static final int MASTER = -1;
 
   private record Held(Submitted owner, int stage, Scenario.Task task, int node, double end) {}
@@ -109,14 +111,16 @@ final class Run {
     while (arrived < scenario.applications.size() || !running.isEmpty()) {
       manager.now = nextInstant();
       if (arrived < scenario.applications.size()
-          || held.values().stream().anyMatch(each -> each.stage != MASTER)) {
+          || held.values().stream().anyMatch(each -> each.task != null)
+          || nextTarget() < Double.POSITIVE_INFINITY) {
         lastBusy = manager.now;
       }
-      if (manager.now > Math.min(lastBusy + PATIENCE, HORIZON)) {
+      if (manager.now > Math.min(lastBusy + MAX_IDLE_SECONDS, MAX_SECONDS)) {
         break;
       }
       endTasks();
       submitArrivals();
+      followTargets();
       killWarned();
       doPeriodicWork();
       report();
@@ -150,8 +154,43 @@ final class Run {
     for (Held each : held.values()) {
       next = Math.min(next, each.end);
     }
+    next = Math.min(next, nextTarget());
     boolean more = arrived < scenario.applications.size();
     return more ? Math.min(next, scenario.applications.get(arrived).arrival) : next;
+  }
+
+  private double nextTarget() {
+    return running.stream().mapToDouble(each -> each.master.nextTarget(manager.now))
+        .min().orElse(Double.POSITIVE_INFINITY);
+  }
+
+  /** Release the newest of any surplus containers, and ask for more or cancel requests. */
+  private void followTargets() {
+    List<ContainerId> ids = new ArrayList<>(held.keySet());
+    Collections.reverse(ids);
+    boolean due = false;
+    for (Submitted owner : running) {
+      double change = owner.master.nextTarget(Math.nextDown(manager.now));
+      if (owner.attempt == null || change != manager.now) {
+        continue;
+      }
+      due = true;
+      for (ContainerId id : ids) {
+        Held each = held.get(id);
+        if (each != null && each.owner == owner && each.stage != MASTER && each.task == null
+            && owner.master.surplus(each.stage, manager.now) > 0) {
+          owner.master.countPooled(each.stage, -1);
+          held.remove(id);
+          freed[each.node] = true;
+          manager.yarn().allocate(
+              owner.attempt, List.of(), null, List.of(id), null, null, new ContainerUpdates());
+          manager.drain();
+        }
+      }
+    }
+    if (due) {
+      converse();
+    }
   }
 
   private void endTasks() {
@@ -291,6 +330,8 @@ final class Run {
       if (lost.stage == MASTER) {
         lost.owner.attempt = null;
         lost.owner.master.restart();
+      } else if (lost.task == null) {
+        lost.owner.master.countPooled(lost.stage, -1);
       } else {
         lost.owner.master.retry(lost.stage, lost.task);
       }
@@ -310,14 +351,20 @@ final class Run {
   }
 
   private boolean allocate(Submitted each) {
-    List<Container> granted = manager.yarn().allocate(each.attempt, each.master.changes(), null,
-        List.of(), null, null, new ContainerUpdates()).getContainers();
+    var requests = each.master.changes(manager.now);
+    List<Container> granted = manager.yarn().allocate(
+        each.attempt, requests, null, List.of(), null, null, new ContainerUpdates()).getContainers();
     manager.drain();
     for (Container container : granted) {
       int stage = each.master.stageOf(container);
       int node = nodeOf(container);
-      Scenario.Task task = each.master.take(stage, nodes.get(node));
-      hold(container, new Held(each, stage, task, node, manager.now + task.seconds));
+      if (each.master.isPool(stage)) {
+        each.master.countPooled(stage, 1);
+        hold(container, new Held(each, stage, null, node, Double.POSITIVE_INFINITY));
+      } else {
+        Scenario.Task task = each.master.take(stage, nodes.get(node));
+        hold(container, new Held(each, stage, task, node, manager.now + task.seconds));
+      }
     }
     return !granted.isEmpty();
   }

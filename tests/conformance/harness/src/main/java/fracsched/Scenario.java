@@ -35,6 +35,13 @@ final class Scenario {
     int memory;
     int vcores;
     List<Task> tasks;
+    /** If there are any, it has no tasks. It holds long-lived containers, as many as these say. */
+    List<Target> targets = List.of();
+  }
+
+  static final class Target {
+    double time;
+    int count;
   }
 
   static final class Task {
