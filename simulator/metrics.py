@@ -184,7 +184,8 @@ def utilization(schedule: Schedule) -> float:
     vcores = np.array([stage.vcores for _, stage in schedule.stages])[schedule.stage]
     used = ((schedule.end - schedule.start) * vcores)[schedule.kind == WORK].sum()
     offered = sum(
-        machine.vcores * max(0.0, min(last, last if end is None else end) - max(first, start))
+        (machine.physical_vcores or machine.vcores)
+        * max(0.0, min(last, last if end is None else end) - max(first, start))
         for machine in schedule.workload.machines
         for start, end in ([(0.0, None)] if machine.available is None else machine.available)
     )
