@@ -102,6 +102,8 @@ def _with_physical_vcores(workload: Workload) -> Workload:
         for machine in workload.machines
     ]
     return replace(workload, machines=machines)
+
+
 def _require_support(workload: Workload, policy: Policy) -> None:
     """Refuse chunks and buffers for a policy that says it cannot obey them."""
     if not policy.handles_chunks and any(stage.chunks for stage in workload.stages):
