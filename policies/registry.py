@@ -48,6 +48,7 @@ BUILT_IN = {
     "lp-bvn": BuiltIn("policies.paper.lp_bvn:LpBvn", Traits()),
     "heuristic": BuiltIn("policies.paper.heuristic:Heuristic", Traits()),
     "heft": BuiltIn("policies.heft:Heft", Traits(strict_edges=True)),
+    "optimal": BuiltIn("policies.optimal:Optimal", Traits(strict_edges=True)),
     "srpt": BuiltIn("policies.srpt:Srpt", Traits()),
     "fifo": BuiltIn("policies.yarn:Fifo", _YARN),
     "fair": BuiltIn("policies.yarn:Fair", _YARN),

@@ -1,6 +1,7 @@
 """Calls SciPy's HiGHS in such a way that Ctrl-C still works."""
 
 import threading
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,18 +11,23 @@ Floats = NDArray[np.float64]
 
 
 def linprog(cost: Floats, **problem: Any) -> Any:
-    """`scipy.optimize.linprog`, in a thread of its own: the solver never looks at signals."""
+    """`scipy.optimize.linprog`, which Ctrl-C can interrupt."""
     from scipy import optimize
 
+    return interruptible(lambda: optimize.linprog(cost, **problem))
+
+
+def interruptible(solve: Callable[[], Any]) -> Any:
+    """Call a solver in a thread of its own, because solvers do not look at signals."""
     outcome: list[Any] = []
 
-    def solve() -> None:
+    def call() -> None:
         try:
-            outcome.append(optimize.linprog(cost, **problem))
+            outcome.append(solve())
         except Exception as error:
             outcome.append(error)
 
-    thread = threading.Thread(target=solve, name="highs", daemon=True)
+    thread = threading.Thread(target=call, name="solver", daemon=True)
     thread.start()
     while thread.is_alive():
         thread.join(0.1)
