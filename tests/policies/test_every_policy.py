@@ -11,10 +11,13 @@ from experiments import run
 from policies import make_policy, policy_names
 from policies.bounds.completion import weighted_flow_bound
 from simulator import check_schedule
-from tests.random_workloads import cluster_like, paper_like, scaled, with_effects
-from workloads import Application, Machine, Stage, Workload
+from tests.policies.sinnen import sinnen_graphs
+from tests.random_workloads import cluster_like, paper_like, scaled, with_effects, with_pipelines
+from workloads import Application, InputError, Machine, Stage, Workload
 
-SPECS = [*policy_names(), "heuristic:d=5", "lp-bvn:epsilon=0.5", "pipeline:objective=completion"]
+# `optimal` is too slow for so many runs. Its own tests try it on random workloads.
+NAMES = [name for name in policy_names() if name != "optimal"]
+SPECS = [*NAMES, "heuristic:d=5", "lp-bvn:epsilon=0.5", "pipeline:objective=completion"]
 
 
 @pytest.mark.parametrize("spec", SPECS)
@@ -67,3 +70,23 @@ def test_work_of_very_different_sizes(spec):
     ]
     result = run(Workload([Machine("m0"), Machine("m1")], [Application("a", stages, 1e3)]), spec)
     check_schedule(result.schedule)
+
+
+@pytest.mark.parametrize("spec", SPECS)
+@pytest.mark.parametrize("rules", [["data"], ["chunks", "data"], ["chunks", "buffers", "data"]])
+def test_under_chunks_buffers_and_data_a_policy_is_valid_or_refuses_what_it_must(spec, rules):
+    policy = make_policy(spec)
+    for seed in range(1, 6):
+        workload = with_effects(cluster_like(seed), seed) if seed > 3 else cluster_like(seed)
+        try:
+            check_schedule(run(with_pipelines(workload, seed, rules), policy).schedule)
+        except InputError as error:
+            obeys = policy.handles_chunks and (policy.handles_buffers or "buffers" not in rules)
+            assert "chunks" in rules and not obeys, error
+
+
+@pytest.mark.parametrize("spec", ["fifo", "heft", "heft:communication=false", "srpt", "spark"])
+def test_no_policy_without_preemption_beats_a_published_optimum(spec, shared):
+    for name, workload, optimum in sinnen_graphs(shared):
+        result = run(workload, spec)
+        assert result.lower_bound - 1e-9 <= optimum <= result.makespan + 1e-9, name

@@ -334,3 +334,22 @@ def test_it_agrees_with_brute_force_on_shifted_schedules():
         assert broken == ("precedence" if worst_lead(schedule) > TOLERANCE else False), seed
         verdicts.add(broken)
     assert verdicts == {False, "precedence"}
+
+
+@pytest.mark.parametrize("end", [1.4, 1.4 - 1e-8, 1.4 + 1e-8])
+@pytest.mark.parametrize("kind", ["wait", "setup"])
+def test_a_finished_task_takes_no_container_however_its_work_was_rounded(end, kind, tmp_path):
+    (path := tmp_path / "s.csv").write_text(
+        f"{HEADER}app,a,0,m0,1.1,{end},work\napp,a,0,m0,2,9,{kind}\n"
+    )
+    with pytest.raises(Violation, match="takes a container, but has done"):
+        check_schedule(read_schedule(path, workload(Stage("a", [0.3]))))
+
+
+def test_a_copy_without_an_attempt_column_is_refused_for_that_reason(tmp_path):
+    rows, path = ["app,a,0,m0,0,1.5,lost", "app,a,0,m2,0.5,1.5,work"], tmp_path / "s.csv"
+    path.write_text(HEADER + "\n".join(rows))
+    with pytest.raises(Violation, match="no 'attempt' column"):
+        check_schedule(read_schedule(path, ONE))
+    path.write_text(f"{HEADER.strip()},attempt\n{rows[0]},0\n{rows[1]},1")
+    check_schedule(read_schedule(path, ONE))

@@ -61,7 +61,9 @@ def test_it_is_below_the_optimum_and_close_to_it():
     assert sum(bound for bound, _ in pairs) > 0.9 * sum(optimum for _, optimum in pairs)
 
 
-@pytest.mark.parametrize("spec", [*BUILT_IN, "pipeline:objective=completion"])
+@pytest.mark.parametrize(
+    "spec", [*sorted(BUILT_IN.keys() - {"optimal"}), "pipeline:objective=completion"]
+)
 def test_no_policy_beats_it(spec):
     compared = 0
     for workload in [make(seed) for make in (paper_like, cluster_like) for seed in range(10)]:

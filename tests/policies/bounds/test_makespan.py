@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from policies import lower_bound
+from policies import lower_bound, strict_lower_bound
 from policies.lp import assignment
 from workloads import Application, Costs, Machine, Stage, Workload
 from workloads.generators import layered
@@ -39,6 +39,59 @@ def test_bounds_worked_by_hand(workload, bound):
 def test_work_that_arrives_late_counts_from_then():
     late = [Application(f"late{k}", [Stage("s", [2, 2])], arrival=10) for k in range(3)]
     assert lower_bound(Workload(TWO, [Application("first", [Stage("s", [1])]), *late])) == 16
+
+
+def reverse(workload):
+    [application] = workload.applications
+    stages = [
+        replace(stage, after={s.name: 0 for s in application.stages if stage.name in s.after})
+        for stage in application.stages
+    ]
+    return on(workload.machines, *stages)
+
+
+def test_what_must_follow_a_set_of_tasks_counts():
+    """Eight tasks need 4 s on two machines, and the merge follows them."""
+    merge = Stage("merge", [10], {f"t{k}": 0 for k in range(8)})
+    assert lower_bound(on(TWO, *(Stage(f"t{k}", [1]) for k in range(8)), merge)) == 14
+
+
+def test_a_set_need_not_share_its_lead_or_follower():
+    """Each chain is 5 + 10 + 5 s, but only the first machine can run the three middle tasks."""
+    stages = []
+    for k in range(3):
+        stages += [Stage(f"a{k}", [5]), Stage(f"b{k}", [10], {f"a{k}": 0}, vcores=4)]
+        stages.append(Stage(f"c{k}", [5], {f"b{k}": 0}))
+    assert lower_bound(on([Machine("m", vcores=4), *TWO], *stages)) == 40
+
+
+@pytest.mark.parametrize("speeds", ["identical", "related", "unrelated"])
+def test_a_graph_and_its_reverse_have_the_same_bound(speeds):
+    for seed in range(10):
+        workload = layered(jobs=30, layers=6, machines=4, overlap=0, speeds=speeds, seed=seed)
+        assert lower_bound(reverse(workload)) == pytest.approx(lower_bound(workload))
+
+
+@pytest.mark.parametrize(
+    ("fields", "bound"),
+    [
+        ({}, 8),
+        ({"chunks": 4}, 1 + 8 + 1),  # the first chunk of a, all of b, and the last chunk of c
+        ({"chunks": 4, "buffer": 2}, 10),
+        ({"chunks": 4, "buffer": 1}, 4 * (1 + 2) + 1),  # a and b take turns
+        ({"chunks": 1}, 16),
+    ],
+)
+def test_the_longest_path_through_the_chunks(fields, bound):
+    a, b = Stage("a", [4], **fields), Stage("b", [8], {"a": 1}, **fields)
+    workload = on([*TWO, Machine("c")], a, b, Stage("c", [4], {"b": 1}, **fields))
+    assert lower_bound(workload) == pytest.approx(bound)
+    assert strict_lower_bound(workload) == 16
+
+
+def test_a_delay_does_not_follow_a_fractional_lead_even_in_the_strict_bound():
+    workload = on(TWO, Stage("a", [4]), Stage("b", [2], {"a": 1}, delay=3))
+    assert strict_lower_bound(workload) == 6
 
 
 def lawler_labetoulle(workload):
