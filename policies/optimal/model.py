@@ -161,7 +161,8 @@ class _Program:
         """A variable that is true if the machines of the two tasks have the same label."""
         same = self.model.new_bool_var("")
         for machine, chosen in first.on.items():
-            matches = [there for other, there in second.on.items() if labels[other] == labels[machine]]
+            label = labels[machine]
+            matches = [there for other, there in second.on.items() if labels[other] == label]
             self.model.add_bool_or([~same, ~chosen, *matches])
             for there in matches:
                 self.model.add_bool_or([same, ~chosen, ~there])

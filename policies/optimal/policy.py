@@ -105,7 +105,9 @@ class Optimal(Policy):
             del self._launched[task]
             sim.start(task, task.machine)
         for machine, queue in zip(sim.machines, self._queues, strict=True):
-            while queue and (head := self._arrived.get(queue[0])) and self._place(sim, head, machine):
+            while queue and queue[0] in self._arrived:
+                if not self._place(sim, self._arrived[queue[0]], machine):
+                    break
                 queue.popleft()
 
     def _reason_to_give_up(self, sim: Simulation) -> str | None:
@@ -128,9 +130,8 @@ class Optimal(Policy):
                 return True
         elif launches_early:
             lagged = {lead.stage for lead in self._problem.stages[stage.index].leads if lead.lag}
-            if lagged.isdisjoint(lead.index for lead in stage.leads) and self._has_come(
-                sim, stage.earliest
-            ):
+            is_delayed = any(lead.index in lagged for lead in stage.leads)
+            if not is_delayed and self._has_come(sim, stage.earliest):
                 sim.wait(task, machine)
                 self._launched[task] = None
                 return True
@@ -149,12 +150,13 @@ class Optimal(Policy):
             return {"objective": self.objective, "proven": True, "bound_without_preemption": 0.0}
         workload = result.workload
         # The solver counts time from the first arrival, and leaves out applications without work.
-        value, offset = result.makespan, self._problem.origin
+        origin = self._problem.origin
+        value, offset = result.makespan, origin
         if self.objective == "completion":
             has_work = {stage.application for stage in self._problem.stages.values()}
             value = result.weighted_completion_time
             offset = fsum(
-                application.weight * (self._problem.origin if number in has_work else application.finish)
+                application.weight * (origin if number in has_work else application.finish)
                 for number, application in enumerate(result.applications)
             )
         bound = min(value, offset + float(f"{self._solution.bound:.13g}"))
@@ -192,5 +194,5 @@ def _reason_for_no_bound(workload: Workload) -> str | None:
         output = {stage.name: stage.output_mb for stage in application.stages}
         for stage in application.stages:
             if any(o and output[lead].get(stage.name) for lead, o in stage.after.items()):
-                return "fractional edges send their data earlier than it plans; use --precedence strict"
+                return "fractional edges send their data early; use --precedence strict"
     return None

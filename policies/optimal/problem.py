@@ -19,7 +19,7 @@ class Lead(NamedTuple):
 
     stage: int
     lag: float | None
-    """The follower may take a container only this long after the lead's end. None if at any time."""
+    """The delay between the lead's end and the follower's launch. With None, it launches freely."""
     near: float
     """The transfer time between two tasks on different machines of one rack."""
     far: float

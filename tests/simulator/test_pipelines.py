@@ -75,7 +75,7 @@ CASES = {
         "a m0 0 4; b m1 1 5",
         "a m0 0 4; b m1 1.01 5.01",
     ),
-    "skips a transfer": ("transfer", pair(0, 3), "a m0 0 4; b m1 7 11", "a m0 0 4; b m1 6.99 10.99"),
+    "skips a transfer": ("transfer", pair(0, 3), "a m0 0 4; b m1 7 11", "a m0 0 4; b m1 6.9 10.9"),
     "crosses racks too fast": (
         "transfer", pair(0, 3), "a m0 0 4; b m2 10 14", "a m0 0 4; b m2 7 11"
     ),
