@@ -12,7 +12,7 @@ from typing import Any
 from policies import make_policy
 from policies.bounds.makespan import Bounds, bounds
 from policies.plugins import is_ours, user_error, user_line
-from policies.registry import traits_of
+from policies.registry import PolicySpec, traits_of
 from simulator import Policy, PolicyError, Result, Schedule, ScheduleError, simulate
 from simulator.backlog import edge_use
 from simulator.metrics import first_arrival
@@ -31,7 +31,7 @@ def as_workload(source: Source, **options: Any) -> Workload:
     if isinstance(source, Trace):
         source = source.workload
     workload = source if isinstance(source, Workload) and not options else load(source, **options)
-    if not workload.task_count:
+    if not workload.has_tasks:
         raise InputError("nothing to run: the workload has no task (a trace needs a finished one)")
     return workload
 
@@ -91,9 +91,29 @@ def run_bounded(
     precedence: str,
     check: bool,
     known: Bounds | None = None,
+    trace: Trace | None = None,
 ) -> Result:
-    """`run` on a workload whose edges are settled, and whose bounds may be `known`."""
-    instance = as_policy(policy)
+    """`run_checked`, with the lower bounds. They may already be `known` for this workload."""
+    result = run_checked(workload, policy, precedence, check, trace)
+    # A policy may adapt the workload, and then the known bounds do not hold.
+    return with_bounds(result, known if result.workload is workload else None)
+
+
+def run_checked(
+    workload: Workload,
+    policy: str | Policy,
+    precedence: str,
+    check: bool,
+    trace: Trace | None = None,
+) -> Result:
+    """Simulate the workload, and log the policy's warnings.
+
+    `precedence` only labels the result. The workload must already have those edges. If it comes
+    from a `trace` that holds the scheduler's configuration files, the policy gets those.
+    """
+    instance = as_policy(with_recorded_files(policy, trace))
+    if trace and "conf" in trace.what_ifs and not traits_of(policy).real_scheduler:
+        warn("only spark, fifo, fair and capacity follow the scheduling properties in --conf")
     try:
         result = simulate(workload, instance, check=check)
     except (InputError, ScheduleError) as error:
@@ -104,23 +124,47 @@ def run_bounded(
         if is_ours(type(instance)):
             raise
         raise PolicyError(f"the policy raised {user_error(error, type(instance))}") from error
+    warn(*_warnings_of(result))
+    return replace(
+        result,
+        policy=policy if isinstance(policy, str) else result.policy,
+        precedence=precedence,
+        idealised=_uses_executors(workload) and not traits_of(policy).knows_executors,
+    )
+
+
+def with_bounds(result: Result, known: Bounds | None = None) -> Result:
+    """The result with the lower bounds of its workload, which may already be `known`."""
     if known is None:
         with track("Finding the lower bound"):
-            known = bounds(workload)
-    warn(*_warnings_of(result))
+            known = bounds(result.workload)
     strict = known.strict
     if result.makespan < strict and not ((use := edge_use(result.schedule)) and use.overlaps):
         strict = bound_beneath(result.schedule, strict)
     return replace(
         result,
-        policy=policy if isinstance(policy, str) else result.policy,
-        precedence=precedence,
         lower_bound=bound_beneath(result.schedule, known.makespan),
         strict_lower_bound=strict,
         weighted_flow_lower_bound=known.weighted_flow,
         alone=known.alone,
-        idealised=_uses_executors(workload) and not traits_of(policy).knows_executors,
     )
+
+
+def with_recorded_files(policy: str | Policy, trace: Trace | None) -> str | Policy:
+    """Add the recorded configuration files to a SPEC that names the recorded scheduler.
+
+    A file that the SPEC names itself is kept.
+    """
+    if not (trace and trace.recorded_policy and isinstance(policy, str)):
+        return policy
+    spec, recorded = PolicySpec.parse(policy), PolicySpec.parse(trace.recorded_policy)
+    if spec.built_in != recorded.built_in:
+        return policy
+    given = spec.options()
+    for key, value in recorded.options().items():
+        if key not in given:
+            spec = spec.with_option(key, str(value))
+    return str(spec)
 
 
 def _uses_executors(workload: Workload) -> bool:

@@ -196,7 +196,12 @@ class _PendingRow:
         try:
             with track(self.name):
                 result = run_bounded(
-                    self.workload, self.policy, self.precedence, check, self.bounds
+                    self.workload,
+                    self.policy,
+                    self.precedence,
+                    check,
+                    self.bounds,
+                    self.place.trace,
                 )
         except (InputError, ScheduleError) as error:
             return self.failure(describe_error(error), isinstance(error, InputError))

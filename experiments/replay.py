@@ -1,19 +1,20 @@
 """Replays the recorded run behind an answer, so that the answer can say how far to trust it."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 from experiments.analysis.replay import Replay, compare_with_record
-from experiments.checked_run import as_policy, collected_warnings, files_of, warn
-from experiments.output.accuracy import replay_warning
+from experiments.checked_run import as_policy, collected_warnings, files_of, run_checked, warn
+from experiments.output.accuracy import Interval, replay_warning
 from experiments.policy_choice import recorded_policy
 from policies.registry import built_in_name
-from simulator import Policy, Result, ScheduleError, simulate
+from simulator import Policy, Result, ScheduleError
 from workloads import InputError, Trace
 from workloads.loading import Input
 from workloads.options import Cluster
 from workloads.progress import track
+from workloads.whatif.intervals import for_other_policy
 
 
 class Run(NamedTuple):
@@ -38,20 +39,26 @@ class Assessment(NamedTuple):
         return self.replay.error if self.replay else None
 
     def annotate(self, run: Run) -> Result:
-        """The run's result with its `replay_error` and its `interval`."""
-        result = run.result
-        interval = None
-        if factors := self.interval_factors(run):
-            span = result.makespan - result.first_arrival
-            low, high = (result.first_arrival + factor * span for factor in factors)
-            interval = low, high
-        return replace(result, replay_error=self.error, interval=interval)
+        """The run's result with its `replay_error`, `interval` and `assumptions`."""
+        result = with_interval(run.result, self.interval_factors(run))
+        return replace(result, replay_error=self.error, assumptions=run.trace.assumptions)
 
-    def interval_factors(self, run: Run) -> tuple[float, float] | None:
+    def interval_factors(self, run: Run) -> Interval | None:
         """What to multiply the run's times by to get their 80% interval. A replay has none."""
         if self.replay is None or run.result is self.replay_result:
             return None
-        return None
+        if run.policy == self.replay.policy and run.result.precedence == "recorded":
+            return run.trace.interval
+        return for_other_policy(run.trace.interval)
+
+
+def with_interval(result: Result, factors: Interval | None) -> Result:
+    """The result with an interval for its makespan, which counts from the first arrival."""
+    if factors is None:
+        return result
+    span = result.makespan - result.first_arrival
+    low, high = (result.first_arrival + factor * span for factor in factors)
+    return replace(result, interval=(low, high))
 
 
 def assess(source: Input, runs: Sequence[Run], check: bool) -> Assessment:
@@ -76,16 +83,16 @@ def assess(source: Input, runs: Sequence[Run], check: bool) -> Assessment:
     return Assessment(replay, result)
 
 
-def _possible_setups(source: Input, runs: Iterable[Run]) -> Iterator[tuple[Cluster | None, str]]:
+def _possible_setups(source: Input, runs: Sequence[Run]) -> Iterator[tuple[Cluster | None, str]]:
     """Each cluster and policy that may be the one of the recorded run.
 
-    A log does not hold the scheduler's configuration, and some logs do not describe the cluster.
+    Logs often come without the scheduler's configuration, and some do not describe the cluster.
     If the user supplies those, they are tried first, and the closest replay counts.
     """
     with collected_warnings():  # the run itself warns about an unknown scheduler
-        default = recorded_policy(next(iter(runs)).trace.workload) or "fifo"
+        default = recorded_policy(runs[0].trace.workload) or "fifo"
     setups = []
-    for run in runs:
+    for run in runs if not runs[0].trace.recorded_policy else ():
         if built_in_name(run.policy) and files_of(as_policy(run.policy)):
             setups.append((run.cluster, str(run.policy)))
         elif not source.recording.machines:
@@ -104,6 +111,7 @@ def _replay(
         same = run.cluster == cluster and run.policy == policy
         if same and not what_ifs and run.result.precedence == "recorded":
             return run.result
-    with track("Replaying the recorded run"):
-        result = simulate(source.unchanged_workload(cluster), as_policy(policy), check=check)
-    return replace(result, policy=policy)
+    with track("Replaying the recorded run"), collected_warnings():
+        workload = source.unchanged_workload(cluster)
+        trace = replace(runs[0].trace, what_ifs=())
+        return run_checked(workload, policy, "recorded", check, trace)

@@ -63,7 +63,7 @@ def run_and_trace(
         warn(*trace.warnings if trace else ())
         chosen = default_policy(changed)[0] if policy is None else policy
         warn_of_unused_estimates(changed, [chosen])
-        result = run_bounded(changed, chosen, precedence, check)
+        result = run_bounded(changed, chosen, precedence, check, trace=trace)
         if source and trace:
             finished = Run(trace, source.options.cluster, chosen, result)
             result = assess(source, [finished], check).annotate(finished)

@@ -4,9 +4,13 @@ import logging
 from typing import Any
 
 from experiments.analysis.validation import ValidatedApplication, Validation
-from experiments.checked_run import as_workload, split_precedence
+from experiments.checked_run import (
+    as_workload,
+    assuming,
+    run_bounded,
+    split_precedence,
+)
 from experiments.policy_choice import recorded_policy
-from experiments.single_run import run
 from policies.registry import built_in_name
 from simulator import Policy
 from workloads import InputError, Trace, Workload, read_trace
@@ -53,7 +57,8 @@ def validate(
             "Rumen traces, job history files and Spark event logs record them"
         )
     policy, precedence = split_precedence(policy or recorded_policy(workload) or "fifo", "recorded")
-    result = run(workload, policy, precedence=precedence, check=check)
+    changed = assuming(workload, precedence)
+    result = run_bounded(changed, policy, precedence, check, trace=trace)
     applications = [
         ValidatedApplication(each.name, time, each.completion_time, each.completion_time / time - 1)
         for each in result.applications

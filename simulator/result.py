@@ -14,6 +14,7 @@ from simulator.data_frames import data_frame
 from simulator.locality import Locality, locality
 from simulator.metrics import ApplicationResult
 from simulator.schedule import Schedule
+from simulator.stage_records import stage_records
 from workloads import InputError, Workload
 from workloads.errors import unknown
 
@@ -57,6 +58,8 @@ class Result:
     """
     interval: tuple[float, float] | None = None
     """If a what-if changed a recorded run: the range that holds 80% of the real makespans."""
+    assumptions: Sequence[str] = ()
+    """What a prediction assumed about the times of tasks."""
     idealised: bool = False
     """True if the applications use executors, but the policy started tasks without them."""
     strict_lower_bound: float | None = None
@@ -113,6 +116,14 @@ class Result:
         least = bound - self.first_arrival
         return (self.makespan - self.first_arrival) / least - 1 if least > 0 else 0.0
 
+    def interval_of(self, time: float) -> tuple[float, float] | None:
+        """The 80% interval of another length of time in this run, such as a completion time."""
+        span = self.makespan - self.first_arrival
+        if self.interval is None or span <= 0:
+            return None
+        low, high = (time * (end - self.first_arrival) / span for end in self.interval)
+        return low, high
+
     @cached_property
     def applications(self) -> list[ApplicationResult]:
         """One record per application, in input order."""
@@ -166,6 +177,11 @@ class Result:
             for name in sorted(members)
         ]
 
+    @cached_property
+    def stages(self) -> list[dict[str, Any]]:
+        """One record per stage, in input order: its names, its times and its recorded metrics."""
+        return stage_records(self.schedule)
+
     @property
     def applications_without_work(self) -> int:
         """How many applications are left out of the means and percentiles."""
@@ -206,25 +222,32 @@ class Result:
             **metrics.usage_totals(self.applications),
         }
 
+    def accuracy(self) -> dict[str, Any]:
+        """The keys of a JSON answer that say how far it can be trusted."""
+        return {
+            "replay_error": self.replay_error,
+            "interval": self.interval and list(self.interval),
+            "assumptions": list(self.assumptions),
+            "idealised": self.idealised,
+            "warnings": list(self.warnings),
+        }
+
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints and `summary.json` holds."""
         return {
             "version": SUMMARY_VERSION,
             **self.figures(),
-            "replay_error": self.replay_error,
-            "interval": self.interval and list(self.interval),
-            "idealised": self.idealised,
-            "warnings": list(self.warnings),
+            **self.accuracy(),
             "details": dict(self.details),
             "queues": self.queues,
             "applications": [application._asdict() for application in self.applications],
         }
 
     def to_pandas(
-        self, table: Literal["applications", "queues", "schedule"] = "applications"
+        self, table: Literal["applications", "queues", "stages", "schedule"] = "applications"
     ) -> "pandas.DataFrame":
-        """A DataFrame with a row for each application, queue or segment."""
-        if table not in (tables := ("applications", "queues", "schedule")):
+        """A DataFrame with a row for each application, queue, stage or segment."""
+        if table not in (tables := ("applications", "queues", "stages", "schedule")):
             raise InputError(unknown("table", str(table), tables))
         frame = data_frame(getattr(self, table))
         return frame.assign(attempt=self.schedule.attempt) if table == "schedule" else frame

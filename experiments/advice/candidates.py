@@ -1,8 +1,12 @@
-"""The changes that `explain` tries: without an effect, or another cluster, policy or precedence."""
+"""The changes that `explain` tries: without an effect, or another cluster, policy or precedence.
 
-from collections.abc import Iterator
-from dataclasses import replace
+The changes to an application's own properties are in `properties`.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial, reduce
 from itertools import pairwise
+from types import MappingProxyType
 from typing import NamedTuple
 
 from experiments.advice.scenario import Scenario
@@ -12,44 +16,120 @@ from policies.options import options_of
 from policies.registry import PolicySpec, built_in_name, traits_of
 from simulator import Result
 from simulator.schedule import WAIT
-from workloads import Workload, whatif
+from workloads import Application, Workload, whatif
+from workloads.whatif.conf import system_of
 from workloads.whatif.effects import kinds_named
 
 # The largest number of tasks that each planner schedules in a second or two.
 _MAX_TASKS_TO_PLAN = {"pipeline": 150, "pipeline:epsilon=0.25": 2_000}
 
+# A user can fix a broken host or a failing task. The other effects can only be imagined away.
+_FIXABLE_EFFECTS = ("failures", "slow-machines")
+
+# The real properties behind a policy's option, by the system that ran the application.
+_PROPERTIES = {
+    ("spark", "speculation"): ["spark.speculation"],
+    ("spark", "mode"): ["spark.scheduler.mode"],
+    ("spark", "locality_wait"): ["spark.locality.wait"],
+    ("mapreduce", "speculation"): ["mapreduce.map.speculative", "mapreduce.reduce.speculative"],
+    ("mapreduce", "slowstart"): ["mapreduce.job.reduce.slowstart.completedmaps"],
+    ("mapreduce", "blacklist"): ["yarn.app.mapreduce.am.job.node-blacklisting.enable"],
+    ("tez", "speculation"): ["tez.am.speculation.enabled"],
+    ("tez", "slowstart"): [
+        f"tez.shuffle-vertex-manager.{end}-src-fraction" for end in ("min", "max")
+    ],
+    ("capacity", "preemption"): ["yarn.resourcemanager.scheduler.monitor.enable"],
+    ("fair", "preemption"): ["yarn.scheduler.fair.preemption"],
+}
+_PROPERTY_VALUES = {
+    "mode": str.upper,
+    "locality_wait": "{}s".format,
+    "blacklist": lambda _: "false",
+}
+
 
 class Candidate(NamedTuple):
-    """A change to simulate."""
+    """A change to simulate. The fields that `Finding` also has mean the same there."""
 
     kind: str
     wording: words.Wording
-    scenario: Scenario
-    control: Scenario | None = None
-    """If the change needs another policy: that policy alone, to tell the two savings apart."""
+    apply: Callable[[Scenario], Scenario]
+    settings: Mapping[str, str] = MappingProxyType({})
+    application: str | None = None
+    theoretical: bool = False
+    group: object = None
+    """Candidates with the same group are values of one property. Only the best is reported."""
+    secondary: bool = False
+    """True if it should be among the first to be left out on a large workload."""
+    control: str | None = None
+    """If the change needs another policy, that policy. It is also run alone, for comparison."""
+
+
+def combination(parts: Sequence[Candidate]) -> Candidate:
+    """Several changes at once."""
+    return Candidate(
+        "combination",
+        words.together([part.wording for part in parts]),
+        lambda base: reduce(lambda scenario, part: part.apply(scenario), parts, base),
+        {key: value for part in parts for key, value in part.settings.items()},
+        parts[0].application,
+        any(part.theoretical for part in parts),
+    )
+
+
+def is_local(application: Application) -> bool:
+    """Whether Spark ran in local mode, where the driver runs the tasks itself."""
+    return application.settings.get("spark.master", "").startswith("local")
 
 
 def effects(base: Scenario, analysis: RunAnalysis) -> Iterator[Candidate]:
     """The run without each kind of effect that it has."""
     removed = kinds_named(base.option("without") or ())
     for kind in whatif.effects_in(base.workload):
+        change = partial(Scenario.changed, without=(*removed, kind))
         wording = words.without_effect(kind, analysis)
-        yield Candidate(kind, wording, base.changed(without=(*removed, kind)))
+        candidate = Candidate(kind, wording, change, theoretical=kind not in _FIXABLE_EFFECTS)
+        yield candidate._replace(group=kind)
+        if kind == "driver" and _has_late_machines(base.workload):
+            # Late machines join at their recorded times, which can hide the whole saving.
+            both = combination([candidate, _machines_from_the_start(base)])
+            yield both._replace(kind=kind, settings={}, group=kind)
 
 
 def clusters(base: Scenario) -> Iterator[Candidate]:
     """Twice the machines, half of them, and the same ones from the start if some come late."""
     size, workload = base.size, base.workload
+    dynamic = workload.machines_are_executors and _is_dynamic(workload)
     for other in 2 * size, (size + 1) // 2:
         if other != size:
-            wording = words.resize(size, other, workload)
-            yield Candidate("cluster", wording, base.changed(resize=other))
-    late = any(machine.available for machine in whatif.without(workload, "failures").machines)
-    dynamic = _is_set(workload, "spark.dynamicAllocation.enabled", "true")
-    if late or dynamic:
-        dynamic |= any(a.recorded_dynamic_allocation for a in workload.applications)
-        wording = words.machines_from_the_start(size, dynamic)
-        yield Candidate("cluster", wording, base.changed(resize=size))
+            wording = words.resize(size, other, dynamic, workload)
+            yield _resized(base, wording, other)._replace(secondary=other < size or dynamic)
+    if dynamic or _has_late_machines(workload):
+        yield _machines_from_the_start(base)
+
+
+def _machines_from_the_start(base: Scenario) -> Candidate:
+    wording = words.machines_from_the_start(base.size, _is_dynamic(base.workload), base.workload)
+    return _resized(base, wording, base.size)
+
+
+def _resized(base: Scenario, wording: words.Wording, size: int) -> Candidate:
+    """Another number of machines. If they stand for executors, that is a property of Spark."""
+    workload, settings = base.workload, {}
+    if workload.machines_are_executors and not is_local(workload.applications[0]):
+        settings["spark.executor.instances"] = str(size)
+        if _is_dynamic(workload):
+            settings["spark.dynamicAllocation.enabled"] = "false"
+    return Candidate("cluster", wording, partial(Scenario.changed, resize=size), settings)
+
+
+def _has_late_machines(workload: Workload) -> bool:
+    return any(machine.available for machine in whatif.without(workload, "failures").machines)
+
+
+def _is_dynamic(workload: Workload) -> bool:
+    recorded = any(app.recorded_dynamic_allocation for app in workload.applications)
+    return recorded or _is_set(workload, "spark.dynamicAllocation.enabled", "true")
 
 
 def policies(base: Scenario, result: Result) -> Iterator[Candidate]:
@@ -59,10 +139,11 @@ def policies(base: Scenario, result: Result) -> Iterator[Candidate]:
         spec = PolicySpec.parse(str(base.spec))
         known = options_of(spec.policy_class())
         for key, value in _policy_options(spec, result):
-            if key in known and (changed := str(spec.with_option(key, value))) != base.spec:
+            if key in known and _with_option(key, value, base).spec != base.spec:
                 recorded = bool(base.trace.completion_times)
                 wording = words.policy_option(key, value, workload, recorded)
-                yield Candidate("policy", wording, replace(base, policy=changed))
+                settings = _real_properties(name, key, value, workload) if _is_real(base) else {}
+                yield Candidate("policy", wording, partial(_with_option, key, value), settings)
     others = []
     if len(workload.applications) > 1:
         others += ["fifo" if name == "fair" else "fair", "srpt"]
@@ -70,10 +151,26 @@ def policies(base: Scenario, result: Result) -> Iterator[Candidate]:
         others.append(_planner(workload) or "heft")
     for other in others:
         if other != base.spec:
+            change = partial(Scenario.with_policy, spec=other)
+            theoretical = _is_real(base) and not traits_of(other).real_scheduler
             wording = words.other_policy(other)
-            if _is_real(base) and not traits_of(other).real_scheduler:
-                wording = words.in_theory(wording)
-            yield Candidate("policy", wording, replace(base, policy=other))
+            yield Candidate("policy", wording, change, theoretical=theoretical, secondary=True)
+
+
+def _with_option(key: str, value: str, scenario: Scenario) -> Scenario:
+    return scenario.with_policy(str(PolicySpec.parse(str(scenario.spec)).with_option(key, value)))
+
+
+def _real_properties(policy: str, key: str, value: str, workload: Workload) -> dict[str, str]:
+    """The properties that have the same effect on the real system as this option of the policy."""
+    owners = [policy] if policy == "spark" or key == "preemption" else _hadoop_systems(workload)
+    text = _PROPERTY_VALUES.get(key, str)(value)
+    return {name: text for owner in owners for name in _PROPERTIES.get((owner, key), ())}
+
+
+def _hadoop_systems(workload: Workload) -> list[str]:
+    systems = {system_of(application, workload) for application in workload.applications}
+    return sorted({system or "mapreduce" for system in systems} - {"spark"})
 
 
 def _policy_options(spec: PolicySpec, result: Result) -> Iterator[tuple[str, str]]:
@@ -84,6 +181,9 @@ def _policy_options(spec: PolicySpec, result: Result) -> Iterator[tuple[str, str
         yield "speculation", "false"
     if False in speculation:
         yield "speculation", "true"
+    if len(result.queues) > 1 and spec.built_in in ("fair", "capacity"):
+        preempts = any(application.preempted_containers for application in result.applications)
+        yield "preemption", "false" if preempts else "true"
     if result.details.get("blacklisted_nodes"):
         yield "blacklist", "0"
     if _has_concurrent_jobs(result):
@@ -105,6 +205,8 @@ def _speculation(spec: PolicySpec, workload: Workload) -> set[bool]:
         return {options["speculation"]}
     found = set()
     for application in workload.applications:
+        if spec.built_in != "spark" and system_of(application, workload) == "spark":
+            continue  # under YARN, speculation is a property of each Spark application
         for stage in application.stages:
             own = f"mapreduce.{'reduce' if stage.after else 'map'}.speculative"
             keys = [own, "tez.am.speculation.enabled"]
@@ -125,11 +227,12 @@ def precedence(base: Scenario) -> Iterator[Candidate]:
     else:
         other = planner if _may_plan(base) else None
     wording = words.fractional_precedence(built_in_name(other or base.spec), bool(other))
-    if _is_real(base):
-        wording = words.in_theory(wording)
-    control = replace(base, policy=other) if other else None
-    changed = (control or base).changed(precedence="fractional")
-    yield Candidate("precedence", wording, changed, control)
+
+    def change(scenario: Scenario) -> Scenario:
+        return (scenario.with_policy(other) if other else scenario).changed(precedence="fractional")
+
+    real = _is_real(base)
+    yield Candidate("precedence", wording, change, theoretical=real, secondary=True, control=other)
 
 
 def _is_real(base: Scenario) -> bool:

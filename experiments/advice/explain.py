@@ -1,29 +1,37 @@
 """`explain`: why a run took as long as it did, and which changes would shorten it."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from statistics import fmean
 from typing import Any
 
-from experiments.advice import candidates
+from experiments.advice import candidates, properties
 from experiments.advice.candidates import Candidate
 from experiments.advice.scenario import Scenario
-from experiments.analysis.explanation import MIN_SAVING, ExplanationData, Finding
+from experiments.analysis.explanation import MIN_SAVING, ExplanationData, Finding, cost_of
 from experiments.analysis.run_analysis import RunAnalysis, job_spans, mean_completion_time
-from experiments.checked_run import collected_warnings
+from experiments.analysis.streams import keeps_up
+from experiments.checked_run import collected_warnings, with_bounds
 from experiments.output import changes as words
 from experiments.output.explanation import explanation_sections
 from experiments.output.sections import as_html, as_text
-from policies.registry import built_in_name
+from experiments.replay import Assessment, assess
+from policies.registry import traits_of
 from simulator import Policy, PolicyError, Result
-from workloads import InputError
+from workloads import InputError, Workload
 from workloads.errors import unknown
-from workloads.processes import call_all, worker_count
+from workloads.processes import call_all
 from workloads.progress import track
 
-_MIN_TASKS_FOR_WORKERS = 5_000  # on a smaller workload, forking takes longer than it saves
-_MAX_WORKERS = 4  # each run needs its own memory
+# All simulated changes together have at most this many tasks, but a few changes are always tried.
+_MAX_TASKS_TO_SIMULATE = 500_000
+_MIN_CHANGES = 4
+
+_MAX_COMBINED = 3
+_MIN_CHANGE_OF_DURATION = 0.1  # an application whose duration changes less is not listed
+_MAX_APPLICATIONS_LISTED = 4
 
 
 class Explanation(ExplanationData):
@@ -40,10 +48,14 @@ class Explanation(ExplanationData):
         from experiments.output.folder import write_all, write_json
         from experiments.output.report.page import write_report
 
+        command = ["explain"]
+        if self.analysis.single and len(self.result.applications) > 1:
+            command += ["--application", self.result.applications[self.analysis.featured].name]
+        sections = explanation_sections(self, len(self.findings) + len(self.no_help))
         writers = {
             "explanation.json": lambda path: write_json(self.to_dict(), path),
             "report.html": lambda path: write_report(
-                [self.result], path, self.trace, explanation_sections(self, len(self.findings))
+                [self.result], path, self.trace, sections, command=command
             ),
         }
         write_all(writers, folder, force)
@@ -61,87 +73,200 @@ def explain(
     *,
     application: str | None = None,
     check: bool = True,
+    all_changes: bool = False,
     **reading: Any,
 ) -> Explanation:
     """Say where the time went, and simulate the changes that might save some.
 
     `workload` and the other keywords are those of `read_trace`, whose result is taken too. The
-    answer is about the mean completion time of all applications, or about the one named.
+    answer is about the mean completion time of all applications, or about the one whose id or
+    name is `application`. On a large workload, only the most promising changes are simulated,
+    unless `all_changes` is true.
 
     >>> import fracsched as fs
     >>> fs.explain("chain", "fifo").findings[0].text
     'Schedule with pipeline.'
     """
-    base = Scenario.read(workload, policy, check, reading)
-    names = [known.name for known in base.workload.applications]
-    if application is not None and application not in names:
-        raise InputError(unknown("application", application, names))
-    base = replace(base, fallback=base.spec)
-    analysis = RunAnalysis(base.run(), application)
-    with collected_warnings():  # they would be about runs that the user did not ask for
-        tried, remarks = _try_changes(base, analysis)
-    tried.sort(key=lambda finding: -finding.saving)
-    helpful = sum(finding.saving >= MIN_SAVING * analysis.completion_time for finding in tried)
-    changed = base.input.options.changed().keys() - {
-        "format",
-        "plain",
-        "limits",
-        "max_applications",
-    }
+    with collected_warnings(show=True) as warnings:
+        base = Scenario.read(workload, policy, check, reading)
+        chosen = None if application is None else _application_id(application, base.workload)
+        base = replace(base, fallback=base.spec)
+        run = base.run()
+        run = run._replace(result=with_bounds(run.result))
+        assessment = assess(base.input, [run], check)
+    result = replace(assessment.annotate(run), warnings=tuple(warnings))
+    analysis = RunAnalysis(result, chosen)
+    search = _Search(base, analysis, assessment)
+    if analysis.completion_time:
+        with collected_warnings():  # they would be about runs that the user did not ask for
+            search.run(all_changes)
+    findings = sorted((finding for _, finding in search.tried), key=lambda f: -f.saving)
+    helpful = sum(finding.saving >= search.min_saving for finding in findings)
     return Explanation(
-        *(analysis.result, base.trace, tried[:helpful], tried[helpful:], remarks),
+        result,
+        base.trace,
+        findings=findings[:helpful],
+        no_help=findings[helpful:],
+        remarks=search.remarks,
+        not_tried=search.not_tried,
         _account=analysis,
         _machines=base.size,
-        _as_recorded=not changed and policy is None,
+        _as_recorded=run.result is assessment.replay_result,
     )
 
 
-def _try_changes(base: Scenario, analysis: RunAnalysis) -> tuple[list[Finding], list[str]]:
-    """A finding for each change that could be simulated, and a remark for each of the others."""
-    if not analysis.completion_time:
-        return [], []
-    remarks = []
-    changes = [
-        *candidates.effects(base, analysis),
-        *candidates.clusters(base),
-        *candidates.precedence(base),
-    ]
-    if _least_time(analysis) > (1 - MIN_SAVING) * analysis.completion_time:
-        remarks.append(words.NO_POLICY_CAN_HELP)
-    else:
-        changes += candidates.policies(base, analysis.result)
-    workers = 1  # a user's own policy stays in this process
-    if base.workload.task_count >= _MIN_TASKS_FOR_WORKERS and built_in_name(base.spec):
-        workers = min(worker_count(), _MAX_WORKERS)
-    calls = [partial(_try, change, analysis) for change in changes]
-    outcomes: dict[int, Finding | str] = {}
-    with track("Trying changes", len(calls)) as report:
-        for index, outcome in call_all(calls, workers):
-            outcomes[index] = outcome or words.not_simulated(changes[index].wording, "no memory")
-            report(len(outcomes))
-    ordered = [outcomes[index] for index in range(len(calls))]
-    remarks += [outcome for outcome in ordered if isinstance(outcome, str)]
-    return [outcome for outcome in ordered if isinstance(outcome, Finding)], remarks
+def _application_id(name: str, workload: Workload) -> str:
+    """The id of the application that has this id or this name."""
+    applications = workload.applications
+    if any(application.name == name for application in applications):
+        return name
+    ids = [application.name for application in applications if application.label == name]
+    if len(ids) > 1:
+        some = ", ".join(f"{identifier!r:.80}" for identifier in ids[:3])
+        raise InputError(
+            f"{len(ids):,} applications have the name {name!r:.80}; give an id, such as {some}"
+        )
+    if not ids:
+        known = [text for app in applications for text in (app.label, app.name) if text]
+        raise InputError(unknown("application", name, dict.fromkeys(known)))
+    return ids[0]
 
 
-def _try(change: Candidate, analysis: RunAnalysis) -> Finding | str:
-    """Simulate a change. Return its finding, or a sentence that says why it has none."""
-    try:
-        finding = _finding(change, analysis)
-        least = MIN_SAVING * analysis.completion_time
-        if change.control is None or abs(finding.saving) < least:
-            return finding
-        # The change came with another policy, which may be the real cause of the difference.
-        if finding.saving > 0:
-            alone = mean_completion_time(change.control.run(), analysis.chosen)
-            if alone - finding.completion_time >= least:
-                if (saving := analysis.completion_time - alone) < least:
-                    return finding
-                wording = words.with_saving_of_policy(change.wording, saving)
-                return finding._replace(text=f"{wording.text}.")
-    except (InputError, PolicyError) as error:
-        return words.not_simulated(change.wording, error)
-    return words.saves_nothing_itself(change.wording, str(change.control.spec))
+class _Search:
+    """Simulates each change alone, and then the best settings together."""
+
+    def __init__(self, base: Scenario, analysis: RunAnalysis, assessment: Assessment) -> None:
+        self.base, self.analysis, self.assessment = base, analysis, assessment
+        self.min_saving = MIN_SAVING * analysis.completion_time
+        self.tried: list[tuple[Candidate, Finding]] = []
+        self.remarks: list[str] = []
+        self.not_tried: list[str] = []
+        self._job_spans = job_spans(analysis.result)
+
+    def run(self, all_changes: bool) -> None:
+        changes = self._candidates()
+        tasks = max(1, self.base.workload.task_count)
+        limit = max(_MIN_CHANGES, _MAX_TASKS_TO_SIMULATE // tasks)
+        if all_changes:
+            limit = len(changes) + _MAX_COMBINED
+        self._try_all(changes[:limit])
+        combinations = self._combinations()
+        room = max(0, limit - len(changes))
+        self._try_all(combinations[:room])
+        self.not_tried = [change.wording.name for change in changes[limit:] + combinations[room:]]
+        self._drop_inferior()
+
+    def _candidates(self) -> list[Candidate]:
+        """Every change to try, those that can be deployed first."""
+        base, analysis = self.base, self.analysis
+        changes = [*candidates.effects(base, analysis)]
+        if traits_of(base.spec).real_scheduler:  # other policies do not read the properties
+            changes += properties.for_neighbours(base, analysis)
+            changes += properties.for_applications(base, analysis)
+        changes += [*candidates.clusters(base), *candidates.precedence(base)]
+        if _least_time(analysis) > analysis.completion_time - self.min_saving:
+            self.remarks.append(words.NO_POLICY_CAN_HELP)
+        else:
+            changes += candidates.policies(base, analysis.result)
+        distinct: dict[str, Candidate] = {}
+        for change in sorted(changes, key=lambda change: (change.secondary, change.theoretical)):
+            distinct.setdefault(f"{change.application} {change.wording.text}", change)
+        return list(distinct.values())
+
+    def _combinations(self) -> list[Candidate]:
+        """The best two and the best three settings that can be made together."""
+        parts: list[Candidate] = []
+        for change, finding in sorted(self.tried, key=lambda pair: -pair[1].saving):
+            helps = change.settings and finding.saving >= self.min_saving
+            if helps and all(_can_combine(change, part) for part in parts):
+                parts.append(change)
+        sizes = range(2, min(len(parts), _MAX_COMBINED) + 1)
+        return [candidates.combination(parts[:size])._replace(group="combined") for size in sizes]
+
+    def _drop_inferior(self) -> None:
+        """Keep the best value of each property, and a combination only if it beats its parts."""
+        alone = [
+            f.saving for change, f in self.tried if change.settings and f.kind != "combination"
+        ]
+        best: dict[object, tuple[Candidate, Finding]] = {}
+        for index, (change, finding) in enumerate(self.tried):
+            if change.kind == "combination" and finding.saving < max(alone) + self.min_saving:
+                continue
+            # Earlier candidates are the more usual choices, so a later one must be clearly better.
+            key = change.group or index
+            if key not in best or finding.saving >= best[key][1].saving + self.min_saving:
+                best[key] = change, finding
+        self.tried = list(best.values())
+
+    def _try_all(self, changes: Sequence[Candidate]) -> None:
+        workers = self.base.workers()
+        outcomes: dict[int, Finding | str | None] = {}
+        with track("Trying changes", len(changes)) as report:
+            for index, outcome in call_all([partial(self._try, c) for c in changes], workers):
+                outcomes[index] = outcome
+                report(len(outcomes))
+        for index, change in enumerate(changes):
+            if isinstance(outcome := outcomes[index], Finding):
+                self.tried.append((change, outcome))
+            else:
+                self.remarks.append(outcome or words.not_simulated(change.wording, "out of memory"))
+
+    def _try(self, change: Candidate) -> Finding | str:
+        """Simulate a change. Return its finding, or a sentence that says why it has none."""
+        try:
+            finding = self._finding(change)
+            if change.control is None or abs(finding.saving) < self.min_saving:
+                return finding
+            # The change came with another policy, which may be the real cause of the difference.
+            if finding.saving > 0:
+                control = self.base.with_policy(change.control).run().result
+                alone = mean_completion_time(control, self.analysis.chosen)
+                if alone - finding.completion_time >= self.min_saving:
+                    if (saving := self.analysis.completion_time - alone) < self.min_saving:
+                        return finding
+                    wording = words.with_saving_of_policy(change.wording, saving)
+                    return finding._replace(text=f"{wording.text}.")
+        except (InputError, PolicyError) as error:
+            return words.not_simulated(change.wording, error)
+        return words.saves_nothing_itself(change.wording, change.control)
+
+    def _finding(self, change: Candidate) -> Finding:
+        scenario = change.apply(self.base)
+        run = scenario.run()
+        result, before = self.assessment.annotate(run), self.analysis.result
+        time = mean_completion_time(result, self.analysis.chosen)
+        return Finding(
+            kind=change.kind,
+            name=change.wording.name,
+            text=f"{change.wording.text}.",
+            makespan=result.makespan,
+            completion_time=time,
+            saving=self.analysis.completion_time - time,
+            arguments=scenario.arguments(),
+            machines=scenario.size,
+            job_saving=self._job_saving(result),
+            settings=dict(change.settings),
+            application=change.application,
+            theoretical=change.theoretical,
+            interval=result.interval_of(time),
+            executor_seconds=cost_of(result, self.analysis),
+            others_saving=_others_saving(before, result, change.application),
+            keeps_up=keeps_up(result),
+            applications=_changed_durations(before, result),
+        )
+
+    def _job_saving(self, result: Result) -> float | None:
+        if not self._job_spans or len(result.applications) > 1:
+            return None
+        before, after = self._job_spans, job_spans(result)
+        return fmean([before[job][1] - after[job][1] for job in before if job in after] or [0.0])
+
+
+def _can_combine(one: Candidate, other: Candidate) -> bool:
+    """Whether two changes are for the same application, and set different things."""
+    both_executors = {one.kind, other.kind} <= {"cluster", "executors", "idle-executors"}
+    shared_keys = one.settings.keys() & other.settings.keys()
+    return one.application == other.application and not shared_keys and not both_executors
 
 
 def _least_time(analysis: RunAnalysis) -> float:
@@ -152,23 +277,24 @@ def _least_time(analysis: RunAnalysis) -> float:
     return fmean(result.alone[index] for index in analysis.chosen) if result.alone else 0.0
 
 
-def _job_saving(analysis: RunAnalysis, result: Result) -> float | None:
-    before, after = job_spans(analysis.result), job_spans(result)
-    return fmean(before[job][1] - after[job][1] for job in before) if before else None
+def _others_saving(before: Result, after: Result, application: str | None) -> float | None:
+    if application is None:
+        return None
+    pairs = zip(before.applications, after.applications, strict=True)
+    return fmean(old.duration - new.duration for old, new in pairs if old.name != application)
 
 
-def _finding(change: Candidate, analysis: RunAnalysis) -> Finding:
-    scenario = replace(change.scenario)  # a copy, so that its workload is freed afterwards
-    result = scenario.run()
-    time = mean_completion_time(result, analysis.chosen)
-    return Finding(
-        kind=change.kind,
-        name=change.wording.name,
-        text=f"{change.wording.text}.",
-        makespan=result.makespan,
-        completion_time=time,
-        saving=analysis.completion_time - time,
-        arguments=scenario.arguments(),
-        machines=scenario.size,
-        job_saving=_job_saving(analysis, result),
-    )
+def _changed_durations(before: Result, after: Result) -> list[dict[str, Any]]:
+    """The applications of a shared cluster that gain most, and those that lose most."""
+    if len(before.applications) == 1:
+        return []
+    changes = [
+        {"name": spec.name, "label": spec.label, "before": old.duration, "after": new.duration}
+        for spec, old, new in zip(
+            before.workload.applications, before.applications, after.applications, strict=True
+        )
+        if abs(new.duration - old.duration) > _MIN_CHANGE_OF_DURATION * old.duration
+    ]
+    changes.sort(key=lambda change: change["after"] - change["before"])
+    half = _MAX_APPLICATIONS_LISTED // 2
+    return changes if len(changes) <= 2 * half else changes[:half] + changes[-half:]

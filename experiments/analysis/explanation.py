@@ -2,9 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
+from experiments.analysis import sharing
 from experiments.analysis.critical_path import stage_spans
+from experiments.analysis.memory import MemorySymptom, memory_symptoms
 from experiments.analysis.run_analysis import RunAnalysis
 from simulator import Result
 from workloads import Trace
@@ -25,7 +28,8 @@ class Finding(NamedTuple):
     """
 
     kind: str
-    """The name of an effect, or "cluster", "policy" or "precedence"."""
+    """The name of an effect, or "partitions", "executors", "idle-executors", "cluster", "policy",
+    "precedence" or "combination"."""
     name: str
     """The change in a few words."""
     text: str
@@ -40,6 +44,25 @@ class Finding(NamedTuple):
     machines: int
     job_saving: float | None
     """How much sooner Spark's jobs end, on average. It is None if there are no Spark jobs."""
+    settings: dict[str, str]
+    """The properties of the real system that make the change. It is empty if there are none."""
+    application: str | None
+    """The application that gets those properties, or None if they are for all."""
+    theoretical: bool
+    """True if no real system offers this change."""
+    interval: tuple[float, float] | None
+    """For a recorded run, the range that holds 80% of real completion times after the change."""
+    executor_seconds: float | None
+    """The cost: how long the executors of the explained applications are held in all."""
+    others_saving: float | None
+    """The mean fall in the durations of all applications other than `application`."""
+    applications: list[dict[str, Any]]
+    """On a shared cluster, the applications whose duration changes most: `before` and `after`."""
+    keeps_up: bool | None
+    """Whether every stream keeps up with its trigger. It is None if there is no stream."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return self._asdict() | {"interval": self.interval and list(self.interval)}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,6 +78,8 @@ class ExplanationData:
     """The other changes that were tried."""
     remarks: Sequence[str]
     """For each change that has no figure, a sentence that says why."""
+    not_tried: Sequence[str] = ()
+    """The names of the changes that were left out because the workload is large."""
     # These three keywords are in the released signature, so they keep their names.
     _account: RunAnalysis = field(kw_only=True)
     _machines: int = field(kw_only=True)
@@ -101,8 +126,30 @@ class ExplanationData:
         for link in self.analysis.paths[self.analysis.featured]:
             application, stage = schedule.stages[link.stage]
             names = {"application": application.name, "stage": stage.name}
+            names |= {"label": stage.label, "description": stage.description}
             path.append(names | {"start": starts[link.stage], "end": ends[link.stage]})
         return path
+
+    @cached_property
+    def executor_seconds(self) -> float | None:
+        """How long the executors of the explained applications are held in all."""
+        return cost_of(self.result, self.analysis)
+
+    @cached_property
+    def memory(self) -> list[MemorySymptom]:
+        """The stages that spilled, or lost much time to garbage collection or shuffle fetches."""
+        applications = self.result.workload.applications
+        return memory_symptoms(applications[index] for index in self.analysis.chosen)
+
+    @cached_property
+    def waits(self) -> list[sharing.Wait]:
+        """The longest waits in the queue, and who held the cluster meanwhile."""
+        return sharing.longest_waits(self.analysis)
+
+    @cached_property
+    def waste(self) -> list[sharing.Waste]:
+        """On a shared cluster, the applications ranked by the memory that they left idle."""
+        return sharing.waste(self.result)
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `explain --json` prints."""
@@ -115,15 +162,25 @@ class ExplanationData:
             "makespan": self.makespan,
             "breakdown": self.breakdown,
             "application": application.name if analysis.single else None,
+            "label": self.result.workload.applications[analysis.featured].label
+            if analysis.single
+            else None,
             "completion_time": self.completion_time,
             "completion_breakdown": analysis.causes(analysis.chosen),
             "queues": [self._queue(name, members) for name, members in analysis.queues.items()],
             "locality": self.result.locality._asdict(),
             "critical_path": self.critical_path,
-            "findings": [finding._asdict() for finding in self.findings],
-            "no_help": [finding._asdict() for finding in self.no_help],
+            "findings": [finding.to_dict() for finding in self.findings],
+            "no_help": [finding.to_dict() for finding in self.no_help],
             "remarks": list(self.remarks),
-            "warnings": list(self.trace.warnings),
+            **analysis.whole_run(),
+            "not_tried": list(self.not_tried),
+            "executor_seconds": self.executor_seconds,
+            "memory": [symptom.to_dict() for symptom in self.memory],
+            "waits": [wait.to_dict() for wait in self.waits],
+            "waste": [entry.to_dict() for entry in self.waste],
+            "applications": [application._asdict() for application in self.result.applications],
+            **self.result.accuracy(),
         }
 
     def _queue(self, name: str, members: list[int]) -> dict[str, Any]:
@@ -134,3 +191,9 @@ class ExplanationData:
             "completion_time": sum(causes.values()),
             "completion_breakdown": causes,
         }
+
+
+def cost_of(result: Result, analysis: RunAnalysis) -> float | None:
+    """The executor-seconds in `result` of the explained application, or of all applications."""
+    explained = [result.applications[analysis.featured].name] if analysis.single else None
+    return sharing.executor_seconds(result, explained)

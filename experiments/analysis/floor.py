@@ -35,13 +35,13 @@ class WorkloadFloor(NamedTuple):
     """None if no task has any work."""
     chain: Floor
     arrival: float
-    """The part of `seconds` that passes before this application arrives."""
+    """The part of `seconds` that passes before this application is submitted."""
     applications: int
     """The number of applications that have work."""
 
 
 def workload_floor(workload: Workload, percentile: float | None, origin: float) -> WorkloadFloor:
-    """The floor of the time from `origin` to the last end, or of a percentile of the times."""
+    """The floor of the time from `origin` to the last end, or of a percentile of durations."""
     every = floors(workload)
     earliest = arrivals(workload, lambda index, arrival: arrival + every[index].seconds)
     by_name = {app.name: time for app, time in zip(workload.applications, earliest, strict=True)}
@@ -49,12 +49,19 @@ def workload_floor(workload: Workload, percentile: float | None, origin: float) 
     chains = [(chain, application) for chain, application in pairs if chain.seconds]
     if not chains:
         return WorkloadFloor(0.0, None, Floor(0.0, 0.0, 0.0, ""), 0.0, 0)
+
+    def duration(pair: tuple[Floor, Application]) -> float:
+        return pair[1].startup + pair[0].seconds + pair[1].shutdown
+
+    def submission(application: Application) -> float:
+        return by_name[application.name] - application.startup - origin
+
     if percentile is None:
-        chain, application = max(chains, key=lambda pair: by_name[pair[1].name] + pair[0].seconds)
-        arrival = by_name[application.name] - origin
-        return WorkloadFloor(arrival + chain.seconds, application, chain, arrival, len(chains))
-    floor = float(np.percentile([chain.seconds for chain, _ in chains], percentile))
-    chain, application = min(chains, key=lambda pair: abs(pair[0].seconds - floor))
+        chain, application = last = max(chains, key=lambda p: submission(p[1]) + duration(p))
+        arrival = submission(application)
+        return WorkloadFloor(arrival + duration(last), application, chain, arrival, len(chains))
+    floor = float(np.percentile([duration(pair) for pair in chains], percentile))
+    chain, application = min(chains, key=lambda pair: abs(duration(pair) - floor))
     return WorkloadFloor(floor, application, chain, 0.0, len(chains))
 
 

@@ -1,11 +1,12 @@
 """How well a replay matches its record. A replay simulates a recorded run with nothing changed."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from simulator import Result
-from simulator.metrics import has_work
 from workloads import Application
+
+if TYPE_CHECKING:
+    from simulator import Result
 
 MAX_TRUSTED_ERROR = 0.1
 """If the replay of any application is further than this from its record, answers say so."""
@@ -29,13 +30,13 @@ class Replay(NamedTuple):
         return self.simulated / self.recorded - 1
 
 
-def compare_with_record(result: Result, recorded: Mapping[str, float]) -> Replay | None:
+def compare_with_record(result: "Result", recorded: Mapping[str, float]) -> Replay | None:
     """Compare a replay with the `recorded` completion times. Return None if there are none."""
     pairs = zip(result.workload.applications, result.applications, strict=True)
     replays = [
         Replay(application, ran.completion_time, time, result.policy, 0, 0)
         for application, ran in pairs
-        if (time := recorded.get(application.name)) and has_work(application)
+        if (time := recorded.get(application.name)) and ran.completion_time
     ]
     if not replays:
         return None

@@ -58,6 +58,15 @@ def rounded(time: float, interval: Interval) -> str:
     return f"{round(time, digits):,.{max(0, digits)}f}"
 
 
+def two_digits(value: float) -> str:
+    """A predicted cost, rounded to two significant digits.
+
+    >>> two_digits(1234.5), two_digits(8.76)
+    ('1,200', '8.8')
+    """
+    return f"{float(f'{value:.2g}'):,.10g}"
+
+
 def interval_text(interval: Interval) -> str:
     """The two ends of an interval, rounded and with their unit.
 

@@ -1,10 +1,13 @@
 """The words for each change that `explain` tries, and for the reasons why one has no figure."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from experiments.analysis.run_analysis import RunAnalysis
+from experiments.output.names import application_name, stage_name
 from experiments.output.text import listing, seconds, shown
-from workloads import Workload
+from workloads import Application, Workload
+from workloads.model.profile import REDUCES, SHUFFLE_PARTITIONS
 from workloads.text import plural
 
 
@@ -27,10 +30,14 @@ _WITHOUT = {
     "driver": Wording("a faster driver", "Remove the pauses of the driver or application master"),
 }
 
+SPECULATION = Wording("speculation", "Turn speculation on")
+
 # By the policy's option and its new value.
 _POLICY_OPTIONS = {
     ("speculation", "false"): Wording("no speculation", "Turn speculation off"),
-    ("speculation", "true"): Wording("speculation", "Turn speculation on"),
+    ("speculation", "true"): SPECULATION,
+    ("preemption", "true"): Wording("preemption", "Turn preemption on"),
+    ("preemption", "false"): Wording("no preemption", "Turn preemption off"),
     ("blacklist", "0"): Wording("no blacklist", "Keep using the machines on which attempts failed"),
     ("mode", "fifo"): Wording("FIFO mode", "Schedule the jobs in FIFO mode"),
     ("mode", "fair"): Wording("FAIR mode", "Schedule the jobs in FAIR mode"),
@@ -62,7 +69,12 @@ def _failures(workload: Workload) -> str:
     failed = sum(len(times) for stage in workload.stages for times in stage.failures.values())
     periods = (period for machine in workload.machines for period in machine.available or ())
     lost = sum(end is not None for _, end in periods)
-    counts = {"failed attempt": failed, "lost machine": lost}
+    counts = {
+        "restart": sum("restart" in stage.delay_causes for stage in workload.stages),
+        "failed attempt": failed,
+        "wasted task": sum(len(stage.wasted_tasks) for stage in workload.stages),
+        "lost machine": lost,
+    }
     return listing([plural(n, noun) for noun, n in counts.items() if n] or ["lost work"])
 
 
@@ -82,24 +94,76 @@ def _most_skewed(analysis: RunAnalysis) -> str:
     application, stage = analysis.most_skewed_stage()
     if len(set(stage.tasks)) == 1:
         return ""
-    owner = "" if analysis.single else f" of {shown(application.name, 40)}"
-    return f", especially in {shown(stage.name, 40)}{owner}"
+    owner = "" if analysis.single else f" of {application_name(application)}"
+    return f", especially in {stage_name(stage)}{owner}"
 
 
-def resize(old: int, new: int, workload: Workload) -> Wording:
-    """Another number of machines."""
-    name = plural(new, "machine")
+def resize(old: int, new: int, dynamic: bool, workload: Workload) -> Wording:
+    """Another number of machines. `dynamic` is true if that turns dynamic allocation off."""
+    name = plural(new, _machine_noun(workload))
     wording = Wording(name, f"Use {name} instead of {old:,}")
-    if any(machine.available for machine in workload.machines):
+    if dynamic or any(machine.available for machine in workload.machines):
         return wording.plus(", and keep them for the whole run")
     return wording
 
 
-def machines_from_the_start(size: int, dynamic: bool) -> Wording:
+def machines_from_the_start(size: int, dynamic: bool, workload: Workload) -> Wording:
     """Keeping the machines for the whole run. `dynamic` is true under dynamic allocation."""
-    text = f"Have all {size:,} machines from the start" if size > 1 else "Keep the machine"
-    wording = Wording("all machines from the start", text)
+    noun = _machine_noun(workload)
+    text = f"Have all {size:,} {noun}s from the start" if size > 1 else f"Keep the {noun}"
+    wording = Wording(f"all {noun}s from the start", text)
     return wording.plus(", without dynamic allocation") if dynamic else wording
+
+
+def _machine_noun(workload: Workload) -> str:
+    return "executor" if workload.machines_are_executors else "machine"
+
+
+def for_application(wording: Wording, application: Application, workload: Workload) -> Wording:
+    """Name the application that a change is for, if the workload has several."""
+    if len(workload.applications) == 1:
+        return wording
+    name = application_name(application, with_id=False)
+    return Wording(f"{wording.name} for {name}", f"{wording.text} for {name}")
+
+
+def partitions(
+    key: str, old: int, new: int, application: Application, workload: Workload
+) -> Wording:
+    """Another value of a property that sets the number of tasks."""
+    nouns = {SHUFFLE_PARTITIONS: "shuffle partition", REDUCES: "reduce"}
+    name = plural(new, nouns.get(key, "partition"))
+    wording = for_application(
+        Wording(name, f"Use {name} instead of {old:,}"), application, workload
+    )
+    stages = [s for s in application.stages if s.profile and s.profile.partitioning == key]
+    return wording.plus(f", mainly in {stage_name(max(stages, key=lambda stage: stage.work))}")
+
+
+def executors(
+    application: Application, old: int, new: int, dynamic: bool, workload: Workload
+) -> Wording:
+    """Another number of executors, or another limit on it under dynamic allocation."""
+    name = f"at most {plural(new, 'executor')}" if dynamic else plural(new, "executor")
+    text = f"{'Allow' if dynamic else 'Use'} {name} instead of {old:,}"
+    return for_application(Wording(name, text), application, workload)
+
+
+def keep_executors(application: Application, count: int, workload: Workload) -> Wording:
+    name = f"at least {plural(count, 'executor')}"
+    return for_application(Wording(name, f"Always keep {name}"), application, workload)
+
+
+def release_idle_executors(application: Application, timeout: float) -> Wording:
+    name = application_name(application, with_id=False)
+    text = f"Let {name} release executors that have been idle for {seconds(timeout)}"
+    return Wording(f"releasing the idle executors of {name}", text)
+
+
+def together(wordings: Sequence[Wording]) -> Wording:
+    """Several changes at once."""
+    name = listing(wording.name for wording in wordings)
+    return Wording(f"{name} together", f"Combine {name}")
 
 
 def policy_option(key: str, value: str, workload: Workload, recorded: bool) -> Wording:
@@ -124,11 +188,6 @@ def fractional_precedence(policy: str | None, is_new_policy: bool) -> Wording:
     if is_new_policy:
         return Wording(name, f"{text} under {policy}")
     return Wording(f"{name} under {policy or 'this policy'}", text)
-
-
-def in_theory(wording: Wording) -> Wording:
-    """Mark a change that the real system does not offer."""
-    return wording._replace(text=f"In theory, {wording.text[0].lower()}{wording.text[1:]}")
 
 
 def with_saving_of_policy(wording: Wording, saving: float) -> Wording:

@@ -49,6 +49,7 @@ def write_run(
         "report.html": partial(write_report, [result], trace=trace),
         "trace.json": partial(write_trace, result.schedule),
         "jobs.csv": partial(write_jobs, result.schedule),
+        "stages.csv": partial(_write_records, result.stages),
     }
     write_all(writers, folder, force)
 
@@ -93,11 +94,13 @@ def write_validation(validation: Validation, folder: FilePath, *, force: bool = 
 
 
 def _record(result: Result) -> Writers:
-    """What it takes to check a run again."""
+    """The files that it takes to check a run again, and its results as tables."""
     return {
         "workload.json": partial(save, result.workload),
         "schedule.csv": partial(write_schedule, result.schedule),
         "summary.json": lambda path: write_json(result.to_dict(), path),
+        "applications.csv": partial(_write_records, [ran._asdict() for ran in result.applications]),
+        "queues.csv": partial(_write_records, result.queues),
     }
 
 
@@ -130,6 +133,11 @@ def write_json(value: Mapping[str, Any] | list[dict[str, Any]], path: Path) -> N
     with path.open("w", encoding="utf-8", newline="") as file:
         json.dump(value, file, indent=2)
         file.write("\n")
+
+
+def _write_records(records: Sequence[Mapping[str, Any]], path: Path) -> None:
+    header = list(records[0])
+    write_csv(path, header, (map(record.get, header) for record in records))
 
 
 def _write_table(rows: Sequence[Result | Failure], subfolders: list[str], path: Path) -> None:

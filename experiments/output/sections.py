@@ -19,6 +19,9 @@ class Item(NamedTuple):
     share: float | None = None
     """The length of its bar, from 0 to 1."""
     command: str = ""
+    """A fracsched command that gives the same figure."""
+    settings: Sequence[str] = ()
+    """Lines to paste into the real system's command or configuration."""
 
 
 class Section(NamedTuple):
@@ -31,7 +34,7 @@ class Section(NamedTuple):
 
 
 def as_text(sections: Iterable[Section]) -> str:
-    """For a terminal.
+    """The sections as lines for a terminal.
 
     >>> print(as_text([Section("Time", "It took 5 s.", [Item("4 s", "work")])]))
     Time: It took 5 s.
@@ -42,17 +45,20 @@ def as_text(sections: Iterable[Section]) -> str:
 
 def _lines(section: Section) -> list[str]:
     opening = f"{section.title}: {section.text}" if section.title else section.text
-    lines = _wrapped(opening, "", "  " * bool(section.title))
+    lines = _wrapped(opening, "", "  " if section.title else "")
     width = max((len(item.figure) for item in section.items), default=0)
     for item in section.items:
         lines += _wrapped(item.text, f"  {item.figure:>{width}}  ", " " * (width + 4))
-        if item.command:
-            lines.append(f"{'':{width + 6}}{printable(item.command)}")
+        lines += (f"{'':{width + 6}}{printable(code)}" for code in _code_lines(item))
     widths = [max(map(len, column)) for column in zip(*section.table, strict=True)]
     for row in section.table:
         cells = (f"{cell:>{width}}" for cell, width in zip(row, widths, strict=True))
         lines.append(printable(f"  {'  '.join(cells)}".rstrip()))
     return lines
+
+
+def _code_lines(item: Item) -> list[str]:
+    return [*item.settings, item.command] if item.command else list(item.settings)
 
 
 def _wrapped(text: str, first: str, later: str) -> list[str]:
@@ -65,11 +71,11 @@ def _wrapped(text: str, first: str, later: str) -> list[str]:
         break_long_words=False,
         break_on_hyphens=False,
     )
-    return [line.replace("\0", " ") for line in lines]  # a number keeps its unit
+    return [line.replace("\0", " ") for line in lines]  # so no line ends before a unit
 
 
 def as_html(sections: Iterable[Section]) -> str:
-    """For a notebook or the report, with every name escaped.
+    """The sections as HTML for a notebook or the report. Every name is escaped.
 
     >>> as_html([Section("", "a < b")])
     '<div class="section"><p>a &lt; b</p></div>'
@@ -82,22 +88,21 @@ def _html(section: Section) -> str:
     for position, row in enumerate(section.table):
         rows.append("".join(_tag("td" if position else "th", cell) for cell in row))
     table = "".join(f"<tr>{row}</tr>" for row in rows)
-    return (
-        _tag("h3", section.title) * bool(section.title)
-        + _tag("p", section.text) * bool(section.text)
-        + f'<table class="{"items" if section.items else "figures"}">{table}</table>' * bool(rows)
-    )
+    html = _tag("h3", section.title) if section.title else ""
+    if section.text:
+        html += _tag("p", section.text)
+    if rows:
+        html += f'<table class="{"items" if section.items else "figures"}">{table}</table>'
+    return html
 
 
 def _item(item: Item) -> str:
-    bar = f"width:{max(0.0, item.share or 0.0):.1%};height:12px;background:#4477aa"
-    return (
-        _tag("th", item.figure)
-        + f'<td class="bar" width="120"><div style="{bar}"></div></td>' * (item.share is not None)
-        + f'<td style="text-align:left">{escape(printable(item.text))}'
-        + f"<br>{_tag('code', item.command)}" * bool(item.command)
-        + "</td>"
-    )
+    html = _tag("th", item.figure)
+    if item.share is not None:
+        bar = f"width:{max(0.0, item.share):.1%};height:12px;background:#4477aa"
+        html += f'<td class="bar" width="120"><div style="{bar}"></div></td>'
+    code = "".join(f"<br>{_tag('code', line)}" for line in _code_lines(item))
+    return f'{html}<td style="text-align:left">{escape(printable(item.text))}{code}</td>'
 
 
 def _tag(name: str, text: str) -> str:
@@ -105,7 +110,7 @@ def _tag(name: str, text: str) -> str:
 
 
 def _whole_times(html: str) -> str:
-    """A number keeps its unit.
+    """Prevent a line break between a number and its unit.
 
     >>> _whole_times("in 1,205.5 s.")
     'in <span style="white-space:nowrap">1,205.5 s</span>.'

@@ -1,78 +1,138 @@
 """The answer of `size`, as sections of text and as the lines of its charts."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from experiments.analysis.floor import WorkloadFloor
-from experiments.analysis.sizing import Point, SizingData, best_point
+from experiments.analysis.sizing import Point, SizingData
+from experiments.output import accuracy, run_sections
+from experiments.output.names import application_name, stage_name
 from experiments.output.sections import Item, Section
-from experiments.output.text import number, run_command, seconds, shown
+from experiments.output.text import as_sentence, number, run_command, seconds, shown
 from workloads import whatif
+from workloads.incident_warnings import incident_warnings
 from workloads.text import plural
 
 _TABLE_ROWS = 6
+_NO_VERDICT = (
+    "There is no verdict on the deadline. The recorded run did not finish its work, so the log "
+    "does not show how long all of it takes. Use the log of a run that succeeded."
+)
 _FAULTS = ("slow-machines", "failures")
 
 
 def sizing_sections(answer: SizingData) -> list[Section]:
     """The verdict, the floor, and a table of sizes."""
-    best = best_point(answer.curve, answer.deadline)
-    run = f"{_measure(answer)} under {shown(answer.result.policy, 60)}"
-    item = Item(seconds(best.time), run, command=run_command(answer.trace, answer.arguments))
-    floor = f"no number of machines gets below {seconds(answer.floor)}. {answer.floor_cause}"
-    return [
-        Section("", _verdict(answer, best), [item]),
-        Section("The floor", floor),
-        Section("Time and cost", table=_table(answer, best)),
-    ]
+    incidents = run_sections.incidents(answer.result.workload.applications)
+    if not answer.verdict:
+        return [
+            *incidents[: len(incident_warnings(answer.result.workload.applications))],
+            Section("", _NO_VERDICT),
+        ]
+    best, result = answer.best, answer.result
+    time = accuracy.predicted(best.time, best.interval)
+    run = f"{_measure(answer)} under {shown(result.policy, 60)}"
+    item = Item(time, run, command=run_command(answer.trace, answer.arguments))
+    sections = [*incidents, Section("", " ".join(_verdict(answer)), [item])]
+    if not answer.keep_up:
+        floor = f"no number of {_noun(answer)}s gets below {seconds(answer.floor)}."
+        sections.append(Section("The floor", f"{floor} {answer.floor_cause}"))
+    sections.append(Section("Time and cost", table=_table(answer)))
+    if result.assumptions:
+        sections.append(Section("Assumed", " ".join(map(as_sentence, result.assumptions))))
+    return sections
 
 
-def _verdict(answer: SizingData, best: Point) -> str:
-    size, deadline = (
-        plural(best.machines, "machine"),
-        f"the deadline of {number(answer.deadline)} s",
-    )
+def _noun(answer: SizingData) -> str:
+    return "executor" if answer.result.workload.machines_are_executors else "machine"
+
+
+def _verdict(answer: SizingData) -> Iterator[str]:
+    best, noun, result = answer.best, _noun(answer), answer.result
+    size = plural(best.machines, noun)
+    verb, goal = "meet", f"the deadline of {number(answer.deadline)} s"
+    if answer.keep_up:
+        verb, goal = "keep", f"up with the trigger interval of {number(answer.deadline)} s"
     if answer.machines is None:
-        limit = f" of up to {answer.curve[-1].machines:,} machines"
+        limit = f" of up to {plural(answer.curve[-1].machines, noun)}"
         cluster = f"cluster{limit}" if answer.floor <= answer.deadline else "cluster"
-        text = f"No {cluster} meets {deadline}. The fastest that was tried has {size}."
+        yield f"No {cluster} {verb}s {goal}. The fastest that was tried has {size}."
     elif best.machines == 1:
-        text = f"{size} meets {deadline}."
+        yield f"{size} {verb}s {goal}."
     else:
-        text = f"{size} meet {deadline}, and {best.machines - 1:,} would not."
-    text += f" The workload has {answer.recorded_machines:,}."
-    workload = answer.result.workload
+        yield f"{size} {verb} {goal}, and {best.machines - 1:,} would not."
+    if answer.machines is not None and any(point.interval for point in answer.curve):
+        yield _safety(answer)
+    yield f"The workload has {answer.recorded_machines:,}."
+    workload = result.workload
     if faults := [kind for kind in _FAULTS if whatif.without(workload, kind) is not workload]:
-        text += f" To size a healthy cluster, add --without {','.join(faults)}."
-    return text
+        yield f"To size a healthy cluster, add --without {','.join(faults)}."
+    if result.idealised:
+        yield f"This is an idealisation: the policy {accuracy.IDEALISED}."
+    if note := accuracy.replay_note(result.replay_error, len(result.applications)):
+        yield note
 
 
-def _table(answer: SizingData, best: Point) -> list[list[str]]:
-    """Evenly spread sizes, and also the answer, the size below it and the recorded size."""
+def _safety(answer: SizingData) -> str:
+    if answer.safe_machines is None:
+        return "That is likely but not safe, and no size that was tried is safe."
+    if answer.safe_machines == answer.machines:
+        return "That is also safe: nine of ten real runs should be in time."
+    safe = plural(answer.safe_machines, _noun(answer))
+    return (
+        f"That is likely, but to be safe use {safe}: then nine of ten real runs should be in time."
+    )
+
+
+def _table(answer: SizingData) -> list[list[str]]:
+    """Evenly spread sizes, and also the answers, the size below them and the recorded size."""
+    best, noun = answer.best, _noun(answer)
     spread = np.linspace(0, len(answer.curve) - 1, _TABLE_ROWS).round()
-    wanted = best.machines, best.machines - 1, answer.recorded_machines
-    rows = [["machines", _measure(answer), "machine-seconds", "in time"]]
+    wanted = best.machines, best.machines - 1, answer.safe_machines, answer.recorded_machines
+    with_intervals = any(point.interval for point in answer.curve)
+    rows = [[f"{noun}s", _measure(answer), "80% interval", f"{noun}-seconds", "in time"]]
     for index, point in enumerate(answer.curve):
         if index in spread or point.machines in wanted:
-            in_time = "yes" if point.time <= answer.deadline else "no"
-            cost = number(point.machine_seconds)
-            rows.append([f"{point.machines:,}", seconds(point.time), cost, in_time])
-    return rows
+            rows.append(_row(point, answer.deadline))
+    return rows if with_intervals else [row[:2] + row[3:] for row in rows]
+
+
+def _row(point: Point, deadline: float) -> list[str]:
+    in_time = "yes" if point.time <= deadline else "no"
+    if point.interval is None:
+        return [
+            f"{point.machines:,}",
+            seconds(point.time),
+            "-",
+            number(point.machine_seconds),
+            in_time,
+        ]
+    if point.time <= deadline:
+        in_time = "safely" if point.safe_time <= deadline else "likely"
+    time = f"{accuracy.rounded(point.time, point.interval)} s"
+    cost = accuracy.two_digits(point.machine_seconds)
+    return [f"{point.machines:,}", time, accuracy.interval_text(point.interval), cost, in_time]
 
 
 def _measure(answer: SizingData) -> str:
     """The name of the time that is compared with the deadline."""
+    applications = answer.result.workload.applications
+    if answer.keep_up:
+        return "mean batch time"
     if answer.percentile is not None:
-        return f"p{answer.percentile:g} completion time"
-    return "time from the first arrival" if answer.origin else "makespan"
+        return f"p{answer.percentile:g} duration"
+    if not (answer.origin or any(app.startup or app.shutdown for app in applications)):
+        return "makespan"
+    return "duration" if len(applications) == 1 else "time from the first submission"
 
 
 def floor_cause(floor: WorkloadFloor) -> str:
     """A few sentences that say why no cluster is faster than the floor."""
     if floor.application is None:
         return "No task has any work."
-    chain, name = floor.chain, shown(floor.application.name, 60)
+    chain, name = floor.chain, application_name(floor.application)
     if floor.arrival:
         text = f"{name} arrives at {seconds(floor.arrival)}. Its longest chain of tasks"
     elif floor.applications > 1:
@@ -81,9 +141,12 @@ def floor_cause(floor: WorkloadFloor) -> str:
         text = "The longest chain of tasks"
     text += f" takes {seconds(chain.seconds - chain.driver)}"
     if chain.driver:
-        text += f", and the driver's pauses add {seconds(chain.driver)}"
-    text += f". One task of {shown(chain.stage, 40)} takes {seconds(chain.longest_task)}."
-    if seconds(floor.arrival + chain.seconds) != seconds(floor.seconds):
+        text += f", and pauses and waits add {seconds(chain.driver)}"
+    stage = next(stage for stage in floor.application.stages if stage.name == chain.stage)
+    text += f". One task of {stage_name(stage)} takes {seconds(chain.longest_task)}."
+    if outside := floor.application.startup + floor.application.shutdown:
+        text += f" Start-up and shut-down take {seconds(outside)}."
+    if seconds(floor.arrival + chain.seconds + outside) != seconds(floor.seconds):
         text += " The percentile lies between this application and the next."
     if floor.arrival > chain.seconds:
         text += " For a deadline that counts from each arrival, add --percentile 95."
@@ -102,7 +165,12 @@ def sizing_charts(answer: SizingData) -> list[list[dict[str, Any]]]:
 
     line = {"colour": "#4477aa", "xs": sizes, "dots": True}
     time_chart = [line | {"name": f"{_measure(answer)} (s)", "ys": times}]
+    if any(point.interval for point in answer.curve):
+        safe = [point.safe_time for point in answer.curve]
+        upper = {"name": "upper end of the 80% interval", "colour": "#88aacc", "dash": True}
+        time_chart.append(upper | {"xs": sizes, "ys": safe})
     if answer.deadline < 2 * max(times):
         time_chart.append(level("deadline", answer.deadline, "#b44d12"))
-    time_chart.append(level("floor", answer.floor, "#616e7c"))
-    return [time_chart, [line | {"name": "machine-seconds", "ys": costs}]]
+    if not answer.keep_up:
+        time_chart.append(level("floor", answer.floor, "#616e7c"))
+    return [time_chart, [line | {"name": f"{_noun(answer)}-seconds", "ys": costs}]]

@@ -1,9 +1,11 @@
 """Results as aligned text, for terminals and notebooks."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from experiments.output.text import printable
+from experiments.output import accuracy
+from experiments.output.names import application_name
+from experiments.output.text import printable, seconds
 from workloads.text import plural
 
 if TYPE_CHECKING:
@@ -12,6 +14,9 @@ if TYPE_CHECKING:
     from workloads import Trace
 
 _MAX_ROWS = 30
+_MAX_APPLICATIONS = 15
+_MB_PER_GB = 1024
+USAGE_HEADER = ("held (GB·s)", "used (GB·s)", "preempted")
 TIMES = {
     "mean": "mean_completion_time",
     "p50": "p50_completion_time",
@@ -71,11 +76,11 @@ def trace_table(trace: "Trace") -> str:
     if trace.workload.scheduler:
         rows.append(("scheduler", trace.workload.scheduler))
     effects = table(["effect", "size and evidence"], trace.effects, 2) if trace.effects else ""
-    return "\n\n".join(filter(None, [facts(rows), effects, duration_note(trace)]))
+    return "\n\n".join(filter(None, [facts(rows), effects, _duration_note(trace)]))
 
 
-def duration_note(trace: "Trace") -> str:
-    """How long the applications really lasted, where only a part of that is simulated."""
+def _duration_note(trace: "Trace") -> str:
+    """How long the applications really lasted, if that is more than the time of their tasks."""
     parts = {name: trace.completion_times.get(name, 0.0) for name in trace.durations}
     whole, part = sum(trace.durations.values()), sum(parts.values())
     if whole <= part:
@@ -83,51 +88,118 @@ def duration_note(trace: "Trace") -> str:
     who = "the application" if len(parts) == 1 else f"the {len(parts):,} applications together"
     return (
         f"duration: {who} lasted {number(whole)} s, of which {number(whole - part)} s "
-        "before the first task and after the last are not simulated"
+        "were start-up and shut-down"
     )
 
 
 def result_table(result: "Result") -> str:
-    figures = result.figures()
-    rows = [("policy", result.policy)]
-    if result.precedence != "recorded":
-        rows.append(("precedence", f"{result.precedence} (assumed for every edge)"))
-    rows += [
-        ("makespan", f"{number(result.makespan)} s"),
-        ("lower bound", f"{number(result.lower_bound)} s (gap {percent(result.gap)})"),
-        ("checked", "yes, at every event" if result.checked else "NO"),
-        ("utilization", percent(result.utilization)),
-        ("segments", f"{len(result.schedule):,} ({result.preemptions:,} preemptions)"),
+    """Everything that `run` prints about a result."""
+    parts = [
+        facts([*_main_figures(result), *_further_figures(result)]),
+        _queue_table(result),
+        _application_table(result),
+        accuracy.replay_note(result.replay_error, len(result.applications)),
     ]
+    return "\n\n".join(filter(None, parts))
+
+
+def _main_figures(result: "Result") -> Iterator[tuple[str, str]]:
+    yield "policy", result.policy
+    if result.idealised:
+        yield "idealisation", f"this policy {accuracy.IDEALISED}"
+    if result.precedence != "recorded":
+        yield "precedence", f"{result.precedence} (assumed for every edge)"
     if result.first_arrival:
-        start = f"{number(result.first_arrival)} s (gap and utilization count from here)"
-        rows.insert(-5, ("first arrival", start))
+        start = number(result.first_arrival)
+        yield "first arrival", f"{start} s (gap and utilization count from here)"
+    if interval := result.interval:
+        yield "makespan", f"about {accuracy.rounded(result.makespan, interval)} s"
+        yield "80% interval", accuracy.interval_text(interval)
+    else:
+        yield "makespan", f"{number(result.makespan)} s"
+    only, *others = result.applications
+    if not others and (rest := only.duration - only.completion_time) > 0:
+        whole = number(only.duration)
+        if interval := result.interval_of(only.completion_time):
+            whole = f"about {accuracy.rounded(only.duration, interval)}"
+        yield "duration", f"{whole} s (with {seconds(rest)} of start-up and shut-down)"
+    yield "lower bound", f"{number(result.lower_bound)} s (gap {percent(result.gap)})"
+    if result.strict_gap is not None:
+        bound, gap = number(result.strict_lower_bound), percent(result.strict_gap)
+        yield "bound for strict edges", f"{bound} s (gap {gap}); this schedule overlaps no edge"
+    elif result.peak_backlog is not None:
+        yield "peak backlog", f"a lead was up to {result.peak_backlog:.0%} of its work ahead"
+    if result.replay_error is not None:
+        yield "replay error", f"{result.replay_error:+z.1%}"
+    yield "checked", "yes, at every event" if result.checked else "NO"
+    yield "utilization", percent(result.utilization)
+    yield "segments", f"{len(result.schedule):,} ({plural(result.preemptions, 'preemption')})"
+
+
+def _further_figures(result: "Result") -> Iterator[tuple[str, str]]:
     node, rack, remote, moved = result.locality
     if node is not None:
-        rows.append(
-            ("locality", f"{node:.1%} node-local, {rack:.1%} rack-local, {remote:.1%} remote")
-        )
+        yield "locality", f"{node:.1%} node-local, {rack:.1%} rack-local, {remote:.1%} remote"
     if moved:
-        rows.append(("data moved", f"{number(moved)} MB"))
+        yield "data moved", f"{number(moved)} MB"
     if idle := result.applications_without_work:
-        rows.append(("left out of the means", f"{plural(idle, 'application')} with no work"))
+        yield "left out of the means", f"{plural(idle, 'application')} with no work"
     if len(result.applications) > 1:
-        times = ", ".join(f"{name} {number(figures[key])}" for name, key in TIMES.items())
-        rows.append(("completion time", times))
-        rows.append(("weighted flow time", number(result.weighted_flow_time)))
-        rows.append(("weighted completion time", number(result.weighted_completion_time)))
+        figures = result.figures()
+        times = (f"{name} {number(figures[key])}" for name, key in TIMES.items())
+        yield "completion time", ", ".join(times)
+        yield "weighted flow time", number(result.weighted_flow_time)
+        yield "weighted completion time", number(result.weighted_completion_time)
     for key, value in result.details.items():
         if value is not None and key not in ("warnings", "placement"):
             text = f"{value:.6g}" if isinstance(value, float) else str(value)
-            rows.append((str(key).replace("_", " "), text))
-    return "\n\n".join(filter(None, [facts(rows), _queue_table(result.queues)]))
+            yield str(key).replace("_", " "), text
+
+
+def usage_cells(figures: Mapping[str, Any]) -> list[str]:
+    """The cells under `USAGE_HEADER` for an application, a queue or a whole run."""
+    return [
+        f"{figures['memory_mb_seconds'] / _MB_PER_GB:,.0f}",
+        f"{figures['used_memory_mb_seconds'] / _MB_PER_GB:,.0f}",
+        f"{figures['preempted_containers']:,}",
+    ]
+
+
+def longest_applications(result: "Result") -> tuple[list[int], int]:
+    """The indices of the applications to show, and the number of the others.
+
+    If there are many, the longest come first. A few keep their order.
+    """
+    indices = list(range(len(result.applications)))
+    if len(indices) > _MAX_APPLICATIONS // 3:
+        indices.sort(key=lambda index: -result.applications[index].duration)
+    return indices[:_MAX_APPLICATIONS], max(0, len(indices) - _MAX_APPLICATIONS)
+
+
+def _application_table(result: "Result") -> str:
+    """The wait, duration and memory of each application, for a cluster that runs executors."""
+    if not result.schedule.executors or result.workload.machines_are_executors:
+        return ""
+    indices, more = longest_applications(result)
+    rows = []
+    for index in indices:
+        ran = result.applications[index]
+        name = application_name(result.workload.applications[index])
+        times = ran.master_waiting_time, ran.waiting_time, ran.duration
+        cells = ["-" if time is None else f"{time:,.0f}" for time in times]
+        rows.append([name, ran.queue, *cells, *usage_cells(ran._asdict())])
+    header = ["application", "queue", "wait for master", "first task", "duration", *USAGE_HEADER]
+    text = table(header, rows, names=2)
+    return (
+        f"{text}\n... and {plural(more, 'shorter application')}; --json has all" if more else text
+    )
 
 
 def validation_table(validation: "Validation") -> str:
     shown = list(validation.applications)
     note = ""
     if len(shown) > _MAX_ROWS:
-        shown = sorted(shown, key=lambda each: -abs(each.error))[:_MAX_ROWS]
+        shown = sorted(shown, key=lambda application: -abs(application.error))[:_MAX_ROWS]
         note = f" (the {_MAX_ROWS} largest errors are shown; --json has all)"
     header = ["application", "recorded", "simulated", "error"]
     rows = [[e.name, number(e.recorded), number(e.simulated), f"{e.error:+z.1%}"] for e in shown]
@@ -147,12 +219,17 @@ def busiest(queues: Sequence[Mapping[str, Any]], lines_each: int = 1) -> tuple[l
     order = sorted(range(len(queues)), key=lambda index: -queues[index]["applications"])
     shown = sorted(order[: max(3, 2 * _MAX_ROWS // lines_each)])
     hidden = len(queues) - len(shown)
-    return shown, f"\n... and {hidden:,} smaller queues; --json has all" * bool(hidden)
+    return shown, f"\n... and {plural(hidden, 'smaller queue')}; --json has all" if hidden else ""
 
 
-def _queue_table(queues: Sequence[Mapping[str, Any]]) -> str:
-    if len(queues) < 2:
+def _queue_table(result: "Result") -> str:
+    if len(result.queues) < 2:
         return ""
-    shown, more = busiest(queues, 2)
-    rows = [[queues[i]["name"], *(number(queues[i][key]) for key in TIMES.values())] for i in shown]
-    return table(["queue", *TIMES], rows) + more
+    indices, more = busiest(result.queues, 2)
+    with_usage = bool(result.schedule.executors)
+    rows = []
+    for queue in (result.queues[index] for index in indices):
+        rows.append([queue["name"], *(number(queue[key]) for key in TIMES.values())])
+        if with_usage:
+            rows[-1] += usage_cells(queue)
+    return table(["queue", *TIMES, *(USAGE_HEADER if with_usage else ())], rows) + more

@@ -46,6 +46,11 @@ def seconds(time: float) -> str:
     return f"{time:,.0f} s" if 99.95 <= abs(time) < 1e12 else f"{time:.3g} s"
 
 
+def as_sentence(text: str) -> str:
+    """The text with a capital letter at its start and a full stop at its end."""
+    return f"{text[:1].upper()}{text[1:].removesuffix('.')}."
+
+
 def listing(phrases: Iterable[str], last: str = "and") -> str:
     """Phrases as a sentence lists them.
 

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
@@ -13,6 +13,10 @@ from fracsched.cli.console import show, show_json
 
 if TYPE_CHECKING:
     from experiments import Explanation, Sizing
+
+Answer = TypeVar("Answer", "Explanation", "Sizing")
+
+_DEADLINE_MISSED = 3
 
 _policy = click.option(
     "--policy",
@@ -25,7 +29,12 @@ _policy = click.option(
 
 @click.command()
 @click.argument("workload")
-@click.option("--application", metavar="NAME", help="Explain this one, not the mean of all.")
+@click.option(
+    "--application",
+    metavar="NAME",
+    help="Explain the application with this name or id, and not the mean of all.",
+)
+@click.option("--all-changes", is_flag=True, help="Try every change, even on a large workload.")
 @_policy
 @options.out_folder("report.html and explanation.json")
 @options.as_json
@@ -34,6 +43,7 @@ _policy = click.option(
 def explain(
     workload: str,
     application: str | None,
+    all_changes: bool,
     policy: str | None,
     out: str | None,
     as_json: bool,
@@ -46,20 +56,32 @@ def explain(
     """
     from experiments.advice.explain import explain
 
-    ask = partial(explain, workload, policy, application=application, check=not no_check)
+    ask = partial(
+        explain,
+        workload,
+        policy,
+        application=application,
+        all_changes=all_changes,
+        check=not no_check,
+    )
     _answer(partial(ask, **options.keywords(reading)), workload, out, as_json)
 
 
 @click.command()
 @click.argument("workload")
 @click.option(
-    "--deadline", type=float, required=True, metavar="SECONDS", help="The longest makespan."
+    "--deadline",
+    metavar="TIME",
+    help="The longest duration, with start-up and shut-down: seconds, or such as 10m or 1.5h.",
 )
 @click.option(
     "--percentile",
     type=float,
     metavar="P",
-    help="Set the deadline on this percentile of the applications' completion times instead.",
+    help="Set the deadline on this percentile of the applications' durations instead.",
+)
+@click.option(
+    "--exit-code", is_flag=True, help="Exit with status 3 unless some cluster meets the deadline."
 )
 @_policy
 @options.out_folder("report.html, size.json and size.png")
@@ -68,7 +90,8 @@ def explain(
 @options.reads_workload
 def size(
     workload: str,
-    deadline: float,
+    deadline: str | None,
+    exit_code: bool,
     percentile: float | None,
     policy: str | None,
     out: str | None,
@@ -78,17 +101,19 @@ def size(
 ) -> None:
     """Find the fewest machines that meet a deadline.
 
-    They are like the recorded ones, as with run --resize.
+    The machines are like the recorded ones, as with run --resize. For a stream, leave out the
+    deadline to find the fewest machines that keep up with its trigger.
     """
     from experiments.advice.size import size
 
     ask = partial(size, workload, deadline, policy, percentile=percentile, check=not no_check)
-    _answer(partial(ask, **options.keywords(reading)), workload, out, as_json)
+    answer = _answer(partial(ask, **options.keywords(reading)), workload, out, as_json)
+    if exit_code and answer.machines is None:
+        raise click.exceptions.Exit(_DEADLINE_MISSED)
 
 
-def _answer(
-    ask: Callable[[], "Explanation | Sizing"], source: str, out: str | None, as_json: bool
-) -> None:
+def _answer(ask: Callable[[], Answer], source: str, out: str | None, as_json: bool) -> Answer:
+    """Ask the question, write its files and print its answer."""
     # Whatever a user's policy prints is no part of the answer.
     with options.staged(out, source, ["report.html"]) as folder, redirect_stdout(sys.stderr):
         answer = ask()
@@ -99,3 +124,4 @@ def _answer(
         show_json(answer.to_dict())
     else:
         show(repr(answer))
+    return answer

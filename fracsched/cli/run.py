@@ -20,6 +20,7 @@ _SPEC = "NAME, NAME:KEY=VALUE,... or FILE.py:CLASS; see `fracsched policies`."
 _RUN_FILES = (
     *("summary.json", "report.html", "workload.json", "schedule.csv"),
     *("executors.csv", "gantt.png", "progress.png", "trace.json", "jobs.csv"),
+    *("applications.csv", "queues.csv", "stages.csv"),
 )
 _COMPARE_FILES = ("summary.json", "report.html", "compare.csv", "compare.png")
 _policy = partial(
@@ -199,11 +200,12 @@ def policies(as_json: bool) -> None:
 
 
 def _present(traces: dict[str | None, Trace], result: object) -> None:
-    """Print a table or JSON, and say which clusters and which part of the run it holds for."""
-    lines = [printable(f"{name or 'cluster'}: {each.cluster}") for name, each in traces.items()]
+    """Print a table or JSON, and say which clusters and assumptions it holds for."""
+    lines = [printable(f"{name or 'cluster'}: {trace.cluster}") for name, trace in traces.items()]
     trace = next(iter(traces.values()))
-    lines += filter(None, [tables.duration_note(trace)])
     if isinstance(result, str):
+        assumed = dict.fromkeys(text for trace in traces.values() for text in trace.assumptions)
+        lines += (printable(f"assumed: {text}") for text in assumed)
         show("\n".join([*lines, "", result]))
     else:
         for line in (

@@ -36,7 +36,8 @@ def test_one_application_is_judged_by_its_makespan():
     assert re.match(r"policy +makespan +vs best", text)
     assert re.search(r"^fifo +24.00 +\+41% .*\nheuristic:d=2 +17.00 +best ", text, re.M)
     last = "heuristic:d=2 is best, with a makespan of 17.00 s, 29% less than the 24.00 s of fifo."
-    assert text.splitlines()[-1] == last
+    strict = "That is at least 29% less than any schedule with strict edges."
+    assert text.splitlines()[-1] == f"{last} {strict}"
     assert "no difference" in compare("chain", ["fifo", "fair"]).verdict
 
 

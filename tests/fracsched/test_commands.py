@@ -66,7 +66,7 @@ def test_a_what_if_row_has_its_own_label_and_bound(cli):
     today, what_if = json.loads(cli(f"{line} --json").out)
     assert (today["precedence"], what_if["precedence"]) == ("recorded", "fractional")
     assert what_if["lower_bound"] < today["lower_bound"]
-    assert "not like for like" in cli(line).out
+    assert "their conditions are not equal" in cli(line).out
 
 
 def test_a_policy_that_cannot_run_is_a_row(cli, tmp_path):

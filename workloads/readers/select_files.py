@@ -21,12 +21,20 @@ def by_format(context: Context) -> dict[str | None, list[Source]]:
     """The files at the path by the name of their format. Empty files are dropped."""
     found: dict[str | None, list[Source]] = defaultdict(list)
     context.files = [file for file in context.files if any(map(str.strip, file.text_chunks()))]
+    names = {source.name for source in context.files}
     for source in context.files:
-        found[detect(source)].append(source)
+        found[None if _is_result_table(source.name, names) else detect(source)].append(source)
     if not found:
         reasons = [*context.opener.broken.values(), "it is empty"]
         raise InputError(reasons[0])
     return dict(found)
+
+
+def _is_result_table(name: str, others: set[str]) -> bool:
+    """Whether the file is a table that `run --out` wrote. Its columns look like a workload's."""
+    folder, slash, file = name.rpartition("/")
+    in_run_folder = {f"{folder}{slash}workload.json", f"{folder}{slash}summary.json"} <= others
+    return in_run_folder and file in ("applications.csv", "stages.csv")
 
 
 def distinct(sources: list[Source], context: Context, *, same_stem: bool) -> list[Source]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 import fracsched as fs
-from experiments.advice import explain as explain_module
+from experiments.advice import scenario
 from tests.experiments.schedules import HOSTILE, hostile
 from tests.random_workloads import cluster_like, with_effects
 from tests.workloads import spark_logs as logs
@@ -84,7 +84,7 @@ def test_a_healthy_run_blames_nothing():
 
 
 def test_machines_that_are_not_needed_are_pointed_out():
-    assert "no longer  2 machines instead of 3" in repr(fs.explain(planted(tasks=[10]), "fifo"))
+    assert "no longer  Use 2 machines instead" in repr(fs.explain(planted(tasks=[10]), "fifo"))
 
 
 @pytest.mark.parametrize(
@@ -125,7 +125,7 @@ def test_many_applications_are_explained_by_their_completion_times():
 def test_several_cores_give_the_same_answer(monkeypatch):
     workload = with_effects(cluster_like(3), 3)
     alone = fs.explain(workload, "fifo").to_dict()
-    monkeypatch.setattr(explain_module, "_MIN_TASKS_FOR_WORKERS", 0)
+    monkeypatch.setattr(scenario, "_MIN_TASKS_FOR_WORKERS", 0)
     assert fs.explain(workload, "fifo").to_dict() == alone
 
 
@@ -137,10 +137,11 @@ def test_a_unix_time_is_no_cause():
     assert "takes 40 s" in repr(explanation) and "40 s → 20 s" in repr(explanation)
 
 
-def test_a_poor_replay_is_admitted_but_a_what_if_may_differ():
+def test_a_poor_replay_is_admitted_also_in_a_what_if():
     trace = replace(fs.read_trace(planted()), completion_times={"app": 50.0})
-    assert "The simulation is 20% too quick" in repr(fs.explain(trace))
-    assert "too quick" not in repr(fs.explain(trace, resize=6))
+    for explanation in fs.explain(trace), fs.explain(trace, resize=6):
+        assert "a replay of the recorded run is 20% too fast" in repr(explanation)
+        assert explanation.to_dict()["replay_error"] == pytest.approx(-0.2)
 
 
 def test_a_workload_without_work():

@@ -25,7 +25,7 @@ def two_stages():
 def test_the_fewest_machines(deadline, machines):
     sizing = fs.size(two_stages(), deadline, "fifo")
     assert (sizing.machines, sizing.floor) == (machines, 18)
-    assert "pauses add 3 s. One task of map takes 10 s" in sizing.floor_cause
+    assert "and waits add 3 s. One task of map takes 10 s" in sizing.floor_cause
     for point in sizing.curve:
         assert point.makespan == 10 * math.ceil(12 / point.machines) + 8
         assert point.machine_seconds == point.machines * point.makespan

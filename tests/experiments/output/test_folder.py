@@ -17,8 +17,8 @@ from workloads import InputError, load
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-RECORD = {"workload.json", "schedule.csv", "summary.json"}
-RUN = RECORD | {"gantt.png", "progress.png", "report.html", "trace.json", "jobs.csv"}
+RECORD = {"applications.csv", "queues.csv", "workload.json", "schedule.csv", "summary.json"}
+RUN = RECORD | {"stages.csv", "gantt.png", "progress.png", "report.html", "trace.json", "jobs.csv"}
 
 
 def contents(folder):
