@@ -142,7 +142,7 @@ def policies(base: Scenario, result: Result) -> Iterator[Candidate]:
             if key in known and _with_option(key, value, base).spec != base.spec:
                 recorded = bool(base.trace.completion_times)
                 wording = words.policy_option(key, value, workload, recorded)
-                settings = _real_properties(name, key, value, workload) if _is_real(base) else {}
+                settings = _real_properties(name, key, value, workload) if is_recorded(base) else {}
                 yield Candidate("policy", wording, partial(_with_option, key, value), settings)
     others = []
     if len(workload.applications) > 1:
@@ -152,7 +152,7 @@ def policies(base: Scenario, result: Result) -> Iterator[Candidate]:
     for other in others:
         if other != base.spec:
             change = partial(Scenario.with_policy, spec=other)
-            theoretical = _is_real(base) and not traits_of(other).real_scheduler
+            theoretical = is_recorded(base) and not traits_of(other).real_scheduler
             wording = words.other_policy(other)
             yield Candidate("policy", wording, change, theoretical=theoretical, secondary=True)
 
@@ -231,11 +231,11 @@ def precedence(base: Scenario) -> Iterator[Candidate]:
     def change(scenario: Scenario) -> Scenario:
         return (scenario.with_policy(other) if other else scenario).changed(precedence="fractional")
 
-    real = _is_real(base)
+    real = is_recorded(base)
     yield Candidate("precedence", wording, change, theoretical=real, secondary=True, control=other)
 
 
-def _is_real(base: Scenario) -> bool:
+def is_recorded(base: Scenario) -> bool:
     """Whether the input is the record of a real run."""
     return bool(base.workload.scheduler or base.trace.completion_times)
 

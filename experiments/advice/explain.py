@@ -160,7 +160,8 @@ class _Search:
         """Every change to try, those that can be deployed first."""
         base, analysis = self.base, self.analysis
         changes = [*candidates.effects(base, analysis)]
-        if traits_of(base.spec).real_scheduler:  # other policies do not read the properties
+        # Only the models of real schedulers read the properties.
+        if traits_of(base.spec).real_scheduler and candidates.is_recorded(base):
             changes += properties.for_neighbours(base, analysis)
             changes += properties.for_applications(base, analysis)
         changes += [*candidates.clusters(base), *candidates.precedence(base)]

@@ -14,7 +14,7 @@ from workloads import Application
 from workloads.readers.spark.settings import SparkSettings
 from workloads.whatif.clusters import at_peak
 from workloads.whatif.conf import system_of
-from workloads.whatif.partitions import partition_settings
+from workloads.whatif.partitions import partition_settings, profile_of
 
 _MAX_APPLICATIONS = 3  # on a shared cluster, properties are tried for this many applications
 _TASKS_PER_SLOT = (2, 4, 1)  # Spark's tuning guide recommends two to three tasks for each core
@@ -75,7 +75,7 @@ def _partitions(base: Scenario, result: Result, index: int) -> Iterator[Candidat
     """A few multiples of the application's task slots, for each property that sets partitions."""
     application = base.workload.applications[index]
     for key, current in partition_settings(application).items():
-        profiles = (stage.profile for stage in application.stages if stage.profile)
+        profiles = map(profile_of, application.stages)
         megabytes = max(p.shuffle_read_mb for p in profiles if p.partitioning == key)
         slots = _task_slots(result, index)
         waves = math.ceil(min(current, megabytes / _MAX_PARTITION_MB) / slots)

@@ -9,6 +9,7 @@ from experiments.output.text import listing, seconds, shown
 from workloads import Application, Workload
 from workloads.model.profile import REDUCES, SHUFFLE_PARTITIONS
 from workloads.text import plural
+from workloads.whatif.partitions import profile_of
 
 
 class Wording(NamedTuple):
@@ -136,7 +137,7 @@ def partitions(
     wording = for_application(
         Wording(name, f"Use {name} instead of {old:,}"), application, workload
     )
-    stages = [s for s in application.stages if s.profile and s.profile.partitioning == key]
+    stages = [s for s in application.stages if profile_of(s).partitioning == key]
     return wording.plus(f", mainly in {stage_name(max(stages, key=lambda stage: stage.work))}")
 
 
