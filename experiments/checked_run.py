@@ -11,8 +11,9 @@ from typing import Any
 
 from policies import make_policy
 from policies.bounds.makespan import Bounds, bounds
+from policies.options import options_of
 from policies.plugins import is_ours, user_error, user_line
-from policies.registry import PolicySpec, traits_of
+from policies.registry import PolicySpec, built_in_name, traits_of
 from simulator import Policy, PolicyError, Result, Schedule, ScheduleError, simulate
 from simulator.backlog import edge_use
 from simulator.metrics import first_arrival
@@ -151,20 +152,24 @@ def with_bounds(result: Result, known: Bounds | None = None) -> Result:
 
 
 def with_recorded_files(policy: str | Policy, trace: Trace | None) -> str | Policy:
-    """Add the recorded configuration files to a SPEC that names the recorded scheduler.
+    """Add the configuration files of a recorded cluster to the SPEC of a YARN scheduler.
 
-    A file that the SPEC names itself is kept.
+    Every YARN scheduler gets `site`, so that all run under the same conditions. Only the recorded
+    one gets the queues in `config`. A file that the SPEC names itself is kept.
     """
-    if not (trace and trace.recorded_policy and isinstance(policy, str)):
+    if not (trace and trace.recorded_policy and built_in_name(policy)):
         return policy
-    spec, recorded = PolicySpec.parse(policy), PolicySpec.parse(trace.recorded_policy)
-    if spec.built_in != recorded.built_in:
-        return policy
-    given = spec.options()
-    for key, value in recorded.options().items():
-        if key not in given:
-            spec = spec.with_option(key, str(value))
-    return str(spec)
+    return str(inherit_files(str(policy), trace.recorded_policy))
+
+
+def inherit_files(spec: str, source: str) -> PolicySpec:
+    """The built-in policy `spec`, with those files of the policy `source` that suit it."""
+    new, old = PolicySpec.parse(spec), PolicySpec.parse(source)
+    given, files = new.options(), old.options()
+    for key in ("config", "site") if new.built_in == old.built_in else ("site",):
+        if key in files and key not in given and key in options_of(new.policy_class()):
+            new = new.with_option(key, str(files[key]))
+    return new
 
 
 def _uses_executors(workload: Workload) -> bool:

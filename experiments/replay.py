@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from experiments.analysis.replay import Replay, compare_with_record
+from experiments.analysis.streams import scale_of_whole_run
 from experiments.checked_run import as_policy, collected_warnings, files_of, run_checked, warn
 from experiments.output.accuracy import Interval, replay_warning
 from experiments.policy_choice import recorded_policy
@@ -14,7 +15,8 @@ from workloads import InputError, Trace
 from workloads.loading import Input
 from workloads.options import Cluster
 from workloads.progress import track
-from workloads.whatif.intervals import for_other_policy
+from workloads.whatif.intervals import for_other_policy, interval
+from workloads.whatif.scale import Offset
 
 
 class Run(NamedTuple):
@@ -40,16 +42,25 @@ class Assessment(NamedTuple):
 
     def annotate(self, run: Run) -> Result:
         """The run's result with its `replay_error`, `interval` and `assumptions`."""
-        result = with_interval(run.result, self.interval_factors(run))
+        factors = None if run.result is self.replay_result else self.interval_factors(run)
+        result = with_interval(run.result, factors)
         return replace(result, replay_error=self.error, assumptions=run.trace.assumptions)
 
     def interval_factors(self, run: Run) -> Interval | None:
-        """What to multiply the run's times by to get their 80% interval. A replay has none."""
-        if self.replay is None or run.result is self.replay_result:
+        """What to multiply the run's times by to get their 80% interval, if it was recorded.
+
+        If the replay is far off, the interval is widened to cover the same error.
+        """
+        if self.replay is None:
             return None
-        if run.policy == self.replay.policy and run.result.precedence == "recorded":
-            return run.trace.interval
-        return for_other_policy(run.trace.interval)
+        if run.policy != self.replay.policy or run.result.precedence != "recorded":
+            low, high = for_other_policy(run.trace.interval)
+        elif run.trace.interval and run.result is not self.replay_result:
+            low, high = run.trace.interval
+        else:
+            low, high = interval([Offset(0, 0, 0)])  # two real runs differ too
+        correction = self.replay.correction if self.replay.untrusted else 1.0
+        return low * min(1.0, correction), high * max(1.0, correction)
 
 
 def with_interval(result: Result, factors: Interval | None) -> Result:
@@ -57,7 +68,9 @@ def with_interval(result: Result, factors: Interval | None) -> Result:
     if factors is None:
         return result
     span = result.makespan - result.first_arrival
-    low, high = (result.first_arrival + factor * span for factor in factors)
+    low, high = (
+        result.first_arrival + scale_of_whole_run(result, factor) * span for factor in factors
+    )
     return replace(result, interval=(low, high))
 
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from experiments.advice.scenario import Scenario
 from experiments.analysis.run_analysis import RunAnalysis, job_spans
+from experiments.checked_run import inherit_files
 from experiments.output import changes as words
 from policies.options import options_of
 from policies.registry import PolicySpec, built_in_name, traits_of
@@ -151,7 +152,8 @@ def policies(base: Scenario, result: Result) -> Iterator[Candidate]:
         others.append(_planner(workload) or "heft")
     for other in others:
         if other != base.spec:
-            change = partial(Scenario.with_policy, spec=other)
+            same_site = str(inherit_files(other, str(base.spec))) if name else other
+            change = partial(Scenario.with_policy, spec=same_site)
             theoretical = is_recorded(base) and not traits_of(other).real_scheduler
             wording = words.other_policy(other)
             yield Candidate("policy", wording, change, theoretical=theoretical, secondary=True)

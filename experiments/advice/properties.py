@@ -59,7 +59,8 @@ def for_applications(base: Scenario, analysis: RunAnalysis) -> Iterator[Candidat
         if dynamic or _has_executors(application, result):
             peak = sharing.peak_executors(result, application) or base.size
             yield from _executor_counts(base, application, peak, settings)
-        if built_in_name(base.spec) != "spark" and not settings["speculation"]:
+        has_stragglers = analysis.causes([index])["stragglers"] > 0
+        if has_stragglers and built_in_name(base.spec) != "spark" and not settings["speculation"]:
             wording = words.for_application(words.SPECULATION, application, base.workload)
             change = {"spark.speculation": "true"}
             yield _candidate("policy", wording, application, change, base)._replace(secondary=True)

@@ -20,7 +20,7 @@ from experiments.advice.size_search import Search
 from experiments.analysis.floor import WorkloadFloor, workload_floor
 from experiments.analysis.sharing import executor_seconds
 from experiments.analysis.sizing import Point, SizingData, best_point
-from experiments.analysis.streams import stream_results
+from experiments.analysis.streams import scale_of_whole_run, stream_results
 from experiments.checked_run import (
     as_policy,
     collected_warnings,
@@ -296,6 +296,8 @@ class _Runs:
             streams = stream_results(result)
             loads = [s.mean_batch_time / s.interval for s in streams if s.interval]
             return factor * self.deadline * max(loads, default=0.0)
+        if factor != 1:
+            factor = scale_of_whole_run(result, factor)
         durations, ends = [], []
         for spec, ran in zip(result.workload.applications, result.applications, strict=True):
             if ran.completion_time:

@@ -23,6 +23,8 @@ class Replay(NamedTuple):
     """The number of applications that have work and a recorded time."""
     untrusted: int
     """How many of those have an error above `MAX_TRUSTED_ERROR`."""
+    correction: float
+    """The recorded time over the simulated time, for all those applications together."""
 
     @property
     def error(self) -> float:
@@ -34,7 +36,7 @@ def compare_with_record(result: "Result", recorded: Mapping[str, float]) -> Repl
     """Compare a replay with the `recorded` completion times. Return None if there are none."""
     pairs = zip(result.workload.applications, result.applications, strict=True)
     replays = [
-        Replay(application, ran.completion_time, time, result.policy, 0, 0)
+        Replay(application, ran.completion_time, time, result.policy, 0, 0, 1.0)
         for application, ran in pairs
         if (time := recorded.get(application.name)) and ran.completion_time
     ]
@@ -42,4 +44,5 @@ def compare_with_record(result: "Result", recorded: Mapping[str, float]) -> Repl
         return None
     worst = max(replays, key=lambda replay: abs(replay.error))
     untrusted = sum(abs(replay.error) > MAX_TRUSTED_ERROR for replay in replays)
-    return worst._replace(applications=len(replays), untrusted=untrusted)
+    correction = sum(r.recorded for r in replays) / sum(r.simulated for r in replays)
+    return worst._replace(applications=len(replays), untrusted=untrusted, correction=correction)

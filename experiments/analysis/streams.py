@@ -62,6 +62,20 @@ def keeps_up(result: Result) -> bool | None:
     return all(verdicts) if verdicts else None
 
 
+def scale_of_whole_run(result: Result, factor: float) -> float:
+    """By what factor a run grows if all its work takes `factor` times as long.
+
+    For most runs the answer is `factor`. But a stream that keeps up waits for its triggers, so only
+    its last batch moves the end, until the batches together no longer fit before that end.
+    """
+    if len(result.applications) > 1 or not keeps_up(result):
+        return factor
+    time = result.applications[0].completion_time
+    last_trigger = max(stage.not_before for stage in result.workload.stages)
+    busy = max(stream.batches * stream.mean_batch_time for stream in stream_results(result))
+    return max(last_trigger + factor * (time - last_trigger), factor * min(busy, time)) / time
+
+
 def _batch_times(
     batches: Mapping[int, Sequence[_SimulatedStage]], arrival: float
 ) -> Iterator[float]:

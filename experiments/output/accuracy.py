@@ -45,17 +45,20 @@ def replay_note(error: float | None, applications: int = 1) -> str:
     return f"Treat this answer as rough: a replay of the recorded run {miss}."
 
 
-def rounded(time: float, interval: Interval) -> str:
+def rounded(time: float, interval: Interval, min_digits: int = 2) -> str:
     """A predicted time, without the digits that are much finer than its interval.
+
+    It keeps at least `min_digits` significant digits.
 
     >>> rounded(46.31, (38, 57)), rounded(4631, (3800, 5700)), rounded(25.68, (24.5, 27))
     ('46', '4,600', '25.7')
     """
     low, high = interval
-    if not high > low:
+    if not high > low or time <= 0:
         return f"{time:,.4g}"
-    digits = -math.floor(math.log10((high - low) / 4))
-    return f"{round(time, digits):,.{max(0, digits)}f}"
+    decimals = -math.floor(math.log10((high - low) / 4))
+    decimals = max(decimals, min_digits - 1 - math.floor(math.log10(time)))
+    return f"{round(time, decimals):,.{max(0, decimals)}f}"
 
 
 def two_digits(value: float) -> str:

@@ -82,6 +82,10 @@ def _verdict_sentences(results: Sequence["Result"]) -> list[str]:
         )
     if best.idealised:
         sentences.append(f"{label(best)} is an idealisation, so a real cluster would gain less.")
+        if real := [result for result in results if not result.idealised]:
+            fastest = best_of(real)
+            time = _leading(fastest, "about ")
+            sentences.append(f"Of the realistic rows, {label(fastest)} is best, with {time} s.")
     return sentences
 
 
@@ -226,9 +230,10 @@ def _durations(results: Sequence["Result"]) -> str:
 
 
 def _usage(results: Sequence["Result"]) -> str:
-    if not any(result.schedule.executors for result in results):
+    real = [result for result in results if result.schedule.executors]
+    if not real or real[0].workload.machines_are_executors:
         return ""
-    cells = [[label(result), *usage_cells(result.figures())] for result in results]
+    cells = [[label(result), *usage_cells(result.figures())] for result in real]
     return table(["memory", *USAGE_HEADER], cells)
 
 

@@ -14,6 +14,7 @@ from workloads.whatif.conf import system_of
 from workloads.whatif.partitions import partition_settings
 
 _MAX_ITEMS = 4  # in each section; the report shows all findings
+_MAX_NAMES = 8
 _ACCEPTABLE_SLOWDOWN = 0.05  # a cheaper run is suggested if it adds at most this share of time
 _MIN_COST_SAVING = 0.05
 _MB_PER_GB = 1024
@@ -157,11 +158,9 @@ def _helpful(answer: ExplanationData, limit: int) -> Iterator[Section]:
 
 def _saving(finding: Finding) -> str:
     """The saving, rounded as the predicted time is."""
-    if finding.interval and (text := accuracy.rounded(finding.saving, finding.interval)).strip(
-        "0."
-    ):
-        return f"{text} s"
-    return seconds(float(f"{finding.saving:.1g}") if finding.interval else finding.saving)
+    if finding.interval:
+        return f"{accuracy.rounded(finding.saving, finding.interval, min_digits=1)} s"
+    return seconds(finding.saving)
 
 
 def _item(answer: ExplanationData, finding: Finding) -> Item:
@@ -237,9 +236,13 @@ def _trade_off(answer: ExplanationData, finding: Finding) -> tuple[str, Item] | 
 
 def _not_helpful(answer: ExplanationData) -> Iterator[Section]:
     useless = [finding for finding in answer.no_help if not _trade_off(answer, finding)]
-    sentences = [f"{listing(_names(answer, useless), 'or')}."] if useless else []
+    names = list(_names(answer, useless))
+    if len(names) > _MAX_NAMES + 1:
+        names[_MAX_NAMES:] = [f"{len(names) - _MAX_NAMES} other changes that --json lists"]
+    sentences = [f"{listing(names, 'or')}."] if names else []
     if sentences or answer.remarks:
-        yield Section("What would not help", " ".join([*sentences, *answer.remarks]))
+        title = "What would not help" if sentences else ""
+        yield Section(title, " ".join([*sentences, *answer.remarks]))
     if answer.not_tried:
         text = f"{listing(answer.not_tried)}. Add --all-changes to simulate these too."
         yield Section("Not tried, because the workload is large", text)
@@ -252,12 +255,13 @@ def _names(answer: ExplanationData, findings: Sequence[Finding]) -> Iterable[str
 
 
 def _method(answer: ExplanationData) -> Iterator[Section]:
-    if not answer.findings:
-        return
-    text = "Savings do not add up, because each line was simulated by itself."
-    if not answer.analysis.single:
+    sentences = []
+    if len(answer.findings) > 1:
+        sentences.append("Savings do not add up, because each line was simulated by itself.")
+    if answer.findings and not answer.analysis.single:
         count = plural(len(answer.analysis.chosen), "application")
-        text += f" The times are means over {count}."
+        sentences.append(f"The times are means over {count}.")
     if any(finding.interval for finding in answer.findings):
-        text += " We expect 80% of real runs to fall in the range in brackets."
-    yield Section("", text)
+        sentences.append("We expect 80% of real runs to fall in the range in brackets.")
+    if sentences:
+        yield Section("", " ".join(sentences))

@@ -62,7 +62,7 @@ def _code_lines(item: Item) -> list[str]:
 
 
 def _wrapped(text: str, first: str, later: str) -> list[str]:
-    text = printable(text).replace(" s ", "\0s ").replace(" s,", "\0s,").replace(" s.", "\0s.")
+    text = re.sub(r"(?<=\d) s\b", "\0s", printable(text))
     lines = textwrap.wrap(
         text,
         _WIDTH,

@@ -63,27 +63,29 @@ def _verdict(answer: SizingData) -> Iterator[str]:
         yield f"{size} {verb}s {goal}."
     else:
         yield f"{size} {verb} {goal}, and {best.machines - 1:,} would not."
-    if answer.machines is not None and any(point.interval for point in answer.curve):
-        yield _safety(answer)
+    note = accuracy.replay_note(result.replay_error, len(result.applications))
+    if note:
+        yield note
+    if answer.machines is not None and best.interval:
+        yield _safety(answer, trusted=not note)
     yield f"The workload has {answer.recorded_machines:,}."
     workload = result.workload
     if faults := [kind for kind in _FAULTS if whatif.without(workload, kind) is not workload]:
         yield f"To size a healthy cluster, add --without {','.join(faults)}."
     if result.idealised:
         yield f"This is an idealisation: the policy {accuracy.IDEALISED}."
-    if note := accuracy.replay_note(result.replay_error, len(result.applications)):
-        yield note
 
 
-def _safety(answer: SizingData) -> str:
+def _safety(answer: SizingData, trusted: bool) -> str:
+    """How many machines make the deadline safe. `trusted` is false after a poor replay."""
     if answer.safe_machines is None:
-        return "That is likely but not safe, and no size that was tried is safe."
+        return "No size that was tried makes this safe."
+    safe = plural(answer.safe_machines, _noun(answer))
+    if not trusted:
+        return f"To allow for that error too, use {safe}."
     if answer.safe_machines == answer.machines:
         return "That is also safe: nine of ten real runs should be in time."
-    safe = plural(answer.safe_machines, _noun(answer))
-    return (
-        f"That is likely, but to be safe use {safe}: then nine of ten real runs should be in time."
-    )
+    return f"That is likely. To be safe, use {safe}: then nine of ten real runs should be in time."
 
 
 def _table(answer: SizingData) -> list[list[str]]:
@@ -91,15 +93,16 @@ def _table(answer: SizingData) -> list[list[str]]:
     best, noun = answer.best, _noun(answer)
     spread = np.linspace(0, len(answer.curve) - 1, _TABLE_ROWS).round()
     wanted = best.machines, best.machines - 1, answer.safe_machines, answer.recorded_machines
+    trusted = not accuracy.replay_note(answer.result.replay_error)
     with_intervals = any(point.interval for point in answer.curve)
     rows = [[f"{noun}s", _measure(answer), "80% interval", f"{noun}-seconds", "in time"]]
     for index, point in enumerate(answer.curve):
         if index in spread or point.machines in wanted:
-            rows.append(_row(point, answer.deadline))
+            rows.append(_row(point, answer.deadline, trusted))
     return rows if with_intervals else [row[:2] + row[3:] for row in rows]
 
 
-def _row(point: Point, deadline: float) -> list[str]:
+def _row(point: Point, deadline: float, trusted: bool) -> list[str]:
     in_time = "yes" if point.time <= deadline else "no"
     if point.interval is None:
         return [
@@ -110,7 +113,9 @@ def _row(point: Point, deadline: float) -> list[str]:
             in_time,
         ]
     if point.time <= deadline:
-        in_time = "safely" if point.safe_time <= deadline else "likely"
+        in_time = "likely" if trusted else "perhaps"
+    if point.safe_time <= deadline:
+        in_time = "safely"
     time = f"{accuracy.rounded(point.time, point.interval)} s"
     cost = accuracy.two_digits(point.machine_seconds)
     return [f"{point.machines:,}", time, accuracy.interval_text(point.interval), cost, in_time]
