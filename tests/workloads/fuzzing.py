@@ -2,11 +2,14 @@
 
 import random
 import re
+import shutil
+from functools import cache
 
 from experiments import run
 from experiments.sweeps.study import read_study
 from simulator import Violation, check_schedule, read_schedule
 from workloads import InputError, Limits, load, read_trace, save
+from workloads.loading import example_paths, read_input
 
 # Low limits keep a mutant that asks for millions of tasks quick.
 LIMITS = Limits(max_tasks=20_000, max_stages=5_000, max_machines=2_000)
@@ -72,7 +75,32 @@ def check_survives(data, folder, workload=None, **options):
     assert read_trace(saved).workload == trace.workload
 
 
+def _with_a_real_day(path):
+    """Read the file as part of a cluster's history, beside a Spark log and the list of apps."""
+    folder = path.parent / "history"
+    folder.mkdir(exist_ok=True)
+    day = example_paths()["yarn-day"] / "logs"
+    for file in day / "apps.json", max(day.glob("*.gz")), path:
+        shutil.copy(file, folder)
+    workload = read_trace(folder, limits=LIMITS).workload
+    save(workload, path.with_name("saved.json"))
+    assert load(path.with_name("saved.json")) == workload
+
+
+def _as_conf(path):
+    conf = path.read_bytes().decode("utf-8", "surrogateescape").split("\n")
+    for name in "spark-sql", "yarn-day", "wordcount":
+        _read_once(name).trace(conf=conf)
+
+
+@cache
+def _read_once(name):
+    return read_input(name, limits=LIMITS)
+
+
 ROLES = {
+    "history": _with_a_real_day,
+    "conf": _as_conf,
     "cluster": lambda path: read_trace("chain", cluster=path, limits=LIMITS),
     "schedule": lambda path: check_schedule(read_schedule(path, load("chain"))),
     "study": read_study,
