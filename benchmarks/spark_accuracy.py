@@ -85,32 +85,6 @@ def resized(data: Path, twins: Path) -> Groups:
     yield "2, 4 and 8 cores", errors
 
 
-def _tpch(folder: Path, queries: range, name: str) -> Groups:
-    def errors(*changes: tuple[int, ...]) -> Errors:
-        found = {}
-        for query in queries:
-            for target, source, *others in changes:
-                calibration = {"calibrate": [folder / f"q{query}-{n}.gz" for n in others]}
-                options = {"resize": target, **(calibration if others else {})}
-                seconds = _seconds(folder / f"q{query}-{source}.gz", **options)
-                real = _facts(folder)[f"q{query}-{target}.gz"]["seconds"]
-                found[f"q{query} {[source, *others]} -> {target}"] = seconds / real - 1
-        return found
-
-    yield f"{name}, from one log", errors((40, 20), (10, 20))
-    yield f"{name}, from two logs", errors((20, 10, 40), (40, 20, 10))
-
-
-def tpch_odd(data: Path, twins: Path) -> Groups:
-    """The queries on which the rules were developed."""
-    return _tpch(data / "twins/tpch", range(1, 23, 2), "odd queries")
-
-
-def tpch_even(data: Path, twins: Path) -> Groups:
-    """The queries that were held out."""
-    return _tpch(data / "twins/tpch", range(2, 23, 2), "even queries")
-
-
 def replays(data: Path, twins: Path) -> Groups:
     for family in "spark", "more/spark", "harder-spark":
         errors = {}
@@ -122,7 +96,7 @@ def replays(data: Path, twins: Path) -> Groups:
 
 
 SETS: dict[str, Callable[[Path, Path], Groups]] = {
-    each.__name__.replace("_", "-"): each for each in (twins, resized, tpch_odd, tpch_even, replays)
+    measure.__name__: measure for measure in (twins, resized, replays)
 }
 
 

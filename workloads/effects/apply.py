@@ -38,8 +38,6 @@ def fit(recording: Recording, context: Context, *, plain: bool = False) -> Recor
             master = replace(application.master or Master("spark"), executor_warmup=seconds)
             application = replace(application, master=master)
         records.append(record._replace(application=application))
-    if observed.system == "spark" and len(records) > 1:
-        context.warn("slow, late and lost executors and locality are read only from a single log")
     stages_fitted = [stage for record in records for stage in record.application.stages]
     for kind, text in describe(stages_fitted, observed, found):
         context.effect(kind, text)

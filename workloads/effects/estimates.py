@@ -64,9 +64,7 @@ def estimate_effects(observed: Observations, samples: Samples) -> Estimates:
     for position, application in enumerate(observed.applications):
         own_stages = list(application.values())
         if observed.system == "spark":
-            _remove_executor_warmups(
-                own_stages, samples, found, None if observed.nodes else position
-            )
+            _remove_executor_warmups(own_stages, samples, found, observed, position)
         _remove_stage_warmups(own_stages, samples, found)
     for sample in samples.values():
         slow = found.slow_nodes.get(sample.node)
@@ -121,16 +119,21 @@ def _remove_remote_reads(
 
 
 def _remove_executor_warmups(
-    stages: Sequence[ObservedStage], samples: Samples, found: Estimates, application: int | None
+    stages: Sequence[ObservedStage],
+    samples: Samples,
+    found: Estimates,
+    observed: Observations,
+    application: int,
 ) -> None:
     """If executors are not machines, all those of one `application` get the median warm-up."""
-    by_node = warmup.executor_warmups(_healthy(stages, samples, found))
     first = [sample for sample in samples.of(stages) if sample.first_on_executor]
-    if application is None:
+    nodes = dict.fromkeys(observed.nodes.values() or (sample.node for sample in first))
+    by_node = warmup.executor_warmups(_healthy(stages, samples, found), nodes)
+    if observed.nodes:
         found.executor_warmups = by_node
     elif by_node:
-        nodes = {sample.node for sample in first}
-        seconds = found.application_warmups[application] = median(by_node.get(n, 0) for n in nodes)
+        seconds = median(by_node.get(node, 0.0) for node in nodes)
+        found.application_warmups[application] = seconds
         by_node = dict.fromkeys(nodes, seconds)
     for group in grouped(first, lambda sample: (sample.node, sample.attempt.outcome)):
         _remove_warmup(group, by_node.get(group[0].node, 0.0))

@@ -19,7 +19,7 @@ SPARK_TASK_SECONDS = 0.04
 HADOOP_TASK_SECONDS = 3.0
 """The same for a task that starts its own JVM."""
 SCAN_CROWDING_POWER = 0.1
-SHUFFLE_CROWDING_POWER = 0.4
+SHUFFLE_CROWDING_POWER = 0.3
 """With r times as many tasks running at once, moving data takes r to this power times as long."""
 WARMUP_PER_DESERIALIZE_SECOND = 2.0
 """A task that spends long in deserialization also runs code that is not compiled yet."""
@@ -53,6 +53,26 @@ def task_overhead(stage: Stage, *, spark: bool) -> Overhead:
     per_task = min(SPARK_TASK_SECONDS if spark else HADOOP_TASK_SECONDS, most)
     warmup = WARMUP_PER_DESERIALIZE_SECOND * stage.profile.deserialize_seconds / len(stage.tasks)
     return Overhead(per_task, min(warmup, most - per_task))
+
+
+def with_likely_warmup(stage: Stage, slots: float) -> Stage:
+    """Move the warm-up that a stage of one wave probably had from its work into `Stage.warmup`.
+
+    Such a stage has no warm tasks to compare with, so its log cannot prove any warm-up. But on
+    fewer slots, most of its tasks would be warm.
+    """
+    if not (profile := stage.profile) or len(stage.tasks) > slots:
+        return stage
+    likely = WARMUP_PER_DESERIALIZE_SECOND * profile.deserialize_seconds / len(stage.tasks)
+    seconds = round(min(likely, min(stage.tasks) / 2), 6)
+    if not seconds:
+        return stage
+    return replace(
+        stage,
+        tasks=[round(work - seconds, 6) for work in stage.tasks],
+        warmup=stage.warmup + seconds,
+        profile=replace(profile, deserialize_seconds=0.0),
+    )
 
 
 def cold_starts(stage: Stage) -> list[float]:

@@ -4,7 +4,7 @@ Spark measures a part of it as deserialization time. The rest, such as compiling
 that the first tasks take longer than later ones.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from statistics import median
 
 from workloads.effects.samples import (
@@ -24,11 +24,12 @@ _OUTLIER_FACTOR, _OUTLIER_SECONDS = 3.0, 1.0
 """A warm-up is unusual if it is this many times the median one, plus so many seconds."""
 
 
-def executor_warmups(samples: Sequence[Sample]) -> dict[str, float]:
+def executor_warmups(samples: Sequence[Sample], nodes: Iterable[str]) -> dict[str, float]:
     """For each node, how much longer its executors' very first tasks took.
 
     They are compared with tasks that were the first of their stage on an executor already in use.
     What only one executor paid is left to `cold_start`, because the next one may not pay it.
+    Those of the `nodes` that ran no task get the median warm-up.
     """
     first_of_stage = [sample for sample in samples if sample.first_of_stage]
     if not (later := [sample for sample in first_of_stage if not sample.first_on_executor]):
@@ -50,7 +51,7 @@ def executor_warmups(samples: Sequence[Sample]) -> dict[str, float]:
         if seconds > _OUTLIER_FACTOR * typical + _OUTLIER_SECONDS:
             seconds = typical
         found[node] = min(seconds, found.get(node, seconds))
-    return {node: seconds for node, seconds in found.items() if seconds}
+    return {node: seconds for node in nodes if (seconds := found.get(node, typical))}
 
 
 def stage_warmup(samples: Sequence[Sample], warm_deserialize_seconds: float) -> float:

@@ -43,7 +43,7 @@ def calibrated(
     own = ClusterSize(recorded).conditions(application)
     known = [conditions_of_run(other, recorded) for other in others]
     misses = [
-        _log_misses(rescaled(application, own, conditions), other, conditions.vcores / own.vcores)
+        _log_misses(rescaled(application, own, conditions), recorded, other)
         for other, conditions in zip(others, known, strict=True)
     ]
     points = [conditions.offset(own, application) for conditions in known]
@@ -100,13 +100,14 @@ def _weights(points: Sequence[Offset], misses: Sequence[float], target: Offset) 
 
 
 def _log_misses(
-    predicted: Application, other: Workload, size_ratio: float
+    predicted: Application, recorded: Workload, other: Workload
 ) -> tuple[dict[str, float], float]:
     """For each stage, the logarithm of its length in the `other` run over its predicted length.
 
     The second value is the miss of the whole application. A stage that the other run lacks gets it.
     """
     real = only_application(other)
+    size_ratio = ClusterSize(other).vcores / ClusterSize(recorded).vcores
     by_name = {stage.name: stage for stage in real.stages}
     shared = {s.name for s in predicted.stages if _match(s, by_name.get(s.name), size_ratio)}
     for application in predicted, real:
@@ -137,6 +138,7 @@ def _length(stage: Stage, vcores: float, vcores_per_machine: float) -> float:
     """How long the stage takes alone on `vcores`, with its warm-up and its contention.
 
     Lengths are compared, and not work, because one log may show an effect that the other hides.
+    The last task's end is partly luck, so we take the middle between it and the slots' mean end.
     """
     slots = max(1, min(len(stage.tasks), int(vcores / stage.vcores)))
     machines = ceil(vcores / vcores_per_machine)
@@ -145,7 +147,7 @@ def _length(stage: Stage, vcores: float, vcores_per_machine: float) -> float:
         wave = min(slots, len(stage.tasks) - index // slots * slots)
         neighbours = max(0.0, wave / machines - 1)
         heapreplace(free, free[0] + work * (1 + stage.contention * neighbours))
-    return max(free)
+    return (max(free) + fmean(free)) / 2
 
 
 def only_application(workload: Workload) -> Application:

@@ -147,10 +147,12 @@ class _Rescaler:
         if self._tasks_left < 0:
             raise LimitError("this what-if makes more tasks than --max-tasks allows")
         changed = warm = task_time.without_cold_starts(stage)
+        if count * stage.vcores > self._new.vcores:
+            changed = task_time.with_likely_warmup(warm, self._old.vcores / stage.vcores)
         if count != len(stage.tasks) or data != 1:
-            overhead = task_time.task_overhead(warm, spark=self._spark)
+            overhead = task_time.task_overhead(changed, spark=self._spark)
             hot = hot_tasks(warm) if reads_shuffle(stage) else ()
-            changed = repartitioned(warm, count, data, overhead, hot)
+            changed = repartitioned(changed, count, data, overhead, hot)
         if (factor := self._crowding(stage, count)) != 1:
             changed = replace(changed, tasks=[round(work * factor, 6) for work in changed.tasks])
         changed = stage if changed is warm else task_time.with_cold_starts_of(stage, changed)

@@ -4,7 +4,7 @@ from random import Random
 
 import pytest
 
-from experiments import run
+from experiments import explain, run
 from tests.workloads.hadoop_files import written
 from tests.workloads.spark_logs import (
     attempt,
@@ -185,3 +185,25 @@ def test_a_machine_with_a_few_erratic_tasks_is_not_slow(read):
     erratic = back_to_back("4", [2, 1, 1, 4, 4, 16, 16])
     trace = read(one_stage(*steady, *erratic), executors=4)
     assert [machine.slowdown for machine in trace.workload.machines] == [1, 1, 1, 1]
+
+
+@pytest.mark.parametrize("short_tasks", [1, 2, 3])
+def test_a_few_short_tasks_at_the_end_are_no_evidence_of_warm_up(read, short_tasks):
+    wave = [attempt(0, 60 + number / 10) for number in range(16)]
+    last = [attempt(60 + number / 10, 80) for number in range(short_tasks)]
+    assert not first(read(one_stage(*wave, *last), executors=1, cores=16)).warmup
+
+
+def test_one_executors_long_start_is_warm_up_of_that_task_alone(read):
+    early = stage(0, 0, *(attempt(0, 1, on=on, deserialize=0) for on in "12345"))
+    late = [attempt(1, 2, on=on, deserialize=0) for on in "12345"]
+    late.append(attempt(1, 17, on="6", deserialize=15))
+    events = job(0, 0, info(0), info(1, [0])) + early + stage(1, 1, *late)
+
+    def makespan(*without):
+        return run(read(events, executors=6, without=without).workload, "spark").makespan
+
+    assert first(read(events, executors=6)).tasks == (1,) * 5
+    assert (makespan(), makespan("skew"), makespan("warm-up")) == (17, 17, 2)
+    breakdown = explain(read(events, executors=6)).to_dict()["breakdown"]
+    assert (breakdown["setup"], breakdown["stragglers"]) == (15, 0)
