@@ -125,16 +125,34 @@ def _intervals(schedule: Schedule) -> Intervals:
         cause[kind == code] = meaning
     useful = (kind == WORK) & ~_wasted(schedule)[order]
     cause[(kind == WORK) & ~useful] = _LOST
-    # A segment's last part may have a cause of its own.
-    cut = end - _straggling(stage, first, np.where(kind == WORK, end - start, 0.0)) * useful
+    # A segment's first and last part may each have a cause of their own.
+    worked = np.where(kind == WORK, end - start, 0.0)
+    cold = _cold_starts(schedule, stage, schedule.task[order], worked)
+    cut = end - _straggling(stage, first, worked - cold) * useful
     cut -= _transfers(schedule)[order]
+    is_cold = cold > 0
+    warm = np.where(is_cold, np.minimum(start + cold, cut), start)
     parts = [
-        (stage, cause, start, cut),
+        (stage[is_cold], np.full(is_cold.sum(), _SETUP), start[is_cold], warm[is_cold]),
+        (stage, cause, warm, cut),
         (stage, np.where(kind == SETUP, _TRANSFER, _STRAGGLERS), cut, end),
         (stage[first], np.full(first.sum(), _PENDING), np.zeros(first.sum()), start[first]),
     ]
     stage, cause, start, end = (np.concatenate(column) for column in zip(*parts, strict=True))
     return stage, cause, start, end
+
+
+def _cold_starts(schedule: Schedule, stage: Indices, task: Indices, worked: Floats) -> Floats:
+    """The seconds of each segment's work that are a cold executor's start. `stage` is sorted."""
+    seconds = np.zeros(len(worked))
+    for number, (_, spec) in enumerate(schedule.stages):
+        if spec.profile and spec.profile.cold_starts:
+            low, high = np.searchsorted(stage, [number, number + 1])
+            for index, length in spec.profile.cold_starts.items():
+                rows = low + np.flatnonzero(task[low:high] == index)
+                before = worked[rows].cumsum() - worked[rows]
+                seconds[rows] = np.clip(length - before, 0.0, worked[rows])
+    return seconds
 
 
 def _wasted(schedule: Schedule) -> NDArray[np.bool_]:
