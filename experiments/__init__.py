@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from experiments.output.plots.gantt import plot_gantt
     from experiments.output.plots.progress import plot_progress
     from experiments.single_run import run
+    from experiments.studies.figure1 import figure1
+    from experiments.studies.payoff import study
     from experiments.sweeps.execution import sweep
     from experiments.sweeps.results import Sweep
     from experiments.validation import validate
@@ -33,12 +35,14 @@ __all__ = [
     "Validation",
     "compare",
     "explain",
+    "figure1",
     "make_env",
     "plot_comparison",
     "plot_gantt",
     "plot_progress",
     "run",
     "size",
+    "study",
     "sweep",
     "validate",
     "write_comparison",
@@ -61,6 +65,8 @@ _MODULES = {
     "plot_gantt": "output.plots.gantt",
     "plot_progress": "output.plots.progress",
     "run": "single_run",
+    "figure1": "studies.figure1",
+    "study": "studies.payoff",
     "Sweep": "sweeps.results",
     "sweep": "sweeps.execution",
     "Validation": "analysis.validation",

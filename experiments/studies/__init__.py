@@ -1,1 +1,4 @@
-"""Ready-made sweeps, each with its own plots and findings."""
+"""Ready-made sweeps with their own plots.
+
+`figure1` reproduces the paper's experiment, and `claims` judges it. `payoff` holds `study`.
+"""

@@ -16,6 +16,8 @@ Verdict = Literal["holds", "holds in part", "does not hold"]
 
 
 class Claim(NamedTuple):
+    """One claim of the paper, our test of it, and the result."""
+
     statement: str
     criterion: str
     verdict: Verdict
@@ -24,7 +26,7 @@ class Claim(NamedTuple):
 
 def judge(curves: Curves) -> list[Claim]:
     """`curves` holds each policy's makespan at each p."""
-    means = {name: {p: at.mean for p, at in sorted(each.items())} for name, each in curves.items()}
+    means = {name: {p: at.mean for p, at in sorted(line.items())} for name, line in curves.items()}
     ps = list(means["lp-bvn"])
     ratios = {p: means["lp-bvn"][p] / min(means[name][p] for name in HEURISTICS) for p in ps}
     wins = [p for p in ps if ratios[p] < 1]
@@ -42,7 +44,7 @@ def judge(curves: Curves) -> list[Claim]:
             "lp-bvn ends before the best heuristic at every p",
             _share(wins, ps),
             f"it does {_where(wins, ps)}, in {min(ratios.values()):.0%} to "
-            f"{max(ratios.values()):.0%} of that one's time",
+            f"{max(ratios.values()):.0%} of that heuristic's time",
         ),
         Claim(
             "Algorithm 2 barely rises with p",

@@ -20,10 +20,13 @@ from workloads.spreadsheet import write_csv
 
 PROBABILITIES = [step / 10 for step in range(11)]
 _COLUMNS = ("seed", "p", "policy", "makespan")
+_BOUNDS = {"lower-bound": "lower_bound", "strict-lower-bound": "strict_lower_bound"}
 
 
 @dataclass(frozen=True)
 class Figure1:
+    """The runs of Figure 1, their mean makespans by policy and p, and the paper's claims."""
+
     sweep: Sweep
     makespans: Curves
     claims: list[Claim]
@@ -62,8 +65,10 @@ def figure1(
 
     rows: list[Row] = []
     for group in grouped(done.rows, ["seed", "p"]).values():
-        bound = max(row["lower_bound"] for row in group)
-        rows += [*group, {**group[0], "policy": "lower-bound", "makespan": bound}]
+        rows += group
+        for name, column in _BOUNDS.items():
+            bound = max(row[column] for row in group)
+            rows.append({**group[0], "policy": name, "makespan": bound})
     rows.sort(key=lambda row: row["seed"])
     makespans = curves(rows, "p", "makespan")
     figure = plot_figure1(makespans, curves(done.rows, "p", "gap"), slot, speeds, seed)
@@ -76,5 +81,5 @@ def figure1(
 
 
 def _effort(run: Run) -> float:
-    """Nearly all the time goes to `lp-bvn`, and more of it on deeper graphs."""
+    """A run's relative cost. `lp-bvn` takes nearly all the time, and more on deeper graphs."""
     return 1 + float(run.cells["p"] or 0) if run.cells["policy"] == "lp-bvn" else 0

@@ -103,24 +103,28 @@ def figure1(out: str, **options: Any) -> None:
 @click.option("--workloads", metavar="N", default=50, help="Workloads for the saving.")
 @_sweep_options
 def study(out: str, **options: Any) -> None:
-    """Measure when fractional precedence pays: by switch cost, by state, and by load."""
+    """Measure when fractional precedence pays: by switch cost, state, chunks and load."""
     from experiments.analysis.confidence import estimate
-    from experiments.studies.payoff import LOAD, OURS, payoff
+    from experiments.studies import payoff
 
-    found = payoff(out, **options)
+    found = payoff.study(out, **options)
     for p, curves in found.makespans.items():
         show(f"makespan / lower bound at edge probability {p:g}\n{_means('switch cost', curves)}\n")
     for cost, curves in found.by_state.items():
         title = f"makespan / lower bound where a switch costs {cost:g} s"
         show(f"{title}\n{_means('state / work', curves)}\n")
+    for p, curves in found.by_chunks.items():
+        title = f"1 - makespan / strict lower bound at edge probability {p:g}"
+        show(f"{title}\n{_means('chunks', curves)}\n")
     show(f"mean completion time (s)\n{_means('load', found.completion_times)}\n")
-    show(f"weighted flow time that {OURS} saves over the best of fifo, fair and heft")
+    show(f"weighted flow time that {payoff.COMPLETION_POLICY} saves")
+    show("over the best of fifo, fair and heft")
     rows = []
     for step, shares in found.savings.items():
         mean, margin, size = estimate(shares)
         wins = sum(share > 0 for share in shares)
         rows.append([step, f"{mean:.1%} ± {margin:.1%}", f"{wins} of {size}"])
-    show(tables.table([f"at load {LOAD:g}", "saving", "wins"], rows))
+    show(tables.table([f"at load {payoff.LOAD:g}", "saving", "wins"], rows))
     _account(found.sweeps, out)
 
 

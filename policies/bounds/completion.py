@@ -29,7 +29,7 @@ from workloads import Workload
 # The search for λ takes at most this many steps. Each step schedules every piece, so on large
 # workloads it takes fewer: it schedules at most this many pieces in all.
 _MAX_ASCENT_STEPS = 60
-_MAX_PIECES_IN_ASCENT = 300_000
+_MAX_PIECES_IN_ASCENT = 100_000
 
 
 class _Pieces(NamedTuple):

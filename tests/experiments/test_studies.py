@@ -48,11 +48,12 @@ def test_figure1_holds_the_makespans_of_checked_runs(tmp_path, monkeypatch, caps
     rows = untimed(tmp_path / "figure1" / "figure1.csv")
     assert list(rows[0]) == ["seed", "p", "policy", "makespan"]
     found = {(row["seed"], row["p"], row["policy"]): float(row["makespan"]) for row in rows}
-    policies = ["lp-bvn", *HEURISTICS, "pipeline", "lower-bound"]
+    policies = ["lp-bvn", *HEURISTICS, "pipeline", "lower-bound", "strict-lower-bound"]
     assert list(found) == [(s, p, each) for s in "34" for p in ("0.0", "0.1") for each in policies]
     alone = run(paper(p=0.1, seed=4), "lp-bvn:slot=8")
     assert found["4", "0.1", "lp-bvn"] == alone.makespan
     assert found["4", "0.1", "lower-bound"] == pytest.approx(alone.lower_bound)
+    assert found["4", "0.1", "strict-lower-bound"] == pytest.approx(alone.strict_lower_bound)
     assert {row["checked"] for row in untimed(tmp_path / "figure1" / "results.csv")} == {"true"}
     assert (tmp_path / "figure1" / "figure1.png").read_bytes().startswith(b"\x89PNG")
     assert b"ours, not in the paper" in (tmp_path / "figure1" / "figure1.svg").read_bytes()
@@ -75,8 +76,8 @@ def test_a_saving_is_against_the_best_baseline_on_the_same_workload():
 
     rows = [row(0, "fifo", 100), row(0, "heft", 200), row(1, "fifo", 30), row(1, "heft", 10)]
     for precedence, time in (("strict", 9), ("recorded", 8), ("fractional", 4)):
-        rows += [row(seed, payoff.OURS, time, precedence) for seed in (0, 1)]
-    unpreempted = [row(seed, payoff.OURS, 12, "strict") for seed in (0, 1)]
+        rows += [row(seed, payoff.COMPLETION_POLICY, time, precedence) for seed in (0, 1)]
+    unpreempted = [row(seed, payoff.COMPLETION_POLICY, 12, "strict") for seed in (0, 1)]
     # The best baselines take 100 and 10.
     assert payoff.savings(rows, unpreempted) == {
         "order alone": pytest.approx([0.88, -0.2]),
@@ -87,15 +88,26 @@ def test_a_saving_is_against_the_best_baseline_on_the_same_workload():
     }
 
 
-def test_the_study_writes_both_plots_and_their_runs(tmp_path, monkeypatch, capsys):
+def test_a_buffer_with_room_for_every_chunk_counts_as_unlimited():
+    def row(chunks, buffer, makespan):
+        figures = {"makespan": makespan, "strict_lower_bound": 10}
+        return {"p": 1, "seed": 0, "chunks": chunks, "buffer": buffer, **figures}
+
+    [gains] = payoff.by_chunks([row(2, None, 8), row(4, None, 5), row(4, 2, 6)]).values()
+    assert gains["buffer 2"][2].mean == gains["buffer unlimited"][2].mean == pytest.approx(0.2)
+    assert gains["buffer 2"][4].mean == pytest.approx(0.4)
+
+
+def test_the_study_writes_its_plots_and_their_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(payoff, "_PAPER", {"generator": "paper", "jobs": 4, "p": 1})
     monkeypatch.setattr(payoff, "_SWITCH_COSTS", [0.1, 10])
+    monkeypatch.setattr(payoff, "_CHUNKS", [2, 4])
     monkeypatch.setattr(payoff, "_STATES_MB", [1, 1000])
     monkeypatch.setitem(payoff._MAPREDUCE, "applications", 3)
     monkeypatch.setattr(payoff, "_LOADS", [0.5, 1])
     options = ["--seeds", "1", "--workloads", "2", "--jobs", "1"]
     assert main(["study", "--out", str(tmp_path), *options]) == 0
-    for name in ("switch-cost", "state", "load"):
+    for name in ("switch-cost", "state", "chunks", "load"):
         assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
         assert {row["status"] for row in untimed(tmp_path / name / "results.csv")} == {"ok"}
     unpreempted = untimed(tmp_path / "no-preemption" / "results.csv")

@@ -1,4 +1,4 @@
-"""The paper's Figure 1, with our `pipeline` and the lower bound added."""
+"""The paper's Figure 1, with our `pipeline` and the lower bounds added."""
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
@@ -11,7 +11,7 @@ from experiments.output.plots.curves import (
     sample_note,
     shared_legend,
 )
-from experiments.output.plots.style import new_figure, policy_colour, styled
+from experiments.output.plots.style import BOUND, new_figure, policy_colour, styled
 
 # The heuristics are one family, so they share a hue; markers tell them apart in grey print.
 _HEURISTICS = {
@@ -39,6 +39,8 @@ def plot_figure1(curves: Curves, gaps: Curves, slot: float, speeds: str, seed: i
         draw_curve(whole, curves[name], **style)
         draw_curve(close, gaps[name], **style)
     draw_bound(whole, bound)
+    strict = {"label": "lower bound with strict edges", "color": BOUND, "linestyle": ":"}
+    draw_curve(whole, curves["strict-lower-bound"], **strict)
     draw_bound(close, dict.fromkeys(bound, Estimate(0, 0, 1)))
 
     whole.set(title="(a) Makespan", ylabel="makespan (s)", ylim=(0, None))

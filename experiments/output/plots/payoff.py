@@ -1,10 +1,10 @@
-"""The plots of the study of switch costs, state and load."""
+"""The plots of the study of switch costs, state, chunks and load."""
 
 from collections.abc import Mapping
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, NullLocator, PercentFormatter
 
 from experiments.analysis.confidence import Curves, Estimate
 from experiments.output.plots.curves import (
@@ -20,6 +20,7 @@ from experiments.output.plots.curves import (
 from experiments.output.plots.style import (
     GRID,
     INK,
+    PALETTE,
     new_figure,
     policy_colour,
     policy_colours,
@@ -57,6 +58,26 @@ def _makespan_panels(makespans: Mapping[str, Curves], xlabel: str, setting: str)
     axes[0].set(ylabel="makespan / lower bound", ylim=(0.9, None))
     caption(figure, f"{setting}; {sample_note(_seeds(curves))}")
     shared_legend(figure, 6)
+    return figure
+
+
+@styled()
+def plot_chunks(gains: Mapping[float, Curves]) -> Figure:
+    """A panel for each edge probability, with a curve for each size of the buffer."""
+    figure = new_figure(9, 4.4)
+    axes = figure.subplots(1, len(gains), sharey=True, squeeze=False)[0]
+    for ax, (p, curves) in zip(axes, gains.items(), strict=True):
+        for (label, curve), colour, marker in zip(curves.items(), PALETTE, MARKERS, strict=False):
+            draw_curve(ax, curve, label=label, color=colour, marker=marker)
+        ax.axhline(0, color=INK, linestyle=(0, (4, 3)), linewidth=1, label="strict lower bound")
+        plain_log(ax, "x")
+        ax.xaxis.set_minor_locator(NullLocator())
+        ax.set(title=f"Edge probability {p:g}", xlabel="chunks in a task", xticks=sorted(curve))
+        ax.yaxis.set_major_formatter(PercentFormatter(1, 0))
+        ax.grid(axis="y")
+    axes[0].set(ylabel="gain over any strict schedule")
+    caption(figure, f"pipeline, 30 jobs on 8 unrelated machines; {sample_note(_seeds(curves))}")
+    shared_legend(figure, 5)
     return figure
 
 
