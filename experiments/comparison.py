@@ -8,6 +8,7 @@ from functools import partial
 from itertools import product
 from typing import TYPE_CHECKING, Any, NamedTuple, overload
 
+from experiments.analysis.effects_gap import with_gap_from_effects
 from experiments.analysis.ranking import Failure, best_of, flat_record
 from experiments.checked_run import (
     Source,
@@ -205,7 +206,7 @@ class _PendingRow:
                 )
         except (InputError, ScheduleError) as error:
             return self.failure(describe_error(error), isinstance(error, InputError))
-        return replace(result, policy=self.name, cluster=self.place.name)
+        return replace(with_gap_from_effects(result), policy=self.name, cluster=self.place.name)
 
     def failure(self, error: str, refused: bool) -> Failure:
         return Failure(self.name, self.precedence, error, refused, self.place.name)

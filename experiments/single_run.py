@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from experiments.analysis.effects_gap import with_gap_from_effects
 from experiments.checked_run import (
     Source,
     as_workload,
@@ -63,7 +64,7 @@ def run_and_trace(
         warn(*trace.warnings if trace else ())
         chosen = default_policy(changed)[0] if policy is None else policy
         warn_of_unused_estimates(changed, [chosen])
-        result = run_bounded(changed, chosen, precedence, check, trace=trace)
+        result = with_gap_from_effects(run_bounded(changed, chosen, precedence, check, trace=trace))
         if source and trace:
             finished = Run(trace, source.options.cluster, chosen, result)
             result = assess(source, [finished], check).annotate(finished)

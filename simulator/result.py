@@ -66,6 +66,9 @@ class Result:
     """A makespan that no schedule can beat if it treats every edge as strict."""
     weighted_flow_lower_bound: float | None = None
     """A `weighted_flow_time` that no schedule can beat."""
+    gap_from_effects: float | None = None
+    """About how much of the gap is caused by effects, which the bound leaves out. For example, 0.4
+    of a gap of 0.5. None if there are no effects, or if the gap is small."""
 
     @property
     def workload(self) -> Workload:
@@ -216,6 +219,7 @@ class Result:
             "applications_without_work": self.applications_without_work,
             "strict_lower_bound": self.strict_lower_bound,
             "strict_gap": self.strict_gap,
+            "gap_from_effects": self.gap_from_effects,
             "weighted_flow_lower_bound": self.weighted_flow_lower_bound,
             "peak_backlog": self.peak_backlog,
             **self.locality._asdict(),

@@ -15,20 +15,24 @@ from simulator.policy_view import is_predictable
 from simulator.schedule import WAIT
 from workloads import Costs, Stage, Workload
 
-MIN_GAP = 0.05
-"""A smaller gap needs no explanation."""
+_MIN_GAP = 0.05  # a smaller gap needs no explanation
 
 
-def gap_from_effects(result: Result) -> float | None:
+def with_gap_from_effects(result: Result) -> Result:
+    """The same result with its `gap_from_effects` filled in."""
+    return replace(result, gap_from_effects=_gap_from_effects(result))
+
+
+def _gap_from_effects(result: Result) -> float | None:
     """The part of the gap that effects cause, in the same unit: 0.4 is 40% of the lower bound.
 
     It refers to `strict_gap` if the result has one. It is None if the workload has no effects, or
-    if the gap is below `MIN_GAP`.
+    if the gap is below `_MIN_GAP`.
     """
     is_strict = result.strict_gap is not None
     gap = result.strict_gap if is_strict else result.gap
     bound = result.strict_lower_bound if is_strict else result.lower_bound
-    if not gap or not bound or gap < MIN_GAP or is_predictable(result.workload):
+    if not gap or not bound or gap < _MIN_GAP or is_predictable(result.workload):
         return None
     with_effects = (strict_lower_bound if is_strict else lower_bound)(_as_it_ran(result))
     return min(gap, max(0.0, (with_effects - bound) / (bound - result.first_arrival)))

@@ -16,6 +16,7 @@ from experiments.analysis.ranking import (
 from experiments.output import accuracy
 from experiments.output.names import application_name
 from experiments.output.tables import (
+    MIN_EFFECTS_GAP_SHOWN,
     TIMES,
     USAGE_HEADER,
     busiest,
@@ -172,6 +173,10 @@ def _footnotes(results: Sequence["Result"]) -> list[str]:
     lines = []
     if any(result.idealised for result in results):
         lines.append(f"* An idealisation: this policy {accuracy.IDEALISED}.")
+    parts = [result.gap_from_effects or 0.0 for result in results]
+    if parts and max(parts) >= MIN_EFFECTS_GAP_SHOWN:
+        span = " to ".join(dict.fromkeys([f"{min(parts):.0%}", f"{max(parts):.0%}"]))
+        lines.append(f"The bound leaves effects out. They alone cause gaps of about {span}.")
     if any(result.strict_gap is not None for result in results):
         lines.append("† The bound for strict edges, because no follower ran beside its lead.")
     if len({result.precedence for result in results}) > 1:

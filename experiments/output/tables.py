@@ -17,6 +17,7 @@ _MAX_ROWS = 30
 _MAX_APPLICATIONS = 15
 _MB_PER_GB = 1024
 USAGE_HEADER = ("held (GB·s)", "used (GB·s)", "preempted")
+MIN_EFFECTS_GAP_SHOWN = 0.02
 TIMES = {
     "mean": "mean_completion_time",
     "p50": "p50_completion_time",
@@ -129,6 +130,8 @@ def _main_figures(result: "Result") -> Iterator[tuple[str, str]]:
         yield "bound for strict edges", f"{bound} s (gap {gap}); this schedule overlaps no edge"
     elif result.peak_backlog is not None:
         yield "peak backlog", f"a lead was up to {result.peak_backlog:.0%} of its work ahead"
+    if (part := result.gap_from_effects) and part >= MIN_EFFECTS_GAP_SHOWN:
+        yield "gap from effects", f"about {part:.0%}; the bound leaves effects out"
     if result.replay_error is not None:
         yield "replay error", f"{result.replay_error:+z.1%}"
     yield "checked", "yes, at every event" if result.checked else "NO"
@@ -148,7 +151,8 @@ def _further_figures(result: "Result") -> Iterator[tuple[str, str]]:
         figures = result.figures()
         times = (f"{name} {number(figures[key])}" for name, key in TIMES.items())
         yield "completion time", ", ".join(times)
-        yield "weighted flow time", number(result.weighted_flow_time)
+        flow, least = number(result.weighted_flow_time), result.weighted_flow_lower_bound
+        yield "weighted flow time", f"{flow} (lower bound {number(least)})" if least else flow
         yield "weighted completion time", number(result.weighted_completion_time)
     for key, value in result.details.items():
         if value is not None and key not in ("warnings", "placement"):

@@ -155,7 +155,7 @@ def savings(rows: Sequence[Row], unpreempted: Sequence[Row]) -> dict[str, list[f
         "+ preemption": saved(ours["strict",]),
         "+ recorded overlap": saved(ours["recorded",]),
         "+ full overlap (what-if)": saved(ours["fractional",]),
-        "limit on recorded edges": saved(ours["recorded",], "details.weighted_flow_lower_bound"),
+        "limit on recorded edges": saved(ours["recorded",], "weighted_flow_lower_bound"),
     }
 
 
@@ -164,6 +164,7 @@ def _studies(seeds: int, workloads: int) -> dict[str, dict[str, object]]:
     # `lp-bvn` has long slots because with its default it would take most of the time.
     planners = ["pipeline", "lp-bvn:slot=1", "heft", "heuristic", "heuristic:d=5"]
     strict, fractional = f"{COMPLETION_POLICY}@strict", f"{COMPLETION_POLICY}@fractional"
+    online = [*BASELINES, strict, COMPLETION_POLICY, fractional]
     state = {"p": 0.3, "switch_cost": [0, 1], "state_mb": _STATES_MB, "network": str(_MB_PER_S)}
     chunked: list[dict[str, object]] = [{**_PAPER, "chunks": _CHUNKS}]
     for buffer in _BUFFERS:
@@ -173,8 +174,8 @@ def _studies(seeds: int, workloads: int) -> dict[str, dict[str, object]]:
         "switch-cost": ({**_PAPER, "switch_cost": _SWITCH_COSTS}, planners, seeds),
         "state": ({**_PAPER, **state}, planners, seeds),
         "chunks": (chunked, ["pipeline"], seeds),
-        "load": ({**_MAPREDUCE, "load": _LOADS}, [*BASELINES, strict, COMPLETION_POLICY, fractional], seeds),
-        "saving": ({**_MAPREDUCE, "load": LOAD}, [*BASELINES, strict, COMPLETION_POLICY, fractional], workloads),
+        "load": ({**_MAPREDUCE, "load": _LOADS}, online, seeds),
+        "saving": ({**_MAPREDUCE, "load": LOAD}, online, workloads),
         "no-preemption": (
             {**_MAPREDUCE, "load": LOAD, "switch_cost": _PROHIBITIVE_SWITCH_COST},
             [strict],

@@ -71,7 +71,7 @@ def test_figure1_refuses_bad_options_before_any_run(tmp_path, capsys, option):
 
 def test_a_saving_is_against_the_best_baseline_on_the_same_workload():
     def row(seed, policy, time, precedence="recorded"):
-        figures = {"weighted_flow_time": time, "details.weighted_flow_lower_bound": 5}
+        figures = {"weighted_flow_time": time, "weighted_flow_lower_bound": 5}
         return {"seed": seed, "policy": policy, "precedence": precedence, **figures}
 
     rows = [row(0, "fifo", 100), row(0, "heft", 200), row(1, "fifo", 30), row(1, "heft", 10)]
