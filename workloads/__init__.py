@@ -1,4 +1,9 @@
-"""The data model, trace readers, generators and bundled examples."""
+"""Workloads: the data model, and the ways to get one.
+
+Start with `loading`, which runs three steps in order. `readers` parse files, `effects` fits task
+times to what was recorded, and `whatif` applies the user's changes. `model` holds the data classes,
+`options` the options, and `generators` makes synthetic workloads.
+"""
 
 import _fracsched_packages
 from workloads.errors import InputError

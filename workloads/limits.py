@@ -9,11 +9,11 @@ from dataclasses import dataclass, field, fields
 from workloads.errors import InputError
 
 # The JSON parsers recurse on the C stack, which holds this many levels with room to spare.
-DEEPEST_NESTING = 5_000
+_MAX_NESTING_LIMIT = 5_000
 
 
 class LimitError(InputError):
-    """A limit was passed. Unlike a damaged record, this always ends the reading."""
+    """The input is over a limit. Unlike a damaged record, this always stops the reading."""
 
 
 def _limit(default: int, counts: str) -> int:
@@ -22,7 +22,7 @@ def _limit(default: int, counts: str) -> int:
 
 @dataclass(frozen=True, kw_only=True)
 class Limits:
-    """The most that is read. On the command line, `max_tasks` is `--max-tasks`, and so on.
+    """Upper limits on the input. On the command line, `max_tasks` is `--max-tasks`, and so on.
 
     >>> Limits(max_tasks=1000).max_tasks
     1000
@@ -44,12 +44,12 @@ class Limits:
                 raise InputError(
                     f"{_flag(limit.name)} must be a whole number above 0, not {value!r:.40}"
                 )
-        if self.max_nesting > DEEPEST_NESTING:
-            raise InputError(f"--max-nesting can be at most {DEEPEST_NESTING}")
+        if self.max_nesting > _MAX_NESTING_LIMIT:
+            raise InputError(f"--max-nesting can be at most {_MAX_NESTING_LIMIT}")
 
 
 def exceeded(limits: Limits, name: str, *, part_helps: bool = False) -> LimitError:
-    """The error for passing the limit in the field `name`."""
+    """The error for an input that is over the limit in the field `name`."""
     counts = next(limit.metadata["help"] for limit in fields(limits) if limit.name == name)
     remedy = f"raise it with {_flag(name)}"
     if part_helps:

@@ -20,8 +20,8 @@ class Waits(NamedTuple):
 def waits(application: Application) -> dict[int, Waits]:
     """The constraints on each stage that has work, by position and in topological order.
 
-    A stage with no work hands its leads on. Along a path through it, overlaps multiply and
-    delays add up; of several paths from one lead, the tightest counts.
+    A stage with no work connects its leads directly to its followers. Along a path through it,
+    overlaps multiply and delays add up. If there are several paths, the strictest counts.
     """
     stages = application.stages
     position = {stage.name: index for index, stage in enumerate(stages)}
@@ -36,12 +36,12 @@ def waits(application: Application) -> dict[int, Waits]:
             if stages[lead].work:
                 overlaps[lead] = min(overlap, overlaps.get(lead, 1.0))
                 continue
-            handed = found[lead]
-            for earlier, inner in handed.overlaps.items():
+            inherited = found[lead]
+            for earlier, inner in inherited.overlaps.items():
                 overlaps[earlier] = min(overlap * inner, overlaps.get(earlier, 1.0))
-            for earlier, lag in handed.lags.items():
+            for earlier, lag in inherited.lags.items():
                 lags[earlier] = max(lag, lags.get(earlier, 0.0))
-            delay = max(delay, handed.delay)
+            delay = max(delay, inherited.delay)
         if stage.delay:
             strict = (lead for lead, overlap in overlaps.items() if not overlap)
             lags = {lead: lags.get(lead, 0.0) + stage.delay for lead in strict}

@@ -1,4 +1,4 @@
-"""Lets long work report how far it is, without knowing who is watching."""
+"""Lets long work report its progress without depending on how that is displayed."""
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext

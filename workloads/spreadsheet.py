@@ -8,12 +8,12 @@ _FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[=+\-@])")
 
 
 def as_cell(text: str) -> str:
-    """`text`, behind an apostrophe if a spreadsheet would take it for a formula."""
+    """Put an apostrophe before `text` if a spreadsheet would read it as a formula."""
     return f"'{text}" if _FORMULA.match(text) else text
 
 
 def csv_cells(*values: object) -> str:
-    """Cells parted by commas. None is an empty cell, and truths are `true` and `false`."""
+    """Join the cells with commas. None becomes an empty cell, and a bool `true` or `false`."""
     return ",".join(map(_written, values))
 
 

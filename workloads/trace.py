@@ -58,7 +58,7 @@ class Trace:
     slowstart: float | None = None
     """The reduce slow start that most jobs ran with, if it is not Hadoop's default."""
     effects: tuple[Effect, ...] = ()
-    """What the reader took out of the recorded times, for the engine to put back."""
+    """The effects that were separated from the recorded times. The simulation adds them again."""
     durations: Mapping[str, float] = field(default_factory=dict, repr=False)
     """Whole recorded seconds by application, where only a part of the run is simulated."""
     stage_times: Mapping[str, Mapping[str, tuple[float, float]]] = field(
@@ -68,7 +68,7 @@ class Trace:
     name: str = field(default="", compare=False)
     """The input as the user named it; empty for an object."""
     files: tuple[Path, ...] = field(default=(), repr=False, compare=False)
-    """The real path of each file that was read, so that no output takes its place."""
+    """The real path of each file that was read, so that no output overwrites it."""
     cluster_origin: ClusterOrigin = field(default_factory=ClusterOrigin, repr=False, compare=False)
     """What `cluster` says about the machines' origin, as data."""
     recorded_policy: str | None = field(default=None, repr=False, compare=False)

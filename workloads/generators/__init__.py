@@ -10,6 +10,6 @@ from workloads.model import Workload
 __all__ = ["GENERATORS", "layered", "mapreduce", "paper", "stream", "with_data", "with_faults"]
 
 GENERATORS: dict[str, Callable[..., Workload]] = {
-    each.__name__: under_conditions(each) for each in (paper, mapreduce, layered)
+    generator.__name__: under_conditions(generator) for generator in (paper, mapreduce, layered)
 }
 """For `generate` and sweeps. Each also takes the arguments of `with_data` and `with_faults`."""

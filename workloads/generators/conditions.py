@@ -1,4 +1,4 @@
-"""Adds what a real cluster brings to a synthetic workload: data that has a place, and faults."""
+"""Adds data placement and faults to a synthetic workload."""
 
 import inspect
 import math
@@ -19,7 +19,7 @@ from workloads.model.edits import edited, with_stages
 from workloads.readers.clusters import critical_path
 from workloads.whatif.steps import parse_network
 
-_NETWORK = Network(100, 50)  # about gigabit Ethernet, oversubscribed twice between racks
+_DEFAULT_NETWORK = Network(100, 50)  # about gigabit Ethernet, oversubscribed twice between racks
 _MAX_FAILURES = 3  # Hadoop and Spark give a task four attempts
 
 
@@ -71,7 +71,7 @@ def with_data(
         return values
 
     chosen = parse_network(network or None) or workload.network
-    chosen = chosen or (_NETWORK if input_mb or state_mb else None)
+    chosen = chosen or (_DEFAULT_NETWORK if input_mb or state_mb else None)
     return edited(workload, change, machines=machines, network=chosen)
 
 
@@ -157,16 +157,16 @@ def _with_local_output(application: Application) -> Application:
 
 
 def _estimated_length(workload: Workload) -> float:
-    """The longer of the work over the cluster's capacity and the latest strict critical path."""
+    """Estimate the makespan from the total work and from the longest critical path."""
     applications = workload.applications
-    work = math.fsum(stage.work * stage.vcores for each in applications for stage in each.stages)
+    work = math.fsum(stage.work * stage.vcores for app in applications for stage in app.stages)
     capacity = sum(machine.speed * machine.vcores for machine in workload.machines)
-    paths = (each.arrival + critical_path(each) for each in applications)
+    paths = (app.arrival + critical_path(app) for app in applications)
     return max([work / (capacity or math.inf), *paths])
 
 
 def under_conditions(generator: Callable[..., Workload]) -> Callable[..., Workload]:
-    """`generator` with the arguments of `with_data` and `with_faults` in its signature and help."""
+    """Wrap `generator` so that it also takes the arguments of `with_data` and `with_faults`."""
     steps: list[Callable[..., Workload]] = [with_data, with_faults]
     # Each step's first argument is the workload, and its last is the seed.
     added = {step: list(inspect.signature(step).parameters.values())[1:-1] for step in steps}
@@ -174,7 +174,7 @@ def under_conditions(generator: Callable[..., Workload]) -> Callable[..., Worklo
     @wraps(generator)
     def generate(**arguments: Any) -> Workload:
         chosen = {
-            step: {each.name: arguments.pop(each.name) for each in own if each.name in arguments}
+            step: {p.name: arguments.pop(p.name) for p in own if p.name in arguments}
             for step, own in added.items()
         }
         workload = generator(**arguments)
@@ -183,7 +183,7 @@ def under_conditions(generator: Callable[..., Workload]) -> Callable[..., Worklo
         return workload
 
     signature = inspect.signature(generator)
-    parameters = [*signature.parameters.values(), *(each for own in added.values() for each in own)]
+    parameters = [*signature.parameters.values(), *(p for own in added.values() for p in own)]
     vars(generate)["__signature__"] = signature.replace(parameters=parameters)
     help_lines = (f"{name}: {text}" for step in steps for name, text in meanings(step).items())
     generate.__doc__ = "\n".join([inspect.getdoc(generator) or "", "", *help_lines])

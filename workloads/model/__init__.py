@@ -1,4 +1,8 @@
-"""Machines, stages and applications: plain data that checks itself when it is built."""
+"""Machines, stages and applications: plain data that checks itself when it is built.
+
+Start with `workload.Workload`. To add a field, declare it last in its class with a default value,
+and check it in `__post_init__`. The JSON reader and writer find it by themselves.
+"""
 
 from workloads.model.application import OVERLAPS, Application, Stage
 from workloads.model.checks import LARGEST, SMALLEST

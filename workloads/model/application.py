@@ -40,8 +40,9 @@ OVERLAPS = {"strict": 0.0, "fractional": 1.0}
 
 @dataclass(frozen=True)
 class Stage:
-    """Tasks with the same leads and container size.
+    """A group of tasks that depend on the same stages and have the same container size.
 
+    A stage that it depends on is called its lead, and it is then that stage's follower.
     `tasks` holds each task's work, in seconds at speed 1. `after` maps a lead's name to the
     edge's overlap, from 0 to 1; the words "strict" (0) and "fractional" (1)
     are accepted too. `speeds` overrides the speed by machine name or type.
@@ -58,7 +59,7 @@ class Stage:
     memory_mb: float = 0.0
     delay: float = 0.0
     waits_for: Sequence[str] = ()
-    """Stages that must finish first but hand over no data. No what-if lets it overlap them."""
+    """Stages that must finish first but pass on no data. No what-if lets it overlap them."""
     warmup: float = 0.0
     """Seconds of set-up, paid unless a task of this stage has already finished on the machine."""
     contention: float = 0.0
@@ -116,11 +117,11 @@ class Stage:
         if not (isinstance(self.after, Mapping) and isinstance(self.speeds, Mapping)):
             raise InputError(f"{owner}: after and speeds must each map names to numbers")
         tasks = tuple(
-            # The test in front spares a call for each of millions of tasks.
-            each
-            if type(each) is float and SMALLEST <= each <= LARGEST
-            else amount(owner, "work", each)
-            for each in self.tasks
+            # Shortcut: the inline test avoids a function call for each of millions of tasks.
+            work
+            if type(work) is float and SMALLEST <= work <= LARGEST
+            else amount(owner, "work", work)
+            for work in self.tasks
         )
         store(
             self,
@@ -138,7 +139,7 @@ class Stage:
             ):
                 store(self, **{name: _optional(owner, name, value, len(tasks))})
         if self.waits_for and (both := next((n for n in self.waits_for if n in self.after), None)):
-            raise InputError(f"{owner}: {both!r} stands in both after and waits_for")
+            raise InputError(f"{owner}: {both!r} is in both after and waits_for")
         if self.buffer and not self.chunks:
             raise InputError(f"{owner}: a buffer counts chunks, so the stage needs chunks too")
 
@@ -160,12 +161,12 @@ class Stage:
 
     @cached_property
     def work(self) -> float:
-        """The work of all tasks."""
+        """The total work of its tasks, in seconds at speed 1."""
         return math.fsum(self.tasks)
 
     @property
     def needs(self) -> tuple[object, ...]:
-        """Equal for stages with the same container and speeds."""
+        """A key that is equal for stages with the same container size and speeds."""
         return self.vcores, self.memory_mb, *self.speeds.items()
 
     def speed_on(self, machine: Machine) -> float:
@@ -180,8 +181,8 @@ class Stage:
 
 
 _OPTIONAL = [
-    (each.name, {} if each.default is MISSING else each.default)
-    for each in dropwhile(lambda each: each.name != "waits_for", fields(Stage))
+    (declared.name, {} if declared.default is MISSING else declared.default)
+    for declared in dropwhile(lambda declared: declared.name != "waits_for", fields(Stage))
 ]
 
 
@@ -385,7 +386,7 @@ class Application:
         return self.outcome not in (None, "succeeded")
 
     def topological_order(self) -> list[int]:
-        """The positions of the stages, every lead before its followers."""
+        """The positions of the stages, ordered so that every lead comes before its followers."""
         position = {stage.name: index for index, stage in enumerate(self.stages)}
         in_order = True
         for index, stage in enumerate(self.stages):
@@ -433,5 +434,13 @@ class Application:
 
 def _set_fields(part: Stage | Application, but: set[str]) -> dict[str, Any]:
     """Copies of the fields that differ from their defaults."""
-    values = ((each, getattr(part, each.name)) for each in fields(part) if each.name not in but)
-    return {each.name: copy(value) for each, value in values if value not in (each.default, {})}
+    values = (
+        (declared, getattr(part, declared.name))
+        for declared in fields(part)
+        if declared.name not in but
+    )
+    return {
+        declared.name: copy(value)
+        for declared, value in values
+        if value not in (declared.default, {})
+    }

@@ -15,6 +15,7 @@ _Item = TypeVar("_Item")
 
 
 def amount(owner: str, what: str, value: object, *, positive: bool = False) -> float:
+    """Check a number that is finite and not negative, and return it as a float."""
     if type(value) is not float and (isinstance(value, bool) or not isinstance(value, Real)):
         raise InputError(f"{owner}: {what} must be a number, not {value!r:.80}")
     if SMALLEST <= value <= LARGEST or (value == 0 and not positive):  # type: ignore[operator]
@@ -43,6 +44,7 @@ def whole_number(owner: str, what: str, value: object, maximum: int) -> int:
 
 
 def named(kind: str, name: object) -> str:
+    """Check a name, and return a phrase such as "stage 'map'" for later messages."""
     if not isinstance(name, str) or not name:
         raise InputError(f"every {kind} needs a name, not {name!r:.80}")
     if not name.isascii() and any("\ud800" <= letter <= "\udfff" for letter in name):
@@ -66,12 +68,13 @@ def listed(owner: str, items: object, kind: type[_Item]) -> tuple[_Item, ...]:
 
 
 def store(instance: object, **values: object) -> None:
+    """Set fields of a frozen dataclass from its `__post_init__`."""
     for name, value in values.items():
         object.__setattr__(instance, name, value)
 
 
 def factor(owner: str, what: str, value: object) -> float:
-    """A slowdown: no effect makes a task faster, so the lower bound holds under all of them."""
+    """Check a slowdown. It is at least 1, so that no effect can break the lower bound."""
     if (number := amount(owner, what, value)) < 1:
         raise InputError(f"{owner}: {what} must be 1 or more, not {number:g}")
     return number

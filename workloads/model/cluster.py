@@ -28,7 +28,7 @@ class Machine:
     available: Sequence[tuple[float, float | None]] | None = None
     """When it is in the cluster: from and until, with `None` for no end. By default, always."""
     slowdown: float = 1.0
-    """How many times as long its work takes as `speed` promises. No policy is told."""
+    """Work here takes this many times longer than `speed` implies. Policies cannot see this."""
     warmup: float = 0.0
     """Seconds of set-up, paid unless some task has finished here since the machine joined."""
     host: str | None = None

@@ -14,11 +14,11 @@ Part = TypeVar("Part", Stage, Machine, Application, Workload)
 
 
 def silent(text: str) -> None:
-    """A `Warn` that tells nobody."""
+    """A `Warn` that discards the warning."""
 
 
 def updated(part: Part, **values: Any) -> Part:
-    """`part` with these values, or itself if it has them already."""
+    """Return a copy of `part` with these values, or `part` itself if it has them already."""
     same = all(getattr(part, name) == value for name, value in values.items())
     return part if same else replace(part, **values)
 
@@ -26,7 +26,7 @@ def updated(part: Part, **values: Any) -> Part:
 def with_stages(
     application: Application, change: Callable[[Stage], Mapping[str, Any]]
 ) -> Application:
-    """`application` with the values that `change` gives for each stage."""
+    """Return `application` with each stage updated to the field values that `change` returns."""
     stages = [updated(stage, **change(stage)) for stage in application.stages]
     same = all(map(is_, stages, application.stages))
     return application if same else replace(application, stages=stages)
@@ -35,6 +35,6 @@ def with_stages(
 def edited(
     workload: Workload, change: Callable[[Stage], Mapping[str, Any]], **values: Any
 ) -> Workload:
-    """`workload` with `values`, and with the values that `change` gives for each stage."""
-    applications = tuple(with_stages(each, change) for each in workload.applications)
+    """Apply `with_stages` to every application, and set the workload's fields to `values`."""
+    applications = tuple(with_stages(app, change) for app in workload.applications)
     return updated(workload, applications=applications, **values)

@@ -29,11 +29,11 @@ class Workload:
     network: Network | None = None
     """Without one, moving data takes no time."""
     scheduler: str | None = None
-    """The policy that stands for the system that was recorded, such as "spark"."""
+    """The policy that models the scheduler of the recorded run, such as "spark"."""
     estimate_error: float | None = None
     """With σ here, a policy sees each stage's mean work times a log-normal factor, not the work."""
     seed: int = 0
-    """It decides those factors."""
+    """The seed for those factors."""
     full_nodes_offer: bool = False
     """True if the Capacity Scheduler counts a full node's heartbeat as a scheduling opportunity.
 
@@ -93,8 +93,8 @@ class Workload:
         if any(stage.speed_on(machine) for machine in self.machines):
             return
         where = f"application {application.name!r}, stage {stage.name!r}"
-        weightless = replace(stage, vcores=SMALLEST, memory_mb=0.0)
-        if not any(weightless.speed_on(machine) for machine in self.machines):
+        smallest = replace(stage, vcores=SMALLEST, memory_mb=0.0)
+        if not any(smallest.speed_on(machine) for machine in self.machines):
             raise InputError(f"{where}: no machine can run it, as its speed is 0 on all of them")
         size = f"{stage.vcores:g} vcores"
         if stage.memory_mb:
@@ -138,7 +138,7 @@ class Workload:
         return replace(self, applications=applications)
 
     def describe(self) -> str:
-        """Its size, in a phrase."""
+        """Its numbers of applications, stages, tasks and machines, as a phrase."""
         counts = {
             "application": len(self.applications),
             "stage": self.stage_count,

@@ -17,9 +17,9 @@ def copies(node: Machine, count: int) -> list[Machine]:
 
 
 def holding(machines: Sequence[Machine], applications: Iterable[Application]) -> list[Machine]:
-    """`machines`, all enlarged as far as the containers that fit on none of them need."""
+    """If some container fits on no machine, enlarge all machines until it does."""
     sizes = {(m.vcores, math.inf if m.memory_mb is None else m.memory_mb) for m in machines}
-    needs = {(s.vcores, s.memory_mb) for each in applications for s in each.stages if s.work}
+    needs = {(s.vcores, s.memory_mb) for app in applications for s in app.stages if s.work}
     too_large = [need for need in needs if not any(need[0] <= c and need[1] <= m for c, m in sizes)]
     if not too_large:
         return list(machines)
@@ -36,7 +36,7 @@ def holding(machines: Sequence[Machine], applications: Iterable[Application]) ->
 
 
 def at_peak(machines: Sequence[Machine]) -> list[Machine]:
-    """The most machines that were in the cluster at once."""
+    """The machines that were in the cluster when it was largest."""
     if all(machine.available is None for machine in machines):
         return list(machines)
 
@@ -50,7 +50,7 @@ def at_peak(machines: Sequence[Machine]) -> list[Machine]:
 
 
 def critical_path(application: Application) -> float:
-    """The application's length on a cluster without bounds, if every edge were strict."""
+    """The application's length on an unlimited cluster, if every edge were strict."""
     ends: dict[str, float] = {}
     for index in application.topological_order():
         stage = application.stages[index]
@@ -67,7 +67,7 @@ def default_cluster(applications: Sequence[Application], node: Machine) -> list[
     without end at full load.
     """
     [node] = holding([node], applications)
-    busy = [each for each in applications if any(stage.work for stage in each.stages)]
+    busy = [app for app in applications if any(stage.work for stage in app.stages)]
     if not busy:
         return copies(node, 1)
     machine_seconds = math.fsum(
@@ -75,9 +75,9 @@ def default_cluster(applications: Sequence[Application], node: Machine) -> list[
         for application in busy
         for stage in application.stages
     )
-    first = min(each.arrival for each in busy)
-    span = max(each.arrival - first + critical_path(each) for each in busy)
-    headroom = 2 if any(each.arrival > first for each in busy) else 1
+    first = min(app.arrival for app in busy)
+    span = max(app.arrival - first + critical_path(app) for app in busy)
+    headroom = 2 if any(app.arrival > first for app in busy) else 1
     count = math.ceil(round(headroom * machine_seconds / span, 9))
     return copies(node, min(max(count, 1), MAX_DEFAULT_MACHINES))
 

@@ -1,4 +1,4 @@
-"""Makes a DAG of what is left of a recorded graph."""
+"""Turns a recorded task graph into stages, even if the graph is damaged."""
 
 import math
 from collections.abc import Iterable, Mapping

@@ -1,4 +1,4 @@
-"""What a reader is given, and what it hands back."""
+"""The interface of a reader: it is given a `Context`, and returns a `Recording`."""
 
 import math
 from collections import Counter
@@ -57,7 +57,7 @@ class Recording:
     """The reduce slow start that most jobs ran with, if it is not Hadoop's default."""
     network: Network | None = None
     scheduler: str | None = None
-    """The policy that stands for the system that was recorded, such as "spark"."""
+    """The policy that models the scheduler of the recorded run, such as "spark"."""
     estimate_error: float | None = None
     seed: int = 0
     full_nodes_offer: bool = False
@@ -128,9 +128,10 @@ class Context:
             self.skip(noun, why, findings.first_skipped[noun, why], count)
 
     def count(self, *, tasks: int = 0, stages: int = 0, edges: int = 0, kept: bool = False) -> None:
-        """Add to the totals, and refuse what passes a limit. Call this before building them.
+        """Add to the totals, and raise an error if one is over its limit.
 
-        `kept` says that only what `--max-applications` keeps is counted, so that it is a remedy.
+        Call this before building the objects. Set `kept` if only the applications that
+        `--max-applications` keeps are counted, so that the error can suggest that option.
         """
         for name, more in (("max_tasks", tasks), ("max_stages", stages), ("max_edges", edges)):
             if more > 0:
@@ -173,12 +174,12 @@ class Context:
             self.findings.first_skipped.setdefault((noun, why), where)
 
     def place(self, source: Source, number: int, unit: str = "line") -> str:
-        """A place for `skip`, with the file's name if there are several."""
+        """Describe a line for `skip`. Include the file's name if there are several files."""
         return f"{unit} {number} of {source.name!r}" if len(self.files) > 1 else f"{unit} {number}"
 
     @contextmanager
     def reading(self, source: Source) -> Iterator[None]:
-        """Let a file that cannot be read cost only itself, if there are others."""
+        """If the block cannot read this file and there are other files, note that and go on."""
         try:
             yield
         except InputError as error:
@@ -187,7 +188,7 @@ class Context:
             self.findings.unreadable.setdefault(source.name, str(error))
 
     def typed(self, source: Source) -> Source:
-        """`source`, set to be read as Windows saves it if it is not UTF-8."""
+        """Prepare a file that a person may have typed. If it is not UTF-8, assume cp1252."""
         if assumed := source.allow_code_page():
             what = repr(source.name) if len(self.files) > 1 else "the file"
             self.warn(f"{what} {assumed}")
@@ -238,7 +239,7 @@ class Format:
     """Reads all files of this format at the path as one workload."""
     machines: Callable[[Source, Context], Sequence[Machine]] | None = None
     model: Mapping[str, float | str] = field(default_factory=dict)
-    """The defaults of the numbers that the format lacks, which `--model` sets."""
+    """Default values for numbers that the format does not record. `--model` sets them."""
 
 
 class ModelValues:

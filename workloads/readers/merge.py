@@ -24,8 +24,8 @@ def read_each(
 ) -> Callable[[Sequence[Source], Context], Recording]:
     """Make a `Format.read` from a reader of one file.
 
-    So that `--max-applications` spares building the others, give `arrivals`, which lists a file's,
-    or set `single` if every file is one application that arrives at 0.
+    Two arguments let `--max-applications` skip the applications that it does not keep. `arrivals`
+    lists the arrival times in a file. `single` says that each file is one application at time 0.
     """
 
     def read(sources: Sequence[Source], context: Context) -> Recording:
@@ -48,7 +48,7 @@ def _quotas(
     arrivals: Callable[[Source, Context], Iterable[float]],
     context: Context,
 ) -> dict[Source, int]:
-    """How many of each file's applications are among the first of all."""
+    """For each file, how many of its applications `--max-applications` keeps."""
     found: list[tuple[float, Source]] = []
     for source in sources:
         with context.reading(source):
@@ -58,7 +58,7 @@ def _quotas(
 
 
 def _merged(parts: Sequence[Recording], context: Context) -> Recording:
-    """Machines of one name are one machine, and equal applications are one application."""
+    """Join the recordings. Machines with the same name, and equal applications, count once."""
     machines: dict[str, Machine] = {}
     for machine in (machine for part in parts for machine in part.machines):
         if machines.setdefault(machine.name, machine) != machine:
@@ -85,9 +85,13 @@ def _merged(parts: Sequence[Recording], context: Context) -> Recording:
 
 
 def _warn_of_versions(applications: Sequence[Application], context: Context) -> None:
-    """Two with one name and arrival, of which one only adds stages, may be a file and its draft."""
+    """Warn if one application only adds stages to another. One file may be an older draft."""
     earlier: dict[Hashable, Application] = {}
-    for each in applications:
-        other = earlier.setdefault((each.name, each.arrival), each)
-        if len(other.stages) != len(each.stages) and all(map(eq, each.stages, other.stages)):
-            context.warn(f"two files begin {each.name!r:.80} with the same stages; both are read")
+    for application in applications:
+        other = earlier.setdefault((application.name, application.arrival), application)
+        if len(other.stages) != len(application.stages) and all(
+            map(eq, application.stages, other.stages)
+        ):
+            context.warn(
+                f"two files begin {application.name!r:.80} with the same stages; both are read"
+            )

@@ -1,6 +1,6 @@
-"""Reads what Python users have in hand: model objects, NetworkX graphs and pandas tables.
+"""Reads Python objects: model objects, NetworkX graphs and pandas tables.
 
-Neither library is imported here. Whoever holds one of their objects has imported it already.
+Neither library is imported here. If the user has such an object, it is imported already.
 """
 
 import csv
@@ -19,8 +19,8 @@ from workloads.model import Application, Stage, Workload
 from workloads.readers.interface import WORKLOAD_FIELDS, Context, Recorded, Recording
 from workloads.readers.registry import format_named
 
-_OF_NODE = {each.name for each in fields(Stage)} - {"name", "tasks", "after", "waits_for"}
-_OF_GRAPH = {each.name for each in fields(Application)} - {"name", "stages"}
+_OF_NODE = {field.name for field in fields(Stage)} - {"name", "tasks", "after", "waits_for"}
+_OF_GRAPH = {field.name for field in fields(Application)} - {"name", "stages"}
 
 
 def _is(source: object, module: str, name: str) -> bool:

@@ -97,7 +97,7 @@ def _read_nodes(
 
 
 def on_one_clock(recording: Recording, context: Context) -> list[Recorded]:
-    """The applications that are kept, with unique names and, for a wall clock, times from 0."""
+    """Keep the first applications, make their names unique, and move the first arrival to 0."""
     records = context.earliest(recording.applications, lambda record: record.application.arrival)
     first = min((record.application.arrival for record in records), default=0.0)
     taken = {record.application.name for record in records}

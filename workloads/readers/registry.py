@@ -7,7 +7,7 @@ from workloads.readers.interface import Format
 from workloads.readers.streams.source import Source
 
 # Each format's name and its place under `workloads.readers`, in the order in which they are
-# tried: those with a sure mark come before tables. A module is imported when its turn comes.
+# tried: formats with a clear signature come first. A module is imported when its turn comes.
 FORMATS = {
     "json": "native.json_workload:FORMAT",
     "yarn-apps": "hadoop.yarn_apps:FORMAT",

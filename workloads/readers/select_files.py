@@ -14,7 +14,8 @@ from workloads.readers.research.alibaba import other_layout
 from workloads.readers.streams.source import Source
 from workloads.readers.unsupported import unread_format
 
-_OPENING = 4096  # bytes that tell most files apart, and that any first piece of a file holds
+# Most files differ within this many bytes, so only the rest have to be compared in full.
+_PREFIX_BYTES = 4096
 
 
 def by_format(context: Context) -> dict[str | None, list[Source]]:
@@ -38,16 +39,16 @@ def _is_result_table(name: str, others: set[str]) -> bool:
 
 
 def distinct(sources: list[Source], context: Context, *, same_stem: bool) -> list[Source]:
-    """`sources` without those whose content repeats an earlier one's, as text if it is text.
+    """Drop the files that are copies of earlier ones. Line ends and encodings may differ.
 
-    With `same_stem`, only a file of the same folder and name, up to its extensions, is a repeat.
+    With `same_stem`, a copy must also have the same folder and name, apart from extensions.
     """
     if len(sources) < 2:
         return sources
     alike = defaultdict(list)
     for source in sources:
         stem = re.sub(r"\.[^/]*$", "", source.name) if same_stem else ""
-        alike[stem, hashlib.sha256(next(_content(source))[:_OPENING]).digest()].append(source)
+        alike[stem, hashlib.sha256(next(_content(source))[:_PREFIX_BYTES]).digest()].append(source)
     copies = set()
     for group in (group for group in alike.values() if len(group) > 1):
         originals: dict[bytes, Source] = {}
@@ -62,7 +63,7 @@ def distinct(sources: list[Source], context: Context, *, same_stem: bool) -> lis
 
 
 def _content(source: Source) -> Iterator[bytes]:
-    """Bytes that are the same whatever the line ends and the form of Unicode."""
+    """Yield the content with its line ends and its encoding normalised."""
     if source.encoding() != "utf-8-sig":
         return (text.encode() for text in source.text_chunks())
     # As Latin-1, bytes that are not UTF-8 stay distinct.
@@ -71,7 +72,7 @@ def _content(source: Source) -> Iterator[bytes]:
 
 
 def unrecognised(sources: list[Source]) -> str:
-    """The format to try on files that none recognises; an error unless they look like ours."""
+    """No format recognised these files. Return "json" if they may be ours, or else raise."""
     if any(
         source.name.endswith(("/xl/workbook.xml", "/META-INF/manifest.xml")) for source in sources
     ):

@@ -27,12 +27,12 @@ _MAX_EXECUTORS = "spark.dynamicAllocation.maxExecutors"
 
 
 def shape(machine: Machine) -> Hashable:
-    """Equal for machines that can take each other's place."""
+    """A key that is equal for machines that can replace each other."""
     return machine.speed, machine.vcores, machine.memory_mb, machine.type
 
 
 def recorded_machines(workload: Workload) -> list[Machine]:
-    """The machines at the peak and any other that a stage needs, there from start to end."""
+    """The cluster at its largest, plus any machine that a stage needs, all always available."""
     machines = at_peak(workload.machines)
     if len(machines) < len(workload.machines):
         for stage in _distinct_stages(workload):
@@ -111,8 +111,8 @@ def on_cluster(
 ) -> tuple[list[Application], list[Machine]]:
     """The applications and the machines for a run on `given` in place of `recorded`.
 
-    The recorded work excludes warm-up and slowness, so machines that state neither get the
-    recorded cluster's usual amounts.
+    The tasks' work does not include warm-up or slowdown. So if the given machines do not state
+    these, they get the median values of the recorded ones.
 
     >>> on_cluster([], [Machine("old", warmup=3)], [Machine("new")])[1][0].warmup
     3.0
@@ -220,7 +220,7 @@ def warn_if_size_is_far(
 
 
 def _distinct_stages(workload: Workload) -> Iterable[Stage]:
-    """One stage for each need of container and speeds."""
+    """One stage for each combination of container size and speeds."""
     return {stage.needs: stage for stage in workload.stages if stage.work}.values()
 
 
@@ -257,7 +257,7 @@ def _is_slow(host: MachineGroup, usual: Mapping[Hashable, float]) -> bool:
 
 
 def _representative_order(hosts: list[MachineGroup], workload: Workload) -> list[MachineGroup]:
-    """An order whose every start has the mix of the whole, so that clusters nest as they grow."""
+    """Order the hosts so that the first n have the same mix as all of them, for every n."""
     usual = _usual_slowdowns(machine for host in hosts for machine in host)
     order = _interleaved(hosts, lambda host: host[0].rack)
     order = _interleaved(order, lambda host: _is_slow(host, usual))
@@ -287,7 +287,7 @@ def _fewest_for_all_stages(hosts: list[MachineGroup], workload: Workload) -> lis
 def _interleaved(
     hosts: list[MachineGroup], group: Callable[[MachineGroup], Hashable]
 ) -> list[MachineGroup]:
-    """Sainte-Laguë's method: the k-th host of a group of n, from 0, stands at (k + ½) / n."""
+    """Spread each group evenly: the k-th of its n hosts is placed at (k + ½) / n."""
     groups = defaultdict(list)
     for host in hosts:
         groups[group(host)].append(host)

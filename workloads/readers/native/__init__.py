@@ -1,1 +1,1 @@
-"""The formats of fracsched itself: JSON, and CSV for spreadsheets."""
+"""Readers for fracsched's own formats. Start with `json_workload` or `csv_workload`."""

@@ -32,7 +32,7 @@ class Row(NamedTuple):
 
 
 def _column(cell: str) -> str:
-    """A header cell in its plain spelling. A machine's name keeps its letter case."""
+    """Normalise the spelling of a header cell. A machine's name keeps its letter case."""
     word, colon, machine = cell.partition(":")
     if colon and word.strip().lower() == "speed":
         return SPEED + machine.strip()
@@ -40,28 +40,28 @@ def _column(cell: str) -> str:
 
 
 def find_header(source: Source) -> Header | None:
-    """The row that names the required columns, or else one that nearly does."""
+    """Find the row that names all required columns, or else a likely header that lacks one."""
     candidates = [
         Header(line, delimiter, list(map(_column, cells)))
         for delimiter in (*DELIMITERS, "|")
         for line, cells in head_rows(source, delimiter)
     ]
-    exact = (each for each in candidates if set(each.columns).issuperset(REQUIRED))
+    exact = (header for header in candidates if set(header.columns).issuperset(REQUIRED))
     near = (
-        each
-        for each in candidates
-        if 1 < len(each.columns) < 200
-        and each.line <= 5
-        and each.delimiter in DELIMITERS
-        and "machine" not in each.columns  # a schedule has a stage column too
-        and not set(each.columns).isdisjoint(REQUIRED)
-        and not any(column[:1].isdigit() for column in each.columns)
+        header
+        for header in candidates
+        if 1 < len(header.columns) < 200
+        and header.line <= 5
+        and header.delimiter in DELIMITERS
+        and "machine" not in header.columns  # a schedule has a stage column too
+        and not set(header.columns).isdisjoint(REQUIRED)
+        and not any(column[:1].isdigit() for column in header.columns)
     )
     return next(exact, None) or next(near, None)
 
 
 def read_header(source: Source) -> Header:
-    """The whole header, which with thousands of speed columns is longer than the file's head."""
+    """Read the whole header. With thousands of speed columns, it is longer than `source.head`."""
     header = find_header(source)
     if not header:
         raise InputError("no row names the columns 'stage' and 'work'")
@@ -91,7 +91,7 @@ def _check_columns(columns: list[str], context: Context) -> None:
 
 
 def read_rows(source: Source, header: Header, context: Context) -> Iterator[Row]:
-    """The rows below the header, but for empty ones, comments and repeats of the header."""
+    """Yield the rows below the header. Skip empty rows, comments and repeated headers."""
     _check_columns(header.columns, context)
     quote_open = False
 

@@ -65,7 +65,7 @@ def _overlap(cell: str) -> float:
 
 
 def _folded(name: str) -> str:
-    """Equal for names that differ only in letter case, or in ways that cannot be seen."""
+    """A key that is equal for names that differ only in case or in invisible characters."""
     visible = re.sub("[\u00ad\u200b-\u200f\u2060\ufeff]", "", unicodedata.normalize("NFC", name))
     return " ".join(visible.split()).casefold()
 
@@ -121,7 +121,7 @@ def _stage(
 
 
 def _settings(rows: list[Row], numbers: Numbers) -> dict[str, Any]:
-    """An application's arrival and the like, which one of its rows or all of them may give."""
+    """Read the columns that describe a whole application. Any of its rows may give them."""
     settings: dict[str, Any] = {}
     for row in rows:
         for column in filter(row.cells.__contains__, OF_APPLICATION):
@@ -136,7 +136,7 @@ def _settings(rows: list[Row], numbers: Numbers) -> dict[str, Any]:
 
 
 def _refuse_total(rows: list[Row]) -> None:
-    """A last row that sums the others would double the work if it were read as a stage."""
+    """Refuse a last row that is the sum of the others. As a stage it would double the work."""
     if len(rows) > 1 and re.fullmatch(r"(?i)(grand )?total:?", rows[-1].cells.get("stage", "")):
         with _at(rows[-1]):
             if rows[-1].cells.keys().isdisjoint(("after", "waits_for")):
@@ -159,7 +159,7 @@ class _Sheet:
         _refuse_total(rows)
         self.rows: dict[str, list[Row]] = defaultdict(list)
         name = application_name(source, context, "application")
-        composed: dict[str, str] = {}  # an accent may be a letter's part or a character of its own
+        composed: dict[str, str] = {}  # Unicode has two ways to write an accented letter
         for row in rows:
             name = row.cells.get("application", name)  # empty under a merged cell
             name = composed.setdefault(unicodedata.normalize("NFC", name), name)
@@ -182,7 +182,7 @@ class _Sheet:
 
 
 def _arrivals(source: Source, context: Context) -> Iterator[float]:
-    sheet = _Sheet(source, Context(context.opener))  # or each warning would count twice
+    sheet = _Sheet(source, Context(context.opener))  # a new context, so no warning counts twice
     return map(sheet.arrival, sheet.rows)
 
 
@@ -201,7 +201,7 @@ def _read_file(source: Source, context: Context) -> Recording:
     context.allow_machines(len(sheet.speeds))
     machines = [Machine(column.removeprefix(SPEED)) for column in sheet.speeds]
     return Recording(
-        [Recorded(each, math.fsum(stage.work for stage in each.stages)) for each in applications],
+        [Recorded(app, math.fsum(stage.work for stage in app.stages)) for app in applications],
         holding(machines, applications),
         origin="named by the speed columns",
     )

@@ -85,7 +85,7 @@ def _check_names(
             if not (own.issuperset(stage.after) and own.issuperset(stage.waits_for)):
                 lead = next(name for name in (*stage.after, *stage.waits_for) if name not in own)
                 for other in entries:
-                    if any(each.name == lead for each in other.stages):
+                    if any(s.name == lead for s in other.stages):
                         cause = lead_elsewhere(lead, other.name, entry.name)
                         raise InputError(f"stage {stage.name!r}: {cause}")
             if stage.output_mb and (stray := stage.output_mb.keys() - own):
@@ -93,7 +93,7 @@ def _check_names(
                 raise InputError(f"application {entry.name!r}, stage {stage.name!r}: {cause}")
     if known:
         hosts = {
-            h for each in kept for stage in each.stages for names in stage.hosts for h in names
+            h for entry in kept for stage in entry.stages for names in stage.hosts for h in names
         }
         if strangers := hosts - known:
             context.warn(

@@ -28,7 +28,7 @@ class Numbers:
 
     def __init__(self, cells: Iterable[str], delimiter: str) -> None:
         readings = (_readings(cell) for cell in cells if not cell.isdigit())
-        self._proven = {next(iter(each)) for each in readings if len(each) == 1}
+        self._proven = {next(iter(marks)) for marks in readings if len(marks) == 1}
         self._usual = "," if delimiter == ";" else "."
 
     def read(self, cell: str) -> float:

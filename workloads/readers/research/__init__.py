@@ -1,1 +1,1 @@
-"""Traces and task graphs that are published for research."""
+"""Readers for published research traces and task graphs, with one module for each format."""

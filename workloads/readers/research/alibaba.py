@@ -38,7 +38,7 @@ _MACHINE_CORES = 96
 
 # A letter, the task's own number, its parents' numbers, and a suffix that names no task.
 _DAG_NAME = re.compile(r"[a-z]([0-9]+)((?:_[0-9]+)*)(_|_s|_st|_stg[0-9]*)?", re.IGNORECASE)
-_CUT_AT = 50  # the trace cuts names off at this length
+_MAX_NAME_LENGTH = 50  # the trace cuts names off at this length
 _JOB_NAME = re.compile(r"j_[0-9]+", re.IGNORECASE)
 
 
@@ -61,7 +61,7 @@ def _is_task_row(cells: list[str]) -> bool:
 
 
 def _other_layout(cells: list[str]) -> str | None:
-    """What a row belongs to, if that is a related table that we do not read."""
+    """If the row belongs to a related Alibaba table that we do not read, name that table."""
     if len(cells) == 8 and cells[5].lower() in _STATUSES:
         return "batch_task.csv of Alibaba's 2017 trace, which has no dependencies"
     if len(cells) == 14 and cells[4].lower() in _STATUSES:
@@ -133,7 +133,7 @@ def _rows(source: Source, context: Context, *, report: bool) -> Iterator[tuple[s
 
 
 def _first_jobs(sources: Sequence[Source], context: Context) -> set[str]:
-    """The jobs that --max-applications keeps. A pass of its own spares holding the others."""
+    """The jobs that --max-applications keeps. A separate pass keeps the rest out of memory."""
     arrivals: dict[str, int] = {}
     finished = set()
     for source in sources:
@@ -154,10 +154,10 @@ def _application(job: str, tasks: dict[str, _Row], context: Context) -> Recorded
         if match := _DAG_NAME.fullmatch(name):
             named[match[1]].append(name)
             parents[name] = match[2].split("_")[1:]
-            if len(name) == _CUT_AT and parents[name] and not match[3]:
+            if len(name) == _MAX_NAME_LENGTH and parents[name] and not match[3]:
                 parents[name].pop()
                 context.skip("edge", "its parent's number may be cut short", where)
-    edges = sum(len(named.get(p, ())) for each in parents.values() for p in each)
+    edges = sum(len(named.get(p, ())) for numbers in parents.values() for p in numbers)
     context.count(edges=edges, kept=True)
     nodes = {
         name: GraphNode(

@@ -16,7 +16,7 @@ _INTEGER = re.compile(r"[0-9]{1,25}")
 
 
 def _records(lines: Iterable[str]) -> Iterator[tuple[int, list[int] | None]]:
-    """Each line's number and integers (None if it has other text), from the first such line."""
+    """Yield each line's number and its integers, or None for a line with other text."""
     begun = False
     for line_number, line in enumerate(lines, 1):
         if words := line.partition("#")[0].replace(";", " ").split():
@@ -79,7 +79,7 @@ def _read_file(source: Source, context: Context) -> Recording:
 
 
 def _unended_line(source: Source) -> int | None:
-    """The number of a last line that has no end, and so may be cut off within a number."""
+    """The number of the last line if it has no line break, because it may then be cut off."""
     lines, last = 1, ""
     for text in source.text_chunks():
         lines, last = lines + text.count("\n"), text[-1:] or last

@@ -13,6 +13,7 @@ from workloads.readers.interface import Context, Format, Recorded, Recording
 from workloads.readers.json_text import parse_json
 from workloads.readers.merge import application_name, read_each
 from workloads.readers.streams.source import Source
+from workloads.text import plural
 
 Entry = dict[str, Any]
 
@@ -81,7 +82,7 @@ def _tasks(workflow: Entry, context: Context) -> dict[str, Entry]:
     used = {id(runs[key]) for key in tasks if key in runs}
     if unused := [_seconds(run) or 0.0 for run in records if id(run) not in used]:
         context.warn(
-            f"skipped {len(unused):,} execution record{'s' * (len(unused) > 1)} "
+            f"skipped {plural(len(unused), 'execution record')} "
             f"({math.fsum(unused):,.6g} s): a later one has the same id, or no task has that id"
         )
     return tasks
@@ -162,7 +163,8 @@ def _machines(run: Entry, context: Context) -> list[Machine]:
         if name and cores:
             machines[name] = Machine(name, vcores=cores)
         else:
-            context.skip("machine", "it has no name or no core count", repr(name)[:80] * bool(name))
+            where = f"{name!r:.80}" if name else ""
+            context.skip("machine", "it has no name or no core count", where)
     context.allow_machines(len(machines))
     return list(machines.values())
 

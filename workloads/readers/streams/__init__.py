@@ -1,1 +1,4 @@
-"""From a path to decoded text: folders, archives, compression and encodings."""
+"""Turns a path into decoded text, through folders, archives, compression and encodings.
+
+Start with `opener.Opener`, which returns a `source.Source` for each file.
+"""

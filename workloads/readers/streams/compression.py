@@ -88,5 +88,5 @@ _CODECS: dict[bytes, Codec] = {
 
 
 def codec_for(start: bytes) -> Codec | None:
-    """The codec of data that begins with `start`, if it is compressed."""
+    """The codec for data that begins with `start`, or None if the data is not compressed."""
     return next((codec for magic, codec in _CODECS.items() if re.match(magic, start)), None)

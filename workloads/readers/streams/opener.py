@@ -19,7 +19,7 @@ from workloads.readers.streams.archives import is_tar, is_zip, tar_members, zip_
 from workloads.readers.streams.compression import CHUNK, Codec, codec_for
 from workloads.readers.streams.source import Source
 
-# Packings inside one another; a .tar.gz of .zstd files has three.
+# Archives and compression may be nested this deep. A .tar.gz of .zstd files has three layers.
 MAX_LAYERS = 8
 # Up to this size, data may unpack by any factor.
 MAX_UNCHECKED_BYTES = 16 << 20
@@ -27,7 +27,7 @@ MAX_UNCHECKED_BYTES = 16 << 20
 _CUT_ARCHIVE = "the archive is cut off or damaged"
 
 
-def _natural(name: str) -> list[str]:
+def _natural_order(name: str) -> list[str]:
     """A key that sorts `events_2` before `events_10`."""
     return [part.zfill(30) if part.isdigit() else part for part in re.split(r"([0-9]+)", name)]
 
@@ -40,7 +40,7 @@ def _hidden(name: str) -> bool:
 def _metered(
     chunks: Callable[[], Iterator[bytes]], count: Callable[[int], None]
 ) -> Callable[[], Iterator[bytes]]:
-    """Report each byte to `count` once, however often it is read."""
+    """Wrap `chunks` so that `count` hears of each byte once, even if the file is read again."""
     furthest = 0
 
     def read() -> Iterator[bytes]:
@@ -98,7 +98,7 @@ class Opener(ExitStack):
                     raise InputError("it is not a file, a folder or a pipe")
         except OSError as error:
             raise InputError(f"cannot read it: {error.strerror or error}") from None
-        return sorted(sources, key=lambda source: _natural(source.name))
+        return sorted(sources, key=lambda source: _natural_order(source.name))
 
     @contextmanager
     def tracking(self, label: str, total: int | None) -> Iterator[None]:
@@ -215,7 +215,7 @@ class Opener(ExitStack):
                 source.damage = self.broken[source.name] = f"the compressed data is {state}"
 
         source = replace(packed, chunks=_metered(chunks, self._count_unpacked), damage=None)
-        # Unpacking is far quicker than parsing, so look ahead: a bomb is refused unparsed.
+        # Unpacking is far quicker than parsing, so look ahead and refuse a zip bomb early.
         enough = self._packed + 2 * MAX_UNCHECKED_BYTES // self.limits.max_expansion
         for size in accumulate(map(len, source.chunks())):
             if self._packed > enough or size > 2 * MAX_UNCHECKED_BYTES:

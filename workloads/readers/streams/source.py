@@ -47,7 +47,7 @@ class Source:
     path: Path | None = None
     """Where the file lies on disk, unless it came from an archive or a pipe."""
     damage: str | None = None
-    """Why the bytes ended early, once a read has got that far."""
+    """Why the data ended early. It is set only when a read has reached that point."""
     code_page: str | None = None
     """The encoding that is assumed in place of UTF-8."""
 
@@ -69,14 +69,14 @@ class Source:
         return self.code_page or _encoding(self.start())
 
     def is_legacy_text(self) -> bool:
-        """Whether it has letters beyond ASCII, and none of them is written as in UTF-8."""
+        """True if the file has non-ASCII bytes and none of them is valid UTF-8."""
         if self.encoding() != "utf-8-sig" or all(chunk.isascii() for chunk in self.chunks()):
             return False
         decoded = codecs.iterdecode(self.chunks(), "utf-8", "surrogateescape")
         return not any(re.search("[^\x01-\x7f\udc80-\udcff]", text) for text in decoded)
 
     def allow_code_page(self) -> str | None:
-        """Read it as Windows saves it if it is not UTF-8. Returns the end of a warning then."""
+        """If the file is not UTF-8, read it as cp1252 and return the end of a warning."""
         if self.is_legacy_text():
             self.code_page = "cp1252"
             vars(self).pop("head", None)
