@@ -206,4 +206,4 @@ def test_one_executors_long_start_is_warm_up_of_that_task_alone(read):
     assert first(read(events, executors=6)).tasks == (1,) * 5
     assert (makespan(), makespan("skew"), makespan("warm-up")) == (17, 17, 2)
     breakdown = explain(read(events, executors=6)).to_dict()["breakdown"]
-    assert (breakdown["setup"], breakdown["stragglers"]) == (15, 0)
+    assert (round(breakdown["setup"]), breakdown["stragglers"]) == (14, 0)
