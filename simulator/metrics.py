@@ -205,6 +205,9 @@ def preemptions(schedule: Schedule) -> int:
     ended, resumed = schedule.end[before], schedule.start[after]
     stayed = (ended == resumed) & (schedule.machine[before] == schedule.machine[after])
     left = same_task & ~stayed & (ended <= resumed)
+    # A speculative copy that ended no later than its original left the task with that original.
+    beaten = same_task & (resumed < ended) & (schedule.end[after] <= ended)
+    left[1:] &= ~beaten[:-1]
     again = left & (schedule.attempt[before] != schedule.attempt[after])
     failed: Counter[tuple[int, int]] = Counter()
     pairs = zip(before[again].tolist(), resumed[again].tolist(), strict=True)

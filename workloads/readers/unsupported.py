@@ -42,6 +42,11 @@ _KNOWN = {
         "an answer of YARN's Timeline Server, which is not read; hand over the history.txt "
         "that Tez's SimpleHistoryLoggingService writes"
     ),
+    r"(?s)\ASEQ.{0,200}\bProtoMessageWritable": (
+        "a Tez or Hive history in protobuf form, which is not read; set "
+        "tez.history.logging.service.class to Tez's SimpleHistoryLoggingService, and hand over "
+        "the history.txt that it writes"
+    ),
     r"<nodes>\s*<node>": (
         "the ResourceManager's list of nodes in XML; for --cluster, fetch it with "
         "the header 'Accept: application/json'"

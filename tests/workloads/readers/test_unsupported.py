@@ -24,6 +24,11 @@ SWF_ROW = "7 0 3 60 4 -1 -1 4 90 -1 1 2 1 -1 1 -1 -1 -1\n"
         ('[ {"status": "COMPLETE", "stageId": 3} ]', "Spark's REST", "event log"),
         ("24/03/01 10:00:00 INFO SparkContext: Running Spark version 3.5.0", "driver", "event log"),
         ('{"entities": [{"entitytype": "TEZ_DAG_ID"}]}', "Timeline Server", "history.txt"),
+        (
+            "SEQ\x06!NullWritable=logging.proto.ProtoMessageWritable\x01",
+            "protobuf",
+            "SimpleHistory",
+        ),
         ("<allocations><pool><minShare>2</minShare></pool></allocations>", "pools", "spark:config"),
     ],
 )

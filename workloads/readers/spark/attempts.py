@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence, Set
 
 from workloads.readers.observations import ObservedAttempt, ObservedStage, ObservedTask
 from workloads.readers.spark.events import RecordedExecutor, SparkAttempt
-from workloads.readers.spark.locality import input_hosts
+from workloads.readers.spark.locality import ELSEWHERE, input_hosts
 from workloads.readers.spark.stages import SparkStage, SparkTask
 
 _OFFER_ROUND_MS = 250
@@ -28,10 +28,14 @@ def observed_stages(
     for executor, name in machines.items():
         if name not in on_host[executor.host]:
             on_host[executor.host].append(name)
+    # If no task ever ran beside its input, the data is in remote storage and hosts do not matter.
+    has_local_data = any(
+        a.locality == "NODE_LOCAL" for s in stages for a in s.attempts if not s.parents
+    )
     found = {}
     caching = {stage.cached_from for stage in stages}
     for stage in stages:
-        hosts = input_hosts(stage) if len(on_host) > 1 else {}
+        hosts = input_hosts(stage) if has_local_data and len(on_host) > 1 else {}
         attempts = {attempt: _observed(attempt, machines) for attempt in stage.attempts}
         wasted = _failed_attempts(stage, lost, stage in losing_output)
         if hosts or stage.cached_from or stage in caching:
@@ -47,7 +51,7 @@ def observed_stages(
                 attempts[original].seconds = (end - original.launch) / 1000
                 observed.overtaken = [attempts[original]]
             if task in hosts:
-                observed.hosts = on_host.get(hosts[task], ())
+                observed.hosts = on_host.get(hosts[task], [ELSEWHERE])
                 for attempt in task.attempts:
                     attempts[attempt].remote = attempt.executor.host != hosts[task]
             tasks.append(observed)

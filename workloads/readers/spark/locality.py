@@ -1,4 +1,4 @@
-"""Where tasks' input lay."""
+"""Infers which host held each task's input, from the locality levels in a Spark log."""
 
 from bisect import bisect_left
 from collections import defaultdict
@@ -9,14 +9,16 @@ from workloads.readers.spark.stages import SparkStage, SparkTask
 
 _REMOTE_LEVELS = ("RACK_LOCAL", "ANY")
 _MAX_CANDIDATE_HOSTS = 32  # the search costs this much for each remote task
+ELSEWHERE = "(a host with no executor)"
+"""The host of a remote task's input, if it cannot have been any host that ran tasks in place."""
 
 
 def input_hosts(stage: SparkStage) -> dict[SparkTask, str]:
-    """The host of each task's input, for a stage that reads input and ran some of it in place.
+    """The host of each task's input, for a stage that reads input and had a preference for it.
 
     A log names that host only for a task that ran there. But Spark gives an executor a task from
     elsewhere only when none of its own is left, and gives out its own in order. That rules hosts
-    out. Of the rest, the one with the most tasks still to come is taken.
+    out. Of the rest, we take the one with the most tasks still to come.
     """
     if stage.info.parent_ids:  # its tasks prefer the shuffle's output, wherever that comes to lie
         return {}
@@ -40,8 +42,7 @@ def input_hosts(stage: SparkStage) -> dict[SparkTask, str]:
         for host in busiest:
             before = bisect_left(launches[host], first.launch)
             possible = drained[host] > first.launch and reached[host][before] < task.partition
-            if host != first.executor.host:
-                ranks.append((possible, len(local[host]) - before, len(local[host]), host))
-        if ranks:
-            found[task] = max(ranks)[-1]
+            if possible and host != first.executor.host:
+                ranks.append((len(local[host]) - before, len(local[host]), host))
+        found[task] = max(ranks)[-1] if ranks else ELSEWHERE
     return found
