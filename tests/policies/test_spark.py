@@ -7,7 +7,7 @@ import pytest
 import workloads
 from experiments import run
 from policies import make_policy
-from policies.masters.spark.allocation import Target
+from workloads.readers.spark.dynamic_allocation import Target
 from simulator import check_schedule
 from tests.random_workloads import cluster_like, with_effects
 from workloads import Application, InputError, Machine, Network, Stage, Workload, load

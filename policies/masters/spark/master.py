@@ -17,7 +17,8 @@ from policies.masters.protocol import (
     Request,
     ResourceManagerClient,
 )
-from policies.masters.spark.allocation import IdleExecutors, Target
+from policies.masters.spark.idle_executors import IdleExecutors
+from workloads.readers.spark.dynamic_allocation import Target
 from policies.masters.spark.context import WHOLE_MACHINE, ExecutorKind, SparkRun
 from policies.masters.spark.task_scheduler import TaskScheduler
 from policies.timers import Timers

@@ -1,4 +1,4 @@
-"""Dynamic allocation: how many executors an application asks for, and when it gives one back."""
+"""When dynamic allocation gives an idle executor back."""
 
 from collections.abc import Collection, Iterator
 from math import ceil, inf
@@ -6,56 +6,6 @@ from math import ceil, inf
 from simulator import ExecutorState, StageState, TaskState
 from workloads.readers.spark.settings import SparkSettings
 from workloads.tolerances import ROUNDING
-
-_SHORTEST_TIMEOUT = 0.1  # Spark revises its target this often
-
-
-class Target:
-    """The number of executors that an application wants under dynamic allocation.
-
-    It falls at once to what the tasks need. While tasks wait, it rises after each timeout, in
-    steps of 1, 2, 4 and so on.
-
-    >>> target = Target(SparkSettings({"spark.dynamicAllocation.minExecutors": 1}))
-    >>> [target.update(now, tasks=1000, waiting=True, slots=1, held=0) for now in range(4)]
-    [1, 2, 4, 8]
-    """
-
-    def __init__(self, settings: SparkSettings) -> None:
-        def value(name: str) -> float:
-            found: float = settings[f"dynamicAllocation.{name}"]
-            return found
-
-        self._least = int(value("minExecutors"))
-        self._most = max(1, self._least, value("maxExecutors"))
-        self._ratio = min(1.0, value("executorAllocationRatio"))
-        self._first_timeout = max(_SHORTEST_TIMEOUT, value("schedulerBacklogTimeout"))
-        later = value("sustainedSchedulerBacklogTimeout") or self._first_timeout
-        self._later_timeout = max(_SHORTEST_TIMEOUT, later)
-        initial = max(self._least, value("initialExecutors"), settings["executor.instances"])
-        self.value = int(min(initial, self._most))
-        self.due = inf
-        """When it rises next."""
-        self._step = 1
-
-    def update(self, now: float, tasks: int, waiting: bool, slots: float, held: int) -> int:
-        """Revise and return the target.
-
-        `tasks` are waiting or running, an executor has `slots`, and `held` executors exist.
-        """
-        need = max(ceil(tasks * self._ratio / slots - ROUNDING), bool(tasks))
-        if need < self.value:
-            self.value, self._step = max(need, self._least), 1
-        if not waiting or self.value >= min(need, self._most):
-            self.due, self._step = inf, 1
-        elif self.due == inf:
-            self.due = now + self._first_timeout
-        elif now >= self.due:
-            old = self.value
-            self.value = int(min(max(old, held) + self._step, need, self._most))
-            self._step = 2 * self._step if self.value - old == self._step else 1
-            self.due = now + self._later_timeout
-        return self.value
 
 
 class IdleExecutors:
