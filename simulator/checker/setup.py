@@ -94,7 +94,7 @@ class SetUp:
         """The attempt has finished its task."""
         self._warm.add((None, attempt.machine, attempt.executor))
         if attempt.stage.spec.warmup:
-            self._warm.add((attempt.stage, attempt.machine, attempt.executor))
+            self._warm.add(_stage_key(attempt.stage, attempt.machine, attempt.executor))
 
     def cool_down(self, machine: int) -> None:
         self._warm.discard((None, machine, -1))
@@ -126,7 +126,7 @@ class SetUp:
             due += host.warmup
             if master := attempt.stage.application.master:
                 due += master.executor_warmup
-        if (attempt.stage, machine, executor) not in self._warm:
+        if _stage_key(attempt.stage, machine, executor) not in self._warm:
             due += attempt.stage.spec.warmup
         parts = []
         if (network := self._network) and worked_on != machine:
@@ -157,3 +157,9 @@ class SetUp:
             rack = min(map(self._racks.get, holders), key=lambda rack: rack != host.rack)
             found.append((rack, size * (work - attempt.done) / work if work else 0.0))
         return [(rack, mb) for rack, mb in found if mb > 0]
+
+
+def _stage_key(stage: CheckedStage, machine: int, executor: int) -> tuple[CheckedStage, int, int]:
+    """A stage warms up in each executor. Under Tez, it does so once on each machine."""
+    master = stage.application.master
+    return stage, machine, -1 if master and master.kind == "tez" else executor

@@ -38,7 +38,7 @@ class SetUp:
             seconds += machine.spec.warmup
             if master := attempt.task.stage.application.spec.master:
                 seconds += master.executor_warmup
-        if attempt.spec.warmup and (attempt.task.stage, place) not in self._warm:
+        if attempt.spec.warmup and _stage_key(attempt.task.stage, place) not in self._warm:
             seconds += attempt.spec.warmup
         shared = []
         local = not attempt.spec.hosts or machine.name in attempt.spec.hosts[attempt.task.index]
@@ -65,7 +65,7 @@ class SetUp:
         """Note that a task of `stage` has finished in `place`."""
         self._warm.add(place)
         if stage.spec.warmup:
-            self._warm.add((stage, place))
+            self._warm.add(_stage_key(stage, place))
 
     def cool_down(self, machine: MachineState) -> None:
         """The machine has left, and must warm up again if it comes back."""
@@ -81,3 +81,11 @@ class SetUp:
             racks = [self._racks.get(host) for host in hosts]
             nearest = machine.spec.rack if machine.spec.rack in racks else racks[0]
             yield mb * (1 - attempt.done / attempt.work), nearest
+
+
+def _stage_key(stage: StageState, place: Place) -> tuple[StageState, Place]:
+    """Where a stage warms up. Under Tez that is each machine, and not each container on it."""
+    master = stage.application.spec.master
+    if master and master.kind == "tez" and isinstance(place, ExecutorState):
+        return stage, place.machine
+    return stage, place

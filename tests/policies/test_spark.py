@@ -7,10 +7,10 @@ import pytest
 import workloads
 from experiments import run
 from policies import make_policy
-from workloads.readers.spark.dynamic_allocation import Target
 from simulator import check_schedule
 from tests.random_workloads import cluster_like, with_effects
 from workloads import Application, InputError, Machine, Network, Stage, Workload, load
+from workloads.readers.spark.dynamic_allocation import Target
 from workloads.readers.spark.settings import SparkSettings
 
 POOLS = Path(workloads.__file__).parent / "examples/spark-pools.xml"

@@ -31,7 +31,7 @@ class Estimates:
     executor_warmups: dict[str, float] = field(default_factory=dict)
     """By node, for executors that are machines."""
     application_warmups: dict[int, float] = field(default_factory=dict)
-    """By the position of an application, for executors on a shared cluster."""
+    """By the position of an application, for Tez containers and executors on a shared cluster."""
     stage_warmups: dict[ObservedStage, float] = field(default_factory=dict)
     contention: dict[ObservedStage, float] = field(default_factory=dict)
     used_cpu_time: bool = False
@@ -46,6 +46,7 @@ def estimate_effects(observed: Observations, samples: Samples) -> Estimates:
     """Find the effects, and remove them from the samples."""
     found = Estimates()
     stages = [stage for application in observed.applications for stage in application.values()]
+    _remove_container_warmups(observed, samples, found)
     if observed.nodes:
         overtaken = [
             (samples[attempt], samples[task.kept])
@@ -137,6 +138,16 @@ def _remove_executor_warmups(
         by_node = dict.fromkeys(nodes, seconds)
     for group in grouped(first, lambda sample: (sample.node, sample.attempt.outcome)):
         _remove_warmup(group, by_node.get(group[0].node, 0.0))
+
+
+def _remove_container_warmups(observed: Observations, samples: Samples, found: Estimates) -> None:
+    """Take the cost of a new Tez container out of the first attempt in each."""
+    for position, application in enumerate(observed.applications):
+        own = list(samples.of(list(application.values())))
+        if seconds := warmup.container_warmup(own):
+            found.application_warmups[position] = seconds
+            for sample in warmup.first_in_container(own):
+                remove_setup([sample], seconds)
 
 
 def _remove_stage_warmups(

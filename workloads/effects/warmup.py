@@ -54,6 +54,25 @@ def executor_warmups(samples: Sequence[Sample], nodes: Iterable[str]) -> dict[st
     return {node: seconds for node in nodes if (seconds := found.get(node, typical))}
 
 
+def container_warmup(samples: Sequence[Sample]) -> float:
+    """What a Tez task pays for a new container. `samples` are all attempts of one application.
+
+    The history shows how long a container takes to launch. Containers that start together slow
+    each other, so the time of a quick one is used. A new JVM then runs its first task slowly. The
+    history does not show by how much, so we assume that this costs as much again.
+    """
+    launches = sorted(filter(None, (sample.attempt.container_launch_seconds for sample in samples)))
+    return round(2 * launches[len(launches) // 10], 6) if launches else 0.0
+
+
+def first_in_container(samples: Sequence[Sample]) -> list[Sample]:
+    """The first attempt in each Tez container, unless it also had to wait for its input."""
+    known = (sample for sample in samples if sample.attempt.container)
+    groups = grouped(known, lambda sample: sample.attempt.container)
+    firsts = (min(group, key=lambda sample: sample.attempt.launch) for group in groups)
+    return [sample for sample in firsts if not sample.waited]
+
+
 def stage_warmup(samples: Sequence[Sample], warm_deserialize_seconds: float) -> float:
     """How much longer the first tasks of one stage took on each executor than the later ones."""
     if not (first := [sample for sample in samples if sample.first_of_stage]):

@@ -33,6 +33,10 @@ class ObservedAttempt:
     cpu_seconds: float = 0.0
     deserialize_seconds: float = 0.0
     host: str = ""
+    container: str = ""
+    """The id of a Tez container, in which other attempts may have run before."""
+    container_launch_seconds: float = 0.0
+    """The part of `seconds` in which that container was starting."""
 
 
 @dataclass(eq=False, slots=True)

@@ -84,6 +84,9 @@ def stated_effects(workload: Workload) -> Iterator[Effect]:
         "warm-up": {
             "stages": sum(stage.warmup > 0 for stage in stages),
             "machines": sum(machine.warmup > 0 for machine in machines),
+            "applications' executors": sum(
+                bool(app.master and app.master.executor_warmup) for app in workload.applications
+            ),
         },
         "locality": {"tasks with hosts": sum(sum(map(bool, stage.hosts)) for stage in stages)},
     }

@@ -39,7 +39,7 @@ class JobSettings:
         self.recorded = any(name.startswith(("mapreduce.", "tez.")) for name in self._values)
         """Whether it has any setting of MapReduce or Tez."""
         self.tez = any(name.startswith("tez.") for name in self._values)
-        self.uber = self._flag("mapreduce.job.ubertask.enable") and self._is_small()
+        self.uber = self.flag("mapreduce.job.ubertask.enable") and self._is_small()
         """Whether its tasks run one after another."""
 
     @property
@@ -67,7 +67,7 @@ class JobSettings:
         """After so many failures on a node, it avoids that node."""
         if self._options.blacklist is not None:
             return self._options.blacklist or inf
-        if not (self.recorded and self._flag(_BLACKLISTING[self.tez], "true")):
+        if not (self.recorded and self.flag(_BLACKLISTING[self.tez], "true")):
             return inf
         if self.tez:
             return self.number("tez.am.maxtaskfailures.per.node", 10)
@@ -77,7 +77,7 @@ class JobSettings:
         if self.uber or self._options.speculation is not None:
             return bool(self._options.speculation) and not self.uber
         own = f"mapreduce.{_kind(stage)}.speculative"
-        return self._flag("tez.am.speculation.enabled" if self.tez else own)
+        return self.flag("tez.am.speculation.enabled" if self.tez else own)
 
     def running_limit(self, stage: StageState) -> float:
         """The most containers that `stage` may hold."""
@@ -105,7 +105,7 @@ class JobSettings:
             pass
         raise self._bad(name, "a number")
 
-    def _flag(self, name: str, default: str = "false") -> bool:
+    def flag(self, name: str, default: str = "false") -> bool:
         if (text := self._values.get(name, default).strip().lower()) not in ("true", "false"):
             raise self._bad(name, "true or false")
         return text == "true"

@@ -1,11 +1,10 @@
 """When dynamic allocation gives an idle executor back."""
 
 from collections.abc import Collection, Iterator
-from math import ceil, inf
+from math import inf
 
 from simulator import ExecutorState, StageState, TaskState
 from workloads.readers.spark.settings import SparkSettings
-from workloads.tolerances import ROUNDING
 
 
 class IdleExecutors:

@@ -17,13 +17,13 @@ from policies.masters.protocol import (
     Request,
     ResourceManagerClient,
 )
-from policies.masters.spark.idle_executors import IdleExecutors
-from workloads.readers.spark.dynamic_allocation import Target
 from policies.masters.spark.context import WHOLE_MACHINE, ExecutorKind, SparkRun
+from policies.masters.spark.idle_executors import IdleExecutors
 from policies.masters.spark.task_scheduler import TaskScheduler
 from policies.timers import Timers
 from simulator import ApplicationState, ExecutorState, MachineState, StageState, TaskState
 from workloads import Master
+from workloads.readers.spark.dynamic_allocation import Target
 from workloads.readers.spark.settings import executor_size
 from workloads.tolerances import ROUNDING
 
@@ -150,11 +150,13 @@ class SparkMaster(ApplicationMaster):
         return vcores, memory
 
     def _next_startup(self) -> float:
-        if not (startup := self._run.options.executor_startup):
-            return self._spec.startup_of_executor(self._launched)
-        # Where machines are executors, the clock starts when the initial ones are there.
+        """Where machines are executors, the clock starts when the initial executors are there."""
         whole = self._run.takes_whole_machines(self._application.spec)
-        return 0.0 if whole and (self._launched < self._initial or not self._idle) else startup
+        if whole and not self._idle:
+            return 0.0
+        if startup := self._run.options.executor_startup:
+            return 0.0 if whole and self._launched < self._initial else startup
+        return self._spec.startup_of_executor(self._launched)
 
     # What the policy calls
 

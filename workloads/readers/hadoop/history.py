@@ -42,6 +42,8 @@ class HadoopAttempt(NamedTuple):
     """When it, or its output, was lost with its host; otherwise 0."""
     launching: int = 0
     """How long its container took to start, where the recorded duration leaves that out."""
+    container: str = ""
+    """The id of its container, if other attempts may have run in it too."""
 
     @property
     def duration(self) -> int:
@@ -146,6 +148,8 @@ class History:
     launch: int = 0
     """When it was initialised, and could ask for its first task."""
     finish: int = 0
+    reuses_containers: bool = False
+    """True for Tez, whose master can pass a container from one task to the next."""
     setup: HadoopAttempt | None = None
     """Hadoop 1 runs a set-up task before the maps."""
     slotted: bool = False

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from statistics import mode
 
-from workloads.model import Application, Costs, Machine
+from workloads.model import Application, Costs, Machine, Master
 from workloads.readers.hadoop.causes import history_timeline, incidents
 from workloads.readers.hadoop.history import History
 from workloads.readers.hadoop.hosts import recorded_machines
@@ -148,6 +148,7 @@ def _recorded(
         queue=history.queue,
         user=history.user,
         settings=history.settings,
+        master=Master("tez") if history.reuses_containers else None,
         startup=(arrival - submitted) / 1000,
         label=history.label or None,
         outcome=history.outcome,

@@ -43,6 +43,10 @@ _TEZ_NUMBERS = {
     "tez.am.task.max.failed.attempts": [],
     "tez.am.maxtaskfailures.per.node": [],
     "tez.am.vertex.max-task-concurrency": [],
+    "tez.am.container.idle.release-timeout-min.millis": [],
+    "tez.am.container.idle.release-timeout-max.millis": [],
+    "tez.am.container.reuse.locality.delay-allocation-millis": [],
+    "tez.am.session.min.held-containers": [],
     MASTER_VCORES: ["tez.am.resource.cpu.vcores"],
 }
 _TEZ_FRACTIONS = {
@@ -83,8 +87,9 @@ def tez_settings(conf: Configuration) -> dict[str, str]:
     found |= _numbers(conf, {name: [] for name in found} | _TEZ_NUMBERS)
     if conf.flag("tez.am.speculation.enabled"):
         found["tez.am.speculation.enabled"] = "true"
-    if conf.flag("tez.am.node-blacklisting.enabled") is False:
-        found["tez.am.node-blacklisting.enabled"] = "false"
+    for name in "tez.am.node-blacklisting.enabled", "tez.am.container.reuse.enabled":
+        if conf.flag(name) is False:
+            found[name] = "false"
     if memory := conf.number("tez.am.resource.memory.mb"):
         found[MASTER_MB] = str(math.ceil(memory))
     return found

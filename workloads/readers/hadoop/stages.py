@@ -63,6 +63,8 @@ class StageBuilder:
             input_mb=attempt.input_mb,
             cpu_seconds=attempt.cpu / 1000,
             host=attempt.host,
+            container=attempt.container,
+            container_launch_seconds=attempt.launching / 1000,
         )
 
     def _observed_task(

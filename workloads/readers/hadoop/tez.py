@@ -140,8 +140,9 @@ class _HistoryBuilder:
     def __init__(self) -> None:
         self.applications: dict[str, _EntityInfo] = {}
         self.dags: dict[tuple[str, str], _DagLog] = {}
-        self.running: dict[str, tuple[int, int, str]] = {}
-        """For each attempt that has begun: when its container did, when it did, and its host."""
+        self.running: dict[str, tuple[int, int, str, str]] = {}
+        """For each attempt that has begun: when its container did, when it did, its host, and the
+        container's id."""
         self.ended: set[str] = set()
         self._unused: dict[str, int] = {}  # the launch of each container that has run nothing yet
 
@@ -212,9 +213,9 @@ class _HistoryBuilder:
         for event in entity.events:
             if event.eventtype == "TASK_ATTEMPT_STARTED":
                 # A container that was launched for this vertex was starting up for this attempt.
-                launch = self._unused.pop(entity.related_to("containerId"), 0)
+                launch = self._unused.pop(container := entity.related_to("containerId"), 0)
                 begin = launch if 0 < vertex.started <= launch <= event.ts else event.ts
-                self.running.setdefault(entity.entity, (begin, event.ts, _host(entity)))
+                self.running.setdefault(entity.entity, (begin, event.ts, _host(entity), container))
             elif event.eventtype == "TASK_ATTEMPT_FINISHED":
                 self.ended.add(entity.entity)
                 attempt = self._attempt(entity, event.ts)
@@ -227,7 +228,7 @@ class _HistoryBuilder:
 
     def _attempt(self, entity: _Entity, time: int) -> HadoopAttempt:
         info = entity.otherinfo
-        begin, started, host = self.running.get(entity.entity, (0, 0, ""))
+        begin, started, host, container = self.running.get(entity.entity, (0, 0, "", ""))
         start, finish = info.start_time or started, info.end_time or time
         launching = min(started - begin, start - 1) if 0 < start <= finish else 0
         counters = _counters(info)
@@ -246,6 +247,7 @@ class _HistoryBuilder:
             host_lost=max(0, finish) if blames_node_loss(reason) else 0,
             error=first_line(info.diagnostics),
             launching=launching,
+            container=container,
         )
 
 
@@ -286,7 +288,7 @@ def _history(dag: _DagLog, application: _EntityInfo, context: Context) -> Histor
     history, conf = dag.history, Configuration(application.config or {}, context)
     history.accepted, history.label = history.submit, one_line(dag.plan and dag.plan.dag_name)
     history.submit = history.launch = history.launch or history.submit
-    history.settings = tez_settings(conf)
+    history.settings, history.reuses_containers = tez_settings(conf), True
     if history.user == "default":
         history.user = clean_name(application.user)
     if history.queue == "default":

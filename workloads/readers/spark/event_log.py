@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from workloads.model import Application, Master
 from workloads.readers.clusters import holding
 from workloads.readers.interface import Context, Format, Recording
 from workloads.readers.observations import Observations
 from workloads.readers.parallel import read_groups
 from workloads.readers.spark import executors
+from workloads.readers.spark.dynamic_allocation import recorded_requests
 from workloads.readers.spark.events import RecordedExecutor
 from workloads.readers.spark.log_files import files_by_application, is_event_log, read_logs
 from workloads.readers.spark.run import RecordedRun
@@ -20,8 +22,14 @@ from workloads.readers.streams.source import Source
 
 
 def _single_application(run: RecordedRun, context: Context) -> Recording:
-    """One application on its own executors, which come and go as they did."""
+    """One application, with a machine for each executor that it had at its peak.
+
+    Under dynamic allocation the simulation requests and releases them. Otherwise they come and go
+    at their recorded times.
+    """
     chains = executors.executor_chains(run.executors, context)
+    if dynamic := _allocates_dynamically(run):  # the first request goes to the first machine
+        chains.sort(key=lambda chain: chain.executors[0].added)
     names = {executor: chain.name for chain in chains for executor in chain.executors}
     lost = executors.lost_executors(run.log, run.stages, chains, run.end)
     redone = {
@@ -33,17 +41,28 @@ def _single_application(run: RecordedRun, context: Context) -> Recording:
     machines = []
     for chain in chains:
         machine = executors.machine(chain, len(run.profiles) > 1)
-        machine = replace(machine, available=executors.periods(chain, lost, run.busy))
+        if dynamic:
+            machine = replace(
+                machine, available=executors.periods_between_losses(chain, lost, run.start)
+            )
+        else:
+            machine = replace(machine, available=executors.periods(chain, lost, run.busy))
         if any(end for _, end in machine.available or ()):
             machine = replace(machine, departure=executors.departure(chain, lost, redone))
         machines.append(machine)
-    elastic = any(machine.available for machine in machines)
+    origin = _origin(run.executors)
+    if dynamic:
+        origin += " at their peak, requested as tasks wait"
+    elif any(machine.available for machine in machines):
+        origin += ", which come and go as they did"
     recorded, observed = run.recorded(names, lost)
+    application = _with_master(recorded.application, run, len(machines), dynamic)
     losses = sorted((executor.removed or run.end, executor.host) for executor in lost)
     return Recording(
-        [recorded],
+        [recorded._replace(application=application)],
         machines,
-        origin=_origin(run.executors) + ", which come and go as they did" * elastic,
+        origin=origin,
+        machines_are_executors=True,
         observed=Observations(
             "spark",
             [observed],
@@ -51,6 +70,31 @@ def _single_application(run: RecordedRun, context: Context) -> Recording:
             lost_hosts=[(host, (time - run.start) / 1000) for time, host in losses],
         ),
     )
+
+
+def _allocates_dynamically(run: RecordedRun) -> bool:
+    """Spark ignores the setting in local mode."""
+    local = str(run.log.properties.get("spark.master")).startswith("local")
+    return run.log.settings["dynamicAllocation.enabled"] and not local
+
+
+def _with_master(
+    application: Application, run: RecordedRun, peak: int, dynamic: bool
+) -> Application:
+    """Add the master, and the settings that say how many executors it has at its first launch."""
+    settings, master = dict(application.settings), Master("spark")
+    if dynamic:
+        requests = recorded_requests(
+            run.stages, run.executors, run.log.settings, run.start, run.end
+        )
+        master = Master("spark", executor_startup=requests.delays)
+        if requests.initial > run.log.settings["dynamicAllocation.initialExecutors"]:
+            settings["spark.dynamicAllocation.initialExecutors"] = str(requests.initial)
+    else:
+        settings.pop("spark.dynamicAllocation.enabled", None)
+        if run.asks_for_executors_by_number:
+            settings.setdefault("spark.executor.instances", str(peak))
+    return replace(application, master=master, settings=settings)
 
 
 def _origin(recorded: Sequence[RecordedExecutor]) -> str:

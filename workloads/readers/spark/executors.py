@@ -195,6 +195,28 @@ def periods(
     return None if found == [(0, None)] else found
 
 
+def periods_between_losses(
+    chain: ExecutorChain, lost: set[RecordedExecutor], zero: int
+) -> _Periods | None:
+    """When a machine can be requested under dynamic allocation, in seconds from `zero`.
+
+    It leaves when one of its executors was lost, and is back at once if another took its place.
+    """
+    found: _Periods = []
+    start = 0.0
+    for executor in chain.executors:
+        if (
+            executor in lost
+            and executor.removed
+            and (end := (executor.removed - zero) / 1000) > start
+        ):
+            found.append((start, end))
+            start = end + 0.001
+    if not found or chain.executors[-1] not in lost:
+        found.append((start, None))
+    return None if found == [(0, None)] else found
+
+
 def machine(chain: ExecutorChain, typed: bool) -> Machine:
     """The machine with no effects. If `typed`, its type is its executors' resource profile."""
     first = chain.executors[0]

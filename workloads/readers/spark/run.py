@@ -1,7 +1,8 @@
 """Builds one `Application` from the log of a Spark application."""
 
 import re
-from collections.abc import Mapping, Set
+from collections.abc import Mapping, Sequence, Set
+from statistics import mode
 
 from workloads.model import Application, Stage
 from workloads.readers.interface import Context, Recorded
@@ -53,6 +54,25 @@ class RecordedRun:
         remote = any(_REMOTE_SHUFFLE.search(str(self.log.properties.get(key))) for key in keys)
         return remote or bool(self.log.settings["shuffle.service.enabled"])
 
+    @property
+    def asks_for_executors_by_number(self) -> bool:
+        """True on YARN and Kubernetes. A standalone cluster gives an application all that fit."""
+        return str(self.log.properties.get("spark.master")).startswith(("yarn", "k8s"))
+
+    def properties(self, used: Sequence[RecordedExecutor]) -> dict[str, str]:
+        """The settings that the simulation reads, with the cores of the executors in `used`."""
+        properties = dict(self.log.settings.text)
+        if used:
+            cores = mode(executor.cores for executor in used)
+            if len({executor.profile for executor in used}) > 1:
+                cores = max(executor.cores for executor in used)
+            properties["spark.executor.cores"] = f"{cores:g}"
+        if self.output_outlives_executors:
+            properties["spark.shuffle.service.enabled"] = "true"
+        if str(master := self.log.properties.get("spark.master")).startswith("local"):
+            properties["spark.master"] = str(master)
+        return properties
+
     def recorded(
         self, machines: Mapping[RecordedExecutor, str], lost: Set[RecordedExecutor]
     ) -> tuple[Recorded, dict[str, ObservedStage]]:
@@ -66,9 +86,6 @@ class RecordedRun:
             }
         observed = observed_stages(self.stages, machines, lost, losing_output)
         self._warn()
-        settings = dict(log.settings.text)
-        # The machines' comings and goings already hold what dynamic allocation did.
-        settings.pop("spark.dynamicAllocation.enabled", None)
         first_job = log.application_attempts[0].first_job
         result, incidents = outcome(log, self.stages)
         finish = max(log.ended or log.last_time, self.end)
@@ -78,8 +95,7 @@ class RecordedRun:
             max(0, min(first_job or self.start, self.start)) / 1000,
             queue=str(log.properties.get("spark.yarn.queue") or "default"),
             user=log.user,
-            settings=settings,
-            recorded_dynamic_allocation=log.settings["dynamicAllocation.enabled"],
+            settings=self.properties(self.executors),
             startup=max(0, self.start - self.begin) / 1000,
             shutdown=(finish - self.end) / 1000,
             label=log.label or None,

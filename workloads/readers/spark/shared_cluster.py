@@ -9,7 +9,7 @@ import re
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
-from statistics import median_low, mode
+from statistics import median_low
 from typing import NamedTuple
 
 from workloads.model import Master, Stage
@@ -194,22 +194,12 @@ class _Application:
 
     def _properties(self) -> dict[str, str]:
         """Its settings, with the number and size of its executors stated."""
-        log = self.run.log
-        properties = dict(log.settings.text)
-        if self.executors:
-            cores = mode(executor.cores for executor in self.executors)
-            if len({executor.profile for executor in self.executors}) > 1:
-                cores = max(executor.cores for executor in self.executors)
-            properties["spark.executor.cores"] = f"{cores:g}"
-        asks_by_number = self.is_on_yarn or str(log.properties.get("spark.master")).startswith(
-            "k8s"
-        )
-        if not log.settings["dynamicAllocation.enabled"]:
+        properties = self.run.properties(self.executors)
+        asks_by_number = self.is_on_yarn or self.run.asks_for_executors_by_number
+        if not self.run.log.settings["dynamicAllocation.enabled"]:
             most, _ = peak((*self._lifetime(executor), 1) for executor in self.executors)
-            stated = log.settings["executor.instances"] if asks_by_number else 0
+            stated = self.run.log.settings["executor.instances"] if asks_by_number else 0
             properties["spark.executor.instances"] = str(max(1, round(stated or most)))
-        if self.run.output_outlives_executors:
-            properties["spark.shuffle.service.enabled"] = "true"
         if not asks_by_number:  # other cluster managers do not wait for executors
             properties.setdefault("spark.scheduler.minRegisteredResourcesRatio", "0")
         return properties
@@ -309,7 +299,6 @@ class _Application:
             startup=0.0,
             startup_causes={},
             shutdown=max(0.0, round(times.ended - last_task_end, 3)),
-            recorded_dynamic_allocation=False,
         )
         return record._replace(
             application=application,
