@@ -16,7 +16,7 @@ At each instant the policy does the following, in this order:
 from collections.abc import Mapping, Sized
 from typing import Any, Literal, NamedTuple, Protocol
 
-from simulator import MachineState, StageState, TaskState
+from simulator import ExecutorState, MachineState, StageState, TaskState
 
 ALL_MACHINES = -1
 """A bit mask that allows every machine. Bit i stands for the machine whose `index` is i."""
@@ -70,13 +70,15 @@ class Request:
 class Container:
     """The vcores and memory of one `request`, held on `machine`."""
 
-    __slots__ = ("contents", "machine", "request")
+    __slots__ = ("contents", "executor", "machine", "request")
 
     def __init__(self, request: Request, machine: MachineState) -> None:
         self.request = request
         self.machine = machine
         self.contents: Any = None
         """For the master's own use: what it runs in the container."""
+        self.executor: ExecutorState | None = None
+        """The executor that the master has started in it, if it runs more than one task."""
 
 
 class ResourceManagerClient(Protocol):
@@ -101,6 +103,9 @@ class ResourceManagerClient(Protocol):
 
     def wake(self, time: float) -> None:
         """Have the master's `heartbeat` called at `time`, which must be in the future."""
+
+    def call_after_grants(self) -> None:
+        """Have the master's `after_grants` called in this instant, even without a heartbeat."""
 
     def unregister(self) -> None:
         """End the application. All its containers are released, and its master is dropped."""

@@ -69,8 +69,7 @@ class TezMaster(ApplicationMaster, ResourceManagerClient):
         self._assign(executor, request)
 
     def lost(self, container: Container, cause: LossCause) -> None:
-        if (executor := container.executor) in self._held:
-            assert executor
+        if (executor := container.executor) and executor in self._held:
             del self._held[executor]
             self._idle_since.pop(executor, None)
             if in_use := self._in_use.pop(executor, None):
@@ -149,6 +148,9 @@ class TezMaster(ApplicationMaster, ResourceManagerClient):
 
     def wake(self, time: float) -> None:
         self._client.wake(time)
+
+    def call_after_grants(self) -> None:
+        self._client.call_after_grants()
 
     def unregister(self) -> None:
         self._end = min(self._end, self._sim.now + self._application.spec.shutdown)

@@ -8,14 +8,26 @@ from policies.yarn.config.document import number
 from policies.yarn.config.settings import Site
 from policies.yarn.resourcemanager.sizes import ContainerSpec
 from workloads import Application, Workload
+from workloads.readers.spark import settings as spark
 from workloads.tolerances import FIT
 
-_MASTER = "yarn.app.mapreduce.am.resource."
+_MASTER = "yarn.app.mapreduce.am.resource."  # the readers store Tez's sizes under these keys too
+_TEZ_MASTER_MB = 1024.0
+
+
+def has_spark_master(application: Application, workload: Workload) -> bool:
+    """If the machines are executors already, Spark's master has nothing to ask YARN for."""
+    is_spark = application.master is not None and application.master.kind == "spark"
+    return is_spark and not workload.machines_are_executors
 
 
 def master_size(application: Application, site: Site) -> ContainerSpec:
     """The container of the master itself."""
     vcores, memory = site.master_vcores, site.master_mb
+    if application.master and application.master.kind == "spark":
+        return ContainerSpec(*spark.master_size(spark.SparkSettings(application.settings)))
+    if application.master:
+        vcores, memory = 1.0, _TEZ_MASTER_MB
     if text := application.settings.get(f"{_MASTER}cpu-vcores"):
         vcores = number(f"{_MASTER}cpu-vcores of {application.name!r}", text)
     if text := application.settings.get(f"{_MASTER}mb"):
@@ -37,7 +49,11 @@ def without_vcore_limits(workload: Workload, site: Site) -> Workload:
     """
     masks, specs = MachineMasks(workload.machines), set[ContainerSpec]()
     for application in workload.applications:
-        specs.update(container_sizes(application, masks))
+        if has_spark_master(application, workload):
+            settings = spark.SparkSettings(application.settings)
+            specs.add(ContainerSpec(*spark.executor_size(settings)))
+        else:
+            specs.update(container_sizes(application, masks))
     if not specs or not all(spec.memory_mb for spec in specs) or workload.machines_are_executors:
         return workload
     if site.masters:

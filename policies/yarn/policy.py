@@ -7,6 +7,8 @@ from typing import Any
 
 from policies.masters.mapreduce import MasterOptions, RunContext, new_master
 from policies.masters.protocol import ApplicationMaster
+from policies.masters.spark import SparkMaster, SparkOptions, SparkRun
+from policies.masters.tez import TezMaster
 from policies.yarn.allocation.allocator import Allocator
 from policies.yarn.allocation.cluster import Cluster
 from policies.yarn.allocation.immediate import ImmediateAllocator
@@ -14,12 +16,17 @@ from policies.yarn.allocation.queues import IndexedQueue
 from policies.yarn.config.placement import QueuePlacement, place
 from policies.yarn.config.settings import QueueSettings, SchedulerConfig
 from policies.yarn.config.warnings import warning_about
-from policies.yarn.container_sizes import container_sizes, master_size, without_vcore_limits
+from policies.yarn.container_sizes import (
+    container_sizes,
+    has_spark_master,
+    master_size,
+    without_vcore_limits,
+)
 from policies.yarn.resourcemanager.manager import ResourceManager
 from policies.yarn.resourcemanager.scheduler import AnyScheduler
-from policies.yarn.resourcemanager.sizes import Sizes
+from policies.yarn.resourcemanager.sizes import ContainerSpec, Sizes
 from simulator import ApplicationState, Policy, Result, Simulation
-from workloads import InputError, Workload
+from workloads import Application, InputError, Workload
 
 _MIN_HEARTBEAT_SECONDS = 0.001
 
@@ -30,7 +37,7 @@ class YarnPolicy(Policy):
     `policies.masters.protocol` lists the steps of one instant.
     """
 
-    handles_losses = True
+    handles_losses = runs_masters = True
     handles_buffers = False
     scheduler_class: type[AnyScheduler]
     """The scheduler that its ResourceManager runs."""
@@ -104,6 +111,9 @@ class YarnPolicy(Policy):
         if self._config_warning:
             sim.warn(self._config_warning)
         self._context = RunContext(sim, self._options)
+        speculation = self._options.speculation
+        overrides = {} if speculation is None else {"spark.speculation": speculation}
+        self._spark = SparkRun(sim, SparkOptions(overrides))
         self._cluster = Cluster(sim.machines)
         self._masters: dict[ApplicationState, ApplicationMaster] = {}
         if self._needs_resource_manager(self._workload):
@@ -113,15 +123,15 @@ class YarnPolicy(Policy):
 
     def _needs_resource_manager(self, workload: Workload) -> bool:
         """False if the run is simple enough for the faster `ImmediateAllocator`."""
+        if not workload.machines_are_executors and any(app.master for app in workload.applications):
+            return True
         site = self._config.site
         return bool(self._config.files or site.heartbeats or site.masters or site.preemption)
 
     def _new_resource_manager(self) -> ResourceManager:
         workload, site = self._workload, self._config.site
         masters = {app.name: master_size(app, site) for app in workload.applications}
-        wanted = {
-            app.name: container_sizes(app, self._context.masks) for app in workload.applications
-        }
+        wanted = {app.name: self._container_sizes(app) for app in workload.applications}
         sizes = Sizes(self._cluster, site, wanted, masters)
         if site.masters and not sizes.masters_fit():
             site.masters = False
@@ -129,6 +139,20 @@ class YarnPolicy(Policy):
             sizes = Sizes(self._cluster, site, wanted, masters)
         scheduler = self.scheduler_class(self.sim, self._cluster, self._config, sizes)
         return ResourceManager(scheduler, self._leaves)
+
+    def _container_sizes(self, application: Application) -> list[ContainerSpec]:
+        if has_spark_master(application, self._workload):
+            return [ContainerSpec(*kind) for kind in self._spark.executor_kinds(application)]
+        return container_sizes(application, self._context.masks)
+
+    def _new_master(self, application: ApplicationState) -> ApplicationMaster:
+        """Create the master that the application's log calls for."""
+        master = application.spec.master
+        if master is None or self._workload.machines_are_executors:
+            return new_master(application, self._context)
+        if master.kind == "tez":
+            return TezMaster(application, self._context)
+        return SparkMaster(application, self._spark)
 
     def _new_immediate_allocator(self) -> ImmediateAllocator:
         root = self._config.root
@@ -144,6 +168,7 @@ class YarnPolicy(Policy):
         """Build the queues for the `ImmediateAllocator`."""
 
     def details(self, result: Result) -> dict[str, Any]:
+        self._context.copies += self._spark.copies
         self._context.warn_at_end()
         details = self._context.details() | self._allocator.details()
         if any(machine.physical_vcores for machine in self._workload.machines):
@@ -207,7 +232,9 @@ class YarnPolicy(Policy):
             if master := self._master_with_event(stage.application):
                 master.stage_opened(stage)
         for application in sim.arrived:
-            master = self._masters[application] = new_master(application, self._context)
+            if not application.unfinished and self._workload.machines_are_executors:
+                continue
+            master = self._masters[application] = self._new_master(application)
             for stage in application.stages:
                 if stage.open:
                     master.stage_opened(stage)

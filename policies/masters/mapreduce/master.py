@@ -13,7 +13,7 @@ from policies.masters.protocol import (
     Request,
     ResourceManagerClient,
 )
-from simulator import MachineState, StageState, TaskState
+from simulator import ExecutorState, MachineState, StageState, TaskState
 
 # A request's priority is its stage's index, plus one of these if it is not an ordinary request.
 # The order is Hadoop's, where a retried map has priority 5, a reduce 10 and any other map 20.
@@ -136,7 +136,7 @@ class MapReduceMaster(ApplicationMaster):
 
     def _launch(self, task: TaskState, machine: MachineState, pending: PendingTasks) -> None:
         """Start a task that was just taken from `pending`, in its new container."""
-        self._sim.start(task, machine)
+        self._sim.start(task, self._place(task, machine))
         if self._retries:
             self._requeued.discard(task)
 
@@ -191,6 +191,10 @@ class MapReduceMaster(ApplicationMaster):
                 self._waiting[request] = None
             else:
                 self._waiting.pop(request, None)
+
+    def _place(self, task: TaskState, machine: MachineState) -> MachineState | ExecutorState:
+        """Where to start the task. Under Tez's master, its container is an executor."""
+        return self._containers[task, machine].executor or machine
 
     def _release(self, task: TaskState, machine: MachineState) -> None:
         self._client.release(self._containers.pop((task, machine)))

@@ -4,10 +4,11 @@ Its progress is held to overlap × finished work / total work of each lead. A le
 share in a bounded number of steps, so that the end of a map does not wake every reduce.
 """
 
+from collections.abc import Callable
 from heapq import heapify, heapreplace
 
 from policies.masters.mapreduce.pending_tasks import PendingTasks
-from simulator import MachineState, Simulation, StageState, TaskState
+from simulator import ExecutorState, MachineState, Simulation, StageState, TaskState
 from workloads.chunks import whole_chunks
 from workloads.tolerances import ROUNDING
 
@@ -49,7 +50,12 @@ class Lead:
 class Follower:
     """An open stage with unfinished leads, and those of its tasks that hold containers."""
 
-    def __init__(self, pending: PendingTasks, leads: dict[StageState, Lead]) -> None:
+    def __init__(
+        self,
+        pending: PendingTasks,
+        leads: dict[StageState, Lead],
+        place: Callable[[TaskState, MachineState], MachineState | ExecutorState],
+    ) -> None:
         self.pending = pending
         self.before_slow_start = {
             stage
@@ -59,6 +65,7 @@ class Follower:
         """The leads that have not yet passed slow start."""
         self.held: dict[TaskState, MachineState] = {}
         self._leads = leads
+        self._place = place  # gives the executor of a task's container, or else its machine
         self._forget_limits()
 
     def _forget_limits(self) -> None:
@@ -71,7 +78,7 @@ class Follower:
         """A lead has lost progress: stop copying, and go on as far as is allowed now."""
         self._forget_limits()
         for task, machine in self.held.items():
-            sim.wait(task, machine)
+            sim.wait(task, self._place(task, machine))
         if not self.before_slow_start:
             self.advance(sim)
 
@@ -96,11 +103,11 @@ class Follower:
     def resume(self, sim: Simulation, task: TaskState) -> None:
         """Have a task that holds a container work up to the limit, if it is behind."""
         if self._limit > task.progress + ROUNDING:
-            sim.start(task, self.held[task], progress=self._limit, hold=True)
+            sim.start(task, self._place(task, self.held[task]), progress=self._limit, hold=True)
 
     def launch(self, sim: Simulation, task: TaskState, machine: MachineState) -> None:
         """Start a task in its new container, or have it wait there if it may not work yet."""
         self.held[task] = machine
         self.resume(sim, task)
         if task.status == "idle":
-            sim.wait(task, machine)
+            sim.wait(task, self._place(task, machine))

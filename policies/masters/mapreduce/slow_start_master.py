@@ -97,7 +97,7 @@ class SlowStartMaster(MapReduceMaster):
             return
         priority = EARLY_TEZ_PRIORITY if self._settings.tez else EARLY_REDUCE_PRIORITY
         pending.request.priority = priority + stage.index
-        self._followers[stage] = Follower(pending, self._leads)
+        self._followers[stage] = Follower(pending, self._leads, self._place)
         self._advance(self._followers[stage])
 
     def _became_ready(self, pending: PendingTasks) -> None:
@@ -114,7 +114,7 @@ class SlowStartMaster(MapReduceMaster):
             request.priority, request.blocking = stage.index, False
             self._count_reduces(request.size, -len(follower.held))
             for task, machine in follower.held.items():
-                self._sim.start(task, machine)
+                self._sim.start(task, self._place(task, machine))
         _add(self._maps, request.size, len(stage.tasks))
         if any(stage.followers.values()):
             needed = maps_before_reduces(self._slowstart[0], len(stage.tasks))

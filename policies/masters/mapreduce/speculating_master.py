@@ -56,7 +56,7 @@ class SpeculatingMaster(SlowStartMaster):
         stage, sim = task.stage, self._sim
         self._running[stage] += 1
         if pending is self._copies.get(stage):
-            sim.speculate(task, machine)
+            sim.speculate(task, self._place(task, machine))
             self._count_held(stage, 1)
             self._context.copies += 1
         else:

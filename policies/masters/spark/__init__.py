@@ -6,8 +6,8 @@ help of `pools`, `task_set`, `preferences` and `speculation`. The `policy` runs 
 the `first_come` allocator. The YARN policies run them over the ResourceManager.
 """
 
-from policies.masters.spark.context import SparkRun
+from policies.masters.spark.context import SparkOptions, SparkRun
 from policies.masters.spark.master import SparkMaster
 from policies.masters.spark.policy import Spark
 
-__all__ = ["Spark", "SparkMaster", "SparkRun"]
+__all__ = ["Spark", "SparkMaster", "SparkOptions", "SparkRun"]

@@ -83,7 +83,6 @@ class FirstComeAllocator:
                     client.containers[container] = None
                     request.count -= 1
                     client.master.granted(container)
-                    self.called[client.master] = None
                     self._next_machine = machine.index + 1
                     used.append(machine)
             machines = used
@@ -142,6 +141,9 @@ class _Client(ResourceManagerClient):
 
     def wake(self, time: float) -> None:
         self._allocator.wakes.add(time, self.master)
+
+    def call_after_grants(self) -> None:
+        self._allocator.called[self.master] = None
 
     def unregister(self) -> None:
         for request in self._requests:

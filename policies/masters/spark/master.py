@@ -20,6 +20,7 @@ from policies.masters.protocol import (
 from policies.masters.spark.context import WHOLE_MACHINE, ExecutorKind, SparkRun
 from policies.masters.spark.idle_executors import IdleExecutors
 from policies.masters.spark.task_scheduler import TaskScheduler
+from policies.masters.spark.warnings import OVERLAP_WARNING
 from policies.timers import Timers
 from simulator import ApplicationState, ExecutorState, MachineState, StageState, TaskState
 from workloads import Master
@@ -53,6 +54,8 @@ class SparkMaster(ApplicationMaster):
         self._settings = settings = run.settings_of(application.spec)
         for fault in settings.faults:
             self._sim.warn(fault)
+        if any(any(stage.leads.values()) for stage in application.stages):
+            self._sim.warn(OVERLAP_WARNING)
         self._scheduler = TaskScheduler(run)
         self._driver = self._scheduler.add_application(application, settings)
         self._idle: IdleExecutors | None = None
@@ -126,15 +129,17 @@ class SparkMaster(ApplicationMaster):
         executor = self._sim.open_executor(
             self._application, machine, *size, startup=self._next_startup()
         )
-        container.contents = executor
+        container.executor = executor
         self._containers[executor] = container, profile
         self._starting.add(executor.ready, executor)
         profile.executors += 1
         self._launched += 1
         self._just_granted = True
+        self._client.call_after_grants()
 
     def lost(self, container: Container, cause: LossCause) -> None:
-        self._close(container.contents, _REASONS[cause], self._settings["shuffle.service.enabled"])
+        if (executor := container.executor) and executor in self._containers:
+            self._close(executor, _REASONS[cause], self._settings["shuffle.service.enabled"])
 
     @property
     def stalled(self) -> bool:

@@ -6,6 +6,8 @@ from policies.masters.spark.context import SparkOptions
 from workloads import Application, Workload
 from workloads.readers.spark.settings import SparkSettings
 
+OVERLAP_WARNING = "spark starts a stage only when its leads have ended, so overlaps gain nothing"
+
 
 def warnings(workload: Workload, options: SparkOptions) -> Iterator[str]:
     given, stages = options.settings, list(workload.stages)
@@ -14,7 +16,7 @@ def warnings(workload: Workload, options: SparkOptions) -> Iterator[str]:
         yield from settings.faults
         yield from _about_pools(application, settings, options.pools)
     if any(overlap for stage in stages for overlap in stage.after.values()):
-        yield "spark starts a stage only when its leads have ended, so overlaps gain nothing"
+        yield OVERLAP_WARNING
     if "spark.locality.wait" in given:
         shuffles = any(
             app.master and any(s.after for s in app.stages) for app in workload.applications

@@ -58,5 +58,8 @@ class BaseClient(ResourceManagerClient):
     def wake(self, time: float) -> None:
         self._allocator.wakes.add(time, self._state)
 
+    def call_after_grants(self) -> None:
+        self._allocator.called[self.master] = None
+
     def unregister(self) -> None:
         self._allocator.unregistered[self._state] = None

@@ -108,7 +108,7 @@ class RMContainer(Container):
 
     def __init__(self, ask: Ask, node: SchedulerNode, number: int, start: float) -> None:
         self.start = start
-        self.request, self.machine, self.contents = ask, node.machine, None
+        self.request, self.machine, self.contents, self.executor = ask, node.machine, None, None
         self.node = node
         self.number = number
         """Containers are numbered in the order in which they were granted or reserved."""

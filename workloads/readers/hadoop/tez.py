@@ -171,7 +171,7 @@ class _HistoryBuilder:
 
     def end_running_attempts(self) -> None:
         """If a DAG did not succeed, its attempts with no end ran until it stopped."""
-        for id, (_, started, host) in self.running.items():
+        for id, (_, started, host, _) in self.running.items():
             if id not in self.ended and (match := _ID.fullmatch(id)):
                 _, application, number, vertex, task = match.groups()
                 dag = self.dags[application, number]
