@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+from policies.config_files import read_xml
 from policies.masters.spark.task_set import TaskSet
-from policies.yarn.config.document import read_xml
 from workloads import InputError
 
 

@@ -4,8 +4,9 @@ from math import inf
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
+from policies.config_files import read_xml
 from policies.yarn.config import validation
-from policies.yarn.config.document import amount, choice, count, number, read_xml
+from policies.yarn.config.document import amount, choice, count, number
 from policies.yarn.config.properties import follow_includes
 from policies.yarn.config.settings import (
     DEEPEST,

@@ -7,7 +7,7 @@ from pathlib import Path
 from urllib.parse import unquote, urlsplit
 from xml.etree.ElementTree import Element
 
-from policies.yarn.config.document import QUEUE_VIEW, parse_xml, read_text
+from policies.config_files import QUEUE_VIEW, parse_xml, read_text
 from workloads import InputError, Limits
 from workloads.readers.json_text import parse_json
 from workloads.readers.properties import property_elements, substitute

@@ -1,0 +1,61 @@
+"""Reads the text or the XML of a configuration file, for YARN's queues and Spark's pools."""
+
+import json
+import re
+from pathlib import Path
+from xml.etree.ElementTree import Element
+
+from workloads import InputError
+from workloads.readers.properties import parse_tree
+
+_MOST_MB = 8
+QUEUE_VIEW = (
+    "the ResourceManager's view of its queues, not their configuration; "
+    "save /ws/v1/cluster/scheduler-conf or /conf instead"
+)
+_KINDS = {
+    "scheduler": QUEUE_VIEW,
+    "allocations": "a fair-scheduler.xml, which the policy 'fair' takes",
+    "configuration": "a list of properties, for the option site or the config of 'capacity'",
+}
+
+
+def read_xml(path: Path, root_tag: str) -> Element:
+    """The file's root element, which must be a `root_tag`."""
+    return parse_xml(read_text(path), root_tag)
+
+
+def read_text(path: Path) -> str:
+    """The file's text, which is not empty."""
+    try:
+        with path.open("rb") as file:
+            data = file.read((_MOST_MB << 20) + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot be read: {getattr(error, 'strerror', None) or error}") from None
+    if len(data) > _MOST_MB << 20:
+        raise InputError(f"it is larger than {_MOST_MB} MB, which no queue configuration is")
+    text = _decode(data).strip()
+    if not text:
+        raise InputError("it is empty")
+    return text
+
+
+def parse_xml(text: str, root_tag: str | None = None) -> Element:
+    """The root element, which must be a `root_tag` if one is given."""
+    root = parse_tree(text)
+    if root_tag and root.tag != root_tag:
+        kind = f": it is {_KINDS[root.tag]}" if root.tag in _KINDS else ""
+        raise InputError(f"its root element is {root.tag[:80]!r}, not {root_tag!r}{kind}")
+    return root
+
+
+def _decode(data: bytes) -> str:
+    """Believe a byte-order mark before the declared encoding, which editors do not update."""
+    encoding = json.detect_encoding(data)
+    declared = re.match(rb"\s*<\?xml[^>]{0,80}encoding\s*=\s*[\"']([\w.-]{1,40})", data)
+    for choice in [encoding, declared[1].decode()] if declared else [encoding]:
+        try:
+            return data.decode(choice).lstrip("\ufeff")
+        except (ValueError, LookupError):
+            continue
+    raise InputError(f"it is not valid {encoding.upper()} text; save the file as UTF-8")
