@@ -146,8 +146,9 @@ def _remove_container_warmups(observed: Observations, samples: Samples, found: E
         own = list(samples.of(list(application.values())))
         if seconds := warmup.container_warmup(own):
             found.application_warmups[position] = seconds
-            for sample in warmup.first_in_container(own):
-                remove_setup([sample], seconds)
+            first = warmup.first_in_container(own)
+            for group in grouped(first, lambda sample: (sample.stage, sample.attempt.outcome)):
+                remove_setup(group, seconds)
 
 
 def _remove_stage_warmups(

@@ -66,11 +66,10 @@ def container_warmup(samples: Sequence[Sample]) -> float:
 
 
 def first_in_container(samples: Sequence[Sample]) -> list[Sample]:
-    """The first attempt in each Tez container, unless it also had to wait for its input."""
+    """The first attempt in each Tez container."""
     known = (sample for sample in samples if sample.attempt.container)
     groups = grouped(known, lambda sample: sample.attempt.container)
-    firsts = (min(group, key=lambda sample: sample.attempt.launch) for group in groups)
-    return [sample for sample in firsts if not sample.waited]
+    return [min(group, key=lambda sample: sample.attempt.launch) for group in groups]
 
 
 def stage_warmup(samples: Sequence[Sample], warm_deserialize_seconds: float) -> float:

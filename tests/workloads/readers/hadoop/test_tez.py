@@ -5,7 +5,7 @@ import pytest
 from experiments import validate
 from tests.workloads.fuzzing import assert_survives
 from tests.workloads.hadoop_files import ms, written
-from workloads import InputError, read_trace
+from workloads import InputError, Master, read_trace
 
 EDGES = [("Small", "Scan", "BROADCAST"), ("Scan", "Sum", "SCATTER_GATHER")]
 
@@ -73,9 +73,11 @@ def test_a_dag_is_an_application_and_a_vertex_a_stage(read):
     [application] = trace.workload.applications
     assert (trace.format, application.name, application.user) == ("tez", "dag_7_0001_1", "ann")
     # Small has its container's 2 s. The first scan loses 6 s of waiting, and the sum 9 of 10.
+    # A new container costs twice those 2 s, which come out of each task that did not wait.
+    assert application.master == Master("tez", executor_warmup=4)
     assert [(s.name, s.tasks, s.after, s.delay) for s in application.stages] == [
-        ("Small", (7,), {}, 3 + 1),
-        ("Scan", (10, 20), {"Small": 0}, 0),
+        ("Small", (3,), {}, 3 + 1),
+        ("Scan", (10, 16), {"Small": 0}, 0),
         ("Sum", (10,), {"Scan": 0.1}, 0),
     ]
     assert (trace.recorded_task_seconds, trace.warnings) == (5 + 16 + 20 + 19, ())
@@ -108,8 +110,8 @@ def test_a_session_has_an_application_for_each_dag_and_repeats_change_nothing(re
 
 def test_a_failed_attempt_is_a_failure(read):
     events = dag()
-    events[-4:-1] = attempt("7_0001_1_02_000000_0", 30, 32, status="FAILED")
-    events += attempt("7_0001_1_02_000000_1", 32, 40)
+    events[-4:-1] = attempt("7_0001_1_02_000000_0", 30, 35, status="FAILED")
+    events += attempt("7_0001_1_02_000000_1", 35, 43)
     assert read(text(*events)).workload.applications[0].stages[2].failures == {0: (0.25,)}
 
 

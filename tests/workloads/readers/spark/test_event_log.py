@@ -207,7 +207,8 @@ def test_a_stage_runs_only_on_executors_of_its_profile(read):
 def test_settings_are_kept_and_one_that_cannot_be_read_is_named(read):
     written_as = {"spark.locality.wait": "2 min", "spark.speculation": "yes", "spark.other": "1"}
     trace = read(log(opening(properties=written_as), single(0, 0, 1)))
-    assert trace.workload.applications[0].settings == {"spark.locality.wait": "2 min"}
+    kept = {"spark.locality.wait": "2 min", "spark.executor.cores": "2"}
+    assert trace.workload.applications[0].settings == kept
     assert trace.warnings == ("spark.speculation is 'yes', not true or false; its default is used",)
 
 
