@@ -16,6 +16,7 @@ from workloads.readers.containers import HeldContainers, YarnApplication, infer_
 from workloads.readers.hadoop.json_records import clean_name
 from workloads.readers.hadoop.settings import MASTER_MB, MASTER_VCORES, priority
 from workloads.readers.hadoop.yarn_apps import placeholders
+from workloads.readers.incidents import one_line
 from workloads.readers.interface import Context, Recorded, Recording
 from workloads.text import plural
 
@@ -98,7 +99,7 @@ def _with_listing(record: Recorded, listed: YarnApplication, *, whole: bool) -> 
         queue=clean_name(listed.queue, application.queue),
         user=clean_name(listed.user, application.user),
         settings={**application.settings, **priority(str(listed.priority))},
-        label=application.label or clean_name(listed.name, "") or None,
+        label=application.label or one_line(listed.name) or None,
     )
     if whole and (outcome := _OUTCOMES.get(listed.final_status or "")):
         application = replace(application, outcome=application.outcome or outcome)

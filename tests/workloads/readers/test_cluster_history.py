@@ -155,6 +155,9 @@ def test_the_list_may_be_xml_or_several_overlapping_answers(tmp_path):
     expected = load(written(tmp_path, answer(entry), "one.json"))
     fields = "".join(f"<{key}>{value}</{key}>" for key, value in entry.items())
     assert load(written(tmp_path, f"<apps><app>{fields}</app></apps>", "one.xml")) == expected
+    assert load(written(tmp_path, json.dumps([entry | {"priority": None}]), "jq.json")) == expected
+    with pytest.raises(InputError, match="milliseconds, not seconds"):
+        load(written(tmp_path, answer(entry | {"startedTime": 1_700_000_000})))
     written(tmp_path, json.dumps({"app": entry}), "all/a.json")
     written(tmp_path, answer(listed(1, 0, 10, None, 1000, 10, elapsedTime=20_000)), "all/b.json")
     written(tmp_path, '{"apps": null}', "all/c.json")

@@ -23,9 +23,11 @@ from workloads.text import plural
 _ANSWER = re.compile(
     r'\s*+\{\s*+"apps"\s*+:\s*+(\{\s*+("app"\s*+:|\})|null)'
     r'|\s*+\{\s*+"app"\s*+:\s*+\{(?=.*?"application_[0-9])'
+    r'|\s*+\[\s*+\{(?=.{0,4000}?"application_[0-9])(?=.{0,40000}?"startedTime")'
     r"|\s*+(<\?xml[^>]*+>)?\s*+<apps?>\s*+<(app|id)>",
     re.DOTALL,
 )
+_EPOCH_SECONDS = range(10**9, 10**10)  # as milliseconds, these would lie in the year 1970
 
 
 def read_list(sources: Sequence[Source], context: Context) -> dict[str, YarnApplication]:
@@ -36,12 +38,16 @@ def read_list(sources: Sequence[Source], context: Context) -> dict[str, YarnAppl
             entries = _entries(source, context)
             context.count(stages=len(entries))
             for number, entry in enumerate(entries, 1):
+                if isinstance(entry, dict):
+                    entry = {key: value for key, value in entry.items() if value is not None}
                 try:
                     listed = msgspec.convert(entry, YarnApplication, strict=False)
                 except (msgspec.ValidationError, ValueError) as error:
                     where = f"{context.place(source, number, 'entry')}: {str(error)!r:.120}"
                     context.skip("listed application", "with a bad field", where)
                     continue
+                if listed.started_time in _EPOCH_SECONDS:
+                    raise InputError(f"entry {number}: times must be in milliseconds, not seconds")
                 if listed.id not in found or listed.end >= found[listed.id].end:
                     found[listed.id] = listed
     return found
