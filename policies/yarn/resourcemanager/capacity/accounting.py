@@ -78,8 +78,9 @@ class CapacityAccounting(YarnScheduler[CapacityQueue]):
         for user in queue.users.values():
             user.ratio = calculator.ratio(user.used, self.total)
             queue.ratio = single(queue.ratio + user.ratio)
+        queue.recount_users(self.sim.now)
         self._activate(queue)
-        queue.users_changed()
+        queue.users_changed(self.sim.now)
 
     def _part_of_cluster(self, part: tuple[float, float], stated: Quantity) -> Resource:
         """Hadoop rounds a percentage down. An absolute amount comes back whole."""
@@ -148,6 +149,7 @@ class CapacityAccounting(YarnScheduler[CapacityQueue]):
 
     def add(self, application: Any) -> None:
         leaf = application.queue
+        leaf.recount_users(inf)
         self._count_applications(leaf, leaf.user(application), pending=1)
         application.key, master = (-application.priority, application.number), _master(application)
         leaf.pending.add(application, (application.state.user, master.memory, master.vcores))
@@ -158,6 +160,7 @@ class CapacityAccounting(YarnScheduler[CapacityQueue]):
         application.queue.holders.discard(application)
         leaf, master = application.queue, _master(application)
         user = leaf.user(application)
+        leaf.recount_users(self.sim.now)
         self._count_applications(leaf, user, active=-1)
         leaf.masters, user.masters = leaf.masters - master, user.masters - master
         if not (user.active or user.pending):
@@ -216,7 +219,7 @@ class CapacityAccounting(YarnScheduler[CapacityQueue]):
         if change := bool(user.asking) - before:
             leaf.asking_users += change
             self._count_user(leaf, user, bool(user.asking))
-            leaf.users_changed()
+            leaf.users_changed(self.sim.now)
 
     def _count_user(self, leaf: CapacityQueue, user: User, active: bool) -> None:
         leaf.active_users += active - user.counted
@@ -239,7 +242,7 @@ class CapacityAccounting(YarnScheduler[CapacityQueue]):
             leaf.ratio = single(leaf.ratio + single(user.ratio - before))
         else:
             leaf.ratio = leaf.used.memory / self.total.memory
-        leaf.users_changed()
+        leaf.users_changed(self.sim.now)
 
     def reserve(self, ask: Ask, node: SchedulerNode) -> None:
         super().reserve(ask, node)

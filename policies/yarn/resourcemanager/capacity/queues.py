@@ -74,7 +74,9 @@ class CapacityQueue(SchedulerQueue):
         self.ratio = 0.0
         """The sum of its users' ratios. Under DRF, its rounding errors can move the user limit."""
         self.only_pending: set[User] = set()
-        self._only_pending = 0  # their number when the user limit last changed
+        """The users whose applications all wait for the limit on masters."""
+        self._only_pending_count = 0  # as Hadoop last counted them
+        self._first_change = self._last_change = inf  # to the user limit, since that count
         self.user_limits: dict[tuple[float, ...], Resource] = {}
         self.rounded_maximum = NONE
 
@@ -112,8 +114,21 @@ class CapacityQueue(SchedulerQueue):
             self.users[name] = User()
         return self.users[name]
 
-    def users_changed(self) -> None:
-        self._only_pending = len(self.only_pending)
+    def users_changed(self, now: float) -> None:
+        """Record that something has changed on which the user limit depends."""
+        self._last_change = now
+        if self._first_change > now:
+            self._first_change = now
+
+    def recount_users(self, changed_before: float) -> None:
+        """Count `only_pending` again, if the user limit changed before the given time.
+
+        Hadoop counts them only when it next needs the user limit. So when an application ends, the
+        limit on each user's masters still has the count from before its last containers ended.
+        """
+        if self._first_change < changed_before:
+            self._only_pending_count = len(self.only_pending)
+            self._first_change = self._last_change if self._last_change >= changed_before else inf
 
     def user_limit(self) -> Resource:
         """min(max(U / active users, C × percent / 100), G × factor), rounded up to a multiple of m.
@@ -152,7 +167,7 @@ class CapacityQueue(SchedulerQueue):
         reach = self.limit if calculator.fits(self.guarantee, self.limit) else self.guarantee
         of_queue = calculator.round_up(calculator.times(reach, share))
         if settings.user_factor < inf:
-            users = max(1, self.asking_users + self._only_pending)
+            users = max(1, self.asking_users + self._only_pending_count)
             part = min(1.0, max(single(single(settings.user_percent) / 100), single(1 / users)))
             share = single(single(share * part) * single(settings.user_factor))
         of_user = calculator.round_up(calculator.times(self.guarantee, share))
