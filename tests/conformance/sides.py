@@ -19,7 +19,7 @@ from workloads import Application, Machine, Network, Stage, Workload
 
 HARNESS = Path(__file__).parent / "harness"
 # Hadoop does not free all of a stopped ResourceManager, so the heap fills as scenarios are played.
-_PLAYS_PER_JVM = 200
+_MAX_SCENARIOS_PER_JVM = 200
 
 
 def _build():
@@ -46,6 +46,10 @@ class Hadoop:
             "-XX:+ExitOnOutOfMemoryError",
             "-XX:+DisplayVMOutputToStderr",
             "-XX:TieredStopAtLevel=1",
+            # Capacity's preemption keeps queues in a hash set by identity, whose order would vary
+            # from run to run. With one hash code for all objects, it is the order of insertion.
+            "-XX:+UnlockExperimentalVMOptions",
+            "-XX:hashCode=2",
         ]
         self._command = ["java", *options, "-cp", path, "fracsched.Main", folder]
         self._start()
@@ -56,7 +60,7 @@ class Hadoop:
         self._plays = 0
 
     def play(self, scenario):
-        if self._plays == _PLAYS_PER_JVM:
+        if self._plays == _MAX_SCENARIOS_PER_JVM:
             self.close()
             self._start()
         self._plays += 1

@@ -29,6 +29,11 @@ class Resources(NamedTuple):
     vcores: Quantity
     memory: Quantity
 
+    @property
+    def is_absolute(self) -> bool:
+        """Whether both are plain amounts, and not percentages or weights."""
+        return not (self.vcores.unit or self.memory.unit)
+
     @classmethod
     def both(cls, value: float, unit: Literal["", "%", "w"] = "") -> "Resources":
         return cls(Quantity(value, unit), Quantity(value, unit))

@@ -62,7 +62,7 @@ class CapacityAccounting(YarnScheduler[CapacityQueue]):
         """Give a queue, and those below it, their fractions of the memory and of the vcores."""
         calculator = queue.calculator = self.calculator
         queue.fraction = max(part) if self.config.dominant else part[0]
-        queue.guarantee = self._part_of_cluster(part, queue.settings.capacity.memory)
+        queue.guarantee = self._guarantee(queue, part)
         stated = queue.settings.maximum or UNLIMITED
         unlimited = most == (1.0, 1.0) and self.sizes.overcounts
         queue.maximum = self.ceiling if unlimited else self._part_of_cluster(most, stated.memory)
@@ -70,6 +70,9 @@ class CapacityAccounting(YarnScheduler[CapacityQueue]):
         queue.limit = limit = calculator.least(queue.rounded_maximum, limit)
         if not queue.parent:  # the root's maximum holds for each child, but not for their sum
             most = self._most(queue, most)
+        capacities = (child.settings.capacity for child in queue.children)
+        absolute = (capacity for capacity in capacities if capacity.is_absolute)
+        queue.absolute_children = sum((self.sizes.amount(c, NONE) for c in absolute), NONE)
         for child, fractions in self._fractions(queue).items():
             reach = calculator.round_down(limit - queue.used + child.used)
             share = single(part[0] * single(fractions[0])), single(part[1] * single(fractions[1]))
@@ -81,6 +84,16 @@ class CapacityAccounting(YarnScheduler[CapacityQueue]):
         queue.recount_users(self.sim.now)
         self._activate(queue)
         queue.users_changed(self.sim.now)
+
+    def _guarantee(self, queue: CapacityQueue, part: tuple[float, float]) -> Resource:
+        """Absolute amounts are scaled down if they add up to more than their parent has."""
+        stated, parent = queue.settings.capacity, queue.parent
+        if not parent or not stated.is_absolute or queue.settings.automatic:
+            return self._part_of_cluster(part, stated.memory)
+        own, asked = self.sizes.amount(stated, NONE), parent.absolute_children
+        memory = min(1.0, single(parent.guarantee.memory / (asked.memory or 1)))
+        vcores = min(1.0, single(parent.guarantee.vcores / (asked.vcores or 1)))
+        return Resource(floor(single(own.memory * memory)), floor(single(own.vcores * vcores)))
 
     def _part_of_cluster(self, part: tuple[float, float], stated: Quantity) -> Resource:
         """Hadoop rounds a percentage down. An absolute amount comes back whole."""

@@ -62,6 +62,8 @@ class CapacityQueue(SchedulerQueue):
         self.fraction = 0.0
         """Its share of the cluster: Hadoop's absolute capacity."""
         self.guarantee = self.reserved = self.masters = NONE
+        self.absolute_children = NONE
+        """The sum of its children's capacities that are stated as amounts."""
         self.limit = NONE
         """What it could reach, given its maximum and others' usage, at its last offer."""
         self.pending = ApplicationOrder()

@@ -27,6 +27,7 @@ import org.apache.hadoop.yarn.server.resourcemanager.scheduler.AbstractYarnSched
 import org.apache.hadoop.yarn.server.resourcemanager.scheduler.QueueMetrics;
 import org.apache.hadoop.yarn.server.resourcemanager.scheduler.ResourceScheduler;
 import org.apache.hadoop.yarn.server.resourcemanager.scheduler.event.SchedulerEvent;
+import org.apache.hadoop.yarn.server.resourcemanager.scheduler.event.SchedulerEventType;
 import org.apache.hadoop.yarn.util.Clock;
 import org.apache.hadoop.yarn.util.resource.ResourceUtils;
 
@@ -115,7 +116,12 @@ final class Manager extends ResourceManager {
 
   @Override
   protected EventHandler<SchedulerEvent> createSchedulerEventDispatcher() {
-    return event -> scheduler.handle(event);
+    return event -> {
+      if (event.getType() == SchedulerEventType.APP_ATTEMPT_ADDED) {
+        Ties.awaitNextMillisecond();
+      }
+      scheduler.handle(event);
+    };
   }
 
   @Override

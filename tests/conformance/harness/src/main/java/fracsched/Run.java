@@ -227,10 +227,6 @@ final class Run {
       var launch =
           ContainerLaunchContext.newInstance(null, null, null, null, null, new HashMap<>());
       Priority priority = spec.priority == null ? null : Priority.newInstance(spec.priority);
-      // The Capacity Scheduler breaks ties by the wall clock, which must move on between arrivals.
-      for (long begun = System.currentTimeMillis(); System.currentTimeMillis() == begun; ) {
-        Thread.onSpinWait();
-      }
       manager.submit(ApplicationSubmissionContext.newInstance(id, "a" + arrived, spec.queue,
           priority, launch, !scenario.masters, false, 2, Resource.newInstance(spec.master, 1)),
           spec.user);

@@ -43,6 +43,13 @@ final class Ties {
     }
   }
 
+  /** The Capacity Scheduler orders attempts by the wall clock, so no two may start together. */
+  static void awaitNextMillisecond() {
+    for (long begun = System.currentTimeMillis(); System.currentTimeMillis() == begun; ) {
+      Thread.onSpinWait();
+    }
+  }
+
   static Field field(Class<?> owner, String name) throws NoSuchFieldException {
     Field field = owner.getDeclaredField(name);
     field.setAccessible(true);
