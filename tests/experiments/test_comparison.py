@@ -18,7 +18,7 @@ from policies import make_policy
 from policies.heft import Heft
 from tests.experiments.sweeps.helpers import is_alive, wait_for
 from tests.random_workloads import with_effects
-from workloads import Application, InputError, Machine, Stage, Workload, load, save
+from workloads import Application, InputError, Machine, Master, Stage, Workload, load, save
 from workloads.processes import worker_count
 
 forks = pytest.mark.skipif(worker_count(2) == 1, reason="needs Linux")
@@ -148,3 +148,25 @@ def test_run_and_compare_take_python_objects_and_give_data_frames():
     assert result.to_pandas("schedule").shape == (10, 8)
     with pytest.raises(InputError, match=r"as in Heft\(\)"):
         run(two_queues(), Heft)
+
+
+def test_the_closing_sentence_uses_the_strongest_rival_or_the_recorded_scheduler():
+    policies = ["fifo", "heuristic:d=2", "heuristic:d=4"]
+    assert "less than the 17.00 s of heuristic:d=2." in compare("chain", policies, jobs=1).verdict
+    recorded = replace(load("chain"), scheduler="fifo")
+    assert "less than the 24.00 s of fifo." in compare(recorded, policies, jobs=1).verdict
+
+
+def test_a_policy_with_strict_edges_is_judged_against_their_bound():
+    text = repr(compare("paper", ["heft", "heuristic:d=5"], jobs=1))
+    assert re.search(r"^heft +65.20 .* †65.20 +0.00% ", text, re.M)
+    assert text.endswith("at least 57% less than any schedule with strict edges.")
+
+
+def test_a_row_that_ignores_executors_says_so():
+    workload = two_queues()
+    spark = [replace(app, master=Master("spark")) for app in workload.applications]
+    machines = [Machine("m", vcores=8, memory_mb=16384)]
+    rows = compare(Workload(machines, spark), ["fifo", "srpt"], jobs=1)
+    assert [row.to_dict()["idealised"] for row in rows] == [False, True]
+    assert re.search(r"^srpt \* .*\n\* An idealisation", repr(rows), re.M)

@@ -3,6 +3,8 @@
 import json
 import os
 import shutil
+import signal
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -137,3 +139,14 @@ def test_what_the_first_release_wrote_is_ours_but_its_likenesses_are_not(tmp_pat
     assert [path for path in files if not written_by_fracsched(path)] == []
     for name in "run/schedule.csv", "run/gantt.png", "sweep/results.csv":
         assert not written_by_fracsched(Path(shutil.copy(RELEASED / name, tmp_path)))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGTERM")
+def test_sigterm_leaves_no_half_written_folder(cli):
+    Path("stop.py").write_text(
+        "import signal\nfrom fracsched import Policy\n"
+        "class Stop(Policy):\n def schedule(self, sim): signal.raise_signal(signal.SIGTERM)"
+    )
+    before = signal.getsignal(signal.SIGTERM)
+    assert cli("run chain --policy stop.py --out out", status=143).err.strip() == "terminated"
+    assert not Path("out").exists() and signal.getsignal(signal.SIGTERM) is before

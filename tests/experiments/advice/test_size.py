@@ -133,3 +133,70 @@ def test_a_deadline_counts_from_a_first_arrival_that_is_a_unix_time():
 )
 def test_a_bad_question_is_refused(cli, options):
     assert options.split()[-2] in cli(f"size chain {options}", status=2).err
+
+
+def with_fields(**fields):
+    workload = two_stages()
+    return replace(workload, applications=[replace(workload.applications[0], **fields)])
+
+
+def test_the_deadline_covers_start_up_and_shut_down():
+    workload = with_fields(startup=120, shutdown=180)
+    sizing = fs.size(workload, "5m 48s", "fifo")
+    assert (sizing.machines, sizing.duration, sizing.makespan, sizing.floor) == (3, 348, 48, 318)
+    assert fs.size(workload, 150, "fifo").machines is None
+    assert fs.size(workload, 348, "fifo", percentile=50).machines == 3
+
+
+@pytest.mark.parametrize(("text", "seconds"), [("10m", 600), ("1.5H", 5400), ("1e2", 100)])
+def test_a_deadline_may_have_a_unit(text, seconds):
+    assert fs.size("chain", text, "fifo").deadline == seconds
+
+
+@pytest.mark.parametrize("options", ["--deadline 10x", "--deadline -5m", "--deadline 5m3", ""])
+def test_a_deadline_that_is_no_time_is_refused(cli, options):
+    assert "10m" in cli(f"size chain {options}", status=2).err
+
+
+def test_exit_code_tells_a_script_that_no_cluster_is_in_time(cli):
+    cli("size chain --policy fifo --deadline 1m --exit-code")
+    assert "No cluster" in cli("size chain --policy fifo --deadline 1 --exit-code", status=3).out
+
+
+def test_a_run_that_failed_gets_no_verdict():
+    sizing = fs.size(
+        with_fields(outcome="failed", incidents=["It ran out of memory."]), 999, "fifo"
+    )
+    assert (sizing.machines, sizing.duration, sizing.to_dict()["verdict"]) == (None, None, False)
+    assert repr(sizing).startswith("It ran out of memory.") and "no verdict" in repr(sizing)
+
+
+def test_a_stream_needs_the_fewest_machines_that_keep_up():
+    """A batch of twelve tasks of 10 s is due every 45 s."""
+    stages = [
+        Stage(
+            f"b{n}",
+            [10] * 12,
+            stream="q",
+            batch=n,
+            not_before=45 * n,
+            lags={f"b{n - 1}": 0} if n else {},
+        )
+        for n in range(4)
+    ]
+    stream = Application("a", stages, trigger_intervals={"q": 45}, outcome="unfinished")
+    sizing = fs.size(Workload([Machine(f"m{n}") for n in range(8)], [stream]), policy="fifo")
+    assert (sizing.machines, sizing.duration) == (3, 40) and "keep up" in repr(sizing)
+
+
+def test_the_safe_size_meets_the_deadline_at_the_top_of_its_interval():
+    sizing = fs.size("spark-straggler-healthy", 35)
+    points = {point.machines: point for point in sizing.curve}
+    assert sizing.machines < sizing.safe_machines
+    assert points[sizing.safe_machines].interval[1] <= 35 < points[sizing.machines].interval[1]
+
+
+def test_several_cores_give_the_same_sizes(monkeypatch):
+    alone = fs.size(two_stages(), 30, "fifo").to_dict()
+    monkeypatch.setattr("experiments.advice.scenario._MIN_TASKS_FOR_WORKERS", 0)
+    assert fs.size(two_stages(), 30, "fifo").to_dict() == alone
