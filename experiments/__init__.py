@@ -1,4 +1,9 @@
-"""The questions that one can ask of a workload, and the forms of their answers."""
+"""The questions that one can ask about a workload, and the ways to show their answers.
+
+Begin with `single_run`, which is `run`. The other questions are in `comparison`, `validation`,
+`advice` (`explain` and `size`), `sweeps` and `studies`. They all simulate through `checked_run`.
+`analysis` turns finished runs into data, and `output` turns that data into text and pictures.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

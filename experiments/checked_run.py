@@ -28,12 +28,12 @@ Source = object
 
 
 def as_workload(source: Source, **options: Any) -> Workload:
-    """What `load` gives for these options. It must have a task."""
+    """Load the source with these options. Raise `InputError` if it has no task."""
     if isinstance(source, Trace):
         source = source.workload
     workload = source if isinstance(source, Workload) and not options else load(source, **options)
     if not workload.has_tasks:
-        raise InputError("nothing to run: the workload has no task (a trace needs a finished one)")
+        raise InputError("nothing to run: the workload has no task")
     return workload
 
 
@@ -69,7 +69,7 @@ def split_precedence(policy: str | Policy, default: str) -> tuple[str | Policy, 
 
 
 def assuming(workload: Workload, precedence: str) -> Workload:
-    """The workload with that precedence, and a warning if it is the same workload."""
+    """Give the workload this precedence. Warn if that changes nothing."""
     changed = workload.with_precedence(precedence)
     if precedence != "recorded" and changed == workload:
         cause = "no edge here carries data"
@@ -179,7 +179,7 @@ def _uses_executors(workload: Workload) -> bool:
 
 
 def bound_beneath(schedule: Schedule, bound: float) -> float:
-    """The bound to show beside a schedule: its makespan, where the two differ only by rounding.
+    """The bound to show. If rounding puts it just above the makespan, it is the makespan.
 
     Raises `ScheduleError` if the schedule really ends before the bound.
     """
@@ -199,7 +199,7 @@ def _warnings_of(result: Result) -> list[object]:
 
 
 def describe_error(error: Exception) -> str:
-    """An error's message, with the user's own line if one is to blame."""
+    """An error's message, with the line of the user's policy that caused it, if there is one."""
     return str(error) + "".join(f" ({note})" for note in getattr(error, "__notes__", []))
 
 

@@ -1,18 +1,20 @@
-"""Sets a simulation of a recorded run beside the record."""
+"""`validate`: compares the simulation of a recorded run with the record."""
 
-import logging
+from dataclasses import replace
 from typing import Any
 
 from experiments.analysis.validation import ValidatedApplication, Validation
 from experiments.checked_run import (
     as_workload,
     assuming,
+    collected_warnings,
     run_bounded,
     split_precedence,
+    warn,
 )
 from experiments.policy_choice import recorded_policy
 from policies.registry import built_in_name
-from simulator import Policy
+from simulator import Policy, Result
 from workloads import InputError, Trace, Workload, read_trace
 
 # Formats that have completion times, but too little of the run to reproduce them.
@@ -40,11 +42,18 @@ def validate(
     """
     if isinstance(trace, Workload):
         raise InputError("validate takes a file or what read_trace returns, not a workload")
-    if not isinstance(trace, Trace):
-        trace, options = read_trace(trace, **options), {}
-        for warning in trace.warnings:
-            logging.getLogger("fracsched").warning("%s", warning)
-    workload = as_workload(trace, **options)
+    with collected_warnings(show=True) as warnings:
+        if not isinstance(trace, Trace):
+            trace, options = read_trace(trace, **options), {}
+            warn(*trace.warnings)
+        validation = _validate(trace, as_workload(trace, **options), policy, check)
+    every_warning = tuple(dict.fromkeys([*trace.warnings, *warnings]))
+    return replace(validation, result=replace(validation.result, warnings=every_warning))
+
+
+def _validate(
+    trace: Trace, workload: Workload, policy: str | Policy | None, check: bool
+) -> Validation:
     recorded = {
         application.name: time
         for application in workload.applications
@@ -60,24 +69,29 @@ def validate(
     changed = assuming(workload, precedence)
     result = run_bounded(changed, policy, precedence, check, trace=trace)
     applications = [
-        ValidatedApplication(each.name, time, each.completion_time, each.completion_time / time - 1)
-        for each in result.applications
-        if (time := recorded.get(each.name))
+        ValidatedApplication(ran.name, time, ran.completion_time, ran.completion_time / time - 1)
+        for ran in result.applications
+        if (time := recorded.get(ran.name))
     ]
     if caveat := _CAVEATS.get(trace.format):
-        logging.getLogger("fracsched").warning("these errors do not measure accuracy: %s", caveat)
-    if _needs_spark(workload) and built_in_name(policy) != "spark":
-        logging.getLogger("fracsched").warning(
-            "%s does not model Spark's speculation or its pools within an application; spark does",
-            result.policy,
+        warn(f"these errors do not measure accuracy: {caveat}")
+    if _needs_spark(workload) and built_in_name(policy) != "spark" and _runs_directly(result):
+        warn(
+            f"{result.policy} does not model Spark's speculation or its pools within an "
+            "application; use --policy spark"
         )
     return Validation(applications, result, caveat, trace.durations)
+
+
+def _runs_directly(result: Result) -> bool:
+    """Whether the tasks ran without Spark's master, which YARN's schedulers also use."""
+    return not any(executor.role == "executor" for executor in result.schedule.executors)
 
 
 def _needs_spark(workload: Workload) -> bool:
     """Whether the recorded run used something that only the `spark` policy does."""
     return workload.scheduler == "spark" and any(
-        each.settings.get("spark.speculation", "").lower() == "true"
-        or len({stage.pool for stage in each.stages}) > 1
-        for each in workload.applications
+        application.settings.get("spark.speculation", "").lower() == "true"
+        or len({stage.pool for stage in application.stages}) > 1
+        for application in workload.applications
     )

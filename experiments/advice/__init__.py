@@ -1,1 +1,5 @@
-"""The operator's questions: why was it slow and what would help, and how many machines suffice."""
+"""The operator's two questions: why was a run slow, and how many machines does it need?
+
+Begin with `explain` or `size`. Both run many variants of one `scenario`. `candidates` and
+`properties` list the changes that `explain` tries, and `size_search` chooses the sizes to try.
+"""

@@ -7,7 +7,7 @@ _MAX_STEP = 8  # the search changes the size by at most this factor at a time
 
 
 class Search:
-    """Calls `simulate` once for each size that it tries. A size that cannot run takes infinity."""
+    """Searches the sizes. `simulate` gives the time for a size, or infinity if it cannot run."""
 
     def __init__(self, simulate: Callable[[int], float], deadline: float, floor: float) -> None:
         self._simulate, self.deadline, self.floor = simulate, deadline, floor
@@ -25,7 +25,7 @@ class Search:
 
     def grow(self, most: int) -> None:
         """Add machines until the deadline is met, or eight times as many have gained nothing."""
-        least_factor = 1  # the model has one free guess
+        least_factor = 1  # the first guess may be a small step
         while self.fewest is None and (size := max(self.times)) < most:
             if self._gained_nothing(size, _MAX_STEP):
                 return
@@ -40,7 +40,7 @@ class Search:
         return earlier < math.inf and earlier <= self.times[size]
 
     def narrow(self) -> None:
-        """Close in on a size that meets the deadline, where one machine fewer does not."""
+        """Find a size that meets the deadline, where one machine fewer does not."""
         widths = [math.inf, math.inf]
         while (high := self.fewest) and high - (low := self._below(high)) > 1:
             widths.append(high - low)

@@ -24,10 +24,10 @@ _MAX_PARTS_OF_A_VCORE = 1000  # parts of a vcore
 
 
 class Containers(NamedTuple):
-    """Each attempt's unbroken hold on some of a machine, in order of start."""
+    """The containers of a schedule, in order of start. A container is one stay on one machine."""
 
     first: Indices
-    """Its first segment, which tells the stage, task, machine and start."""
+    """The index of its first segment, which gives its stage, task, machine and start."""
     end: Floats
     previous: Indices
     """The task's container before this one, or -1. A speculative copy starts before that ends."""
@@ -35,7 +35,7 @@ class Containers(NamedTuple):
 
 
 class Strips(NamedTuple):
-    """Runs of neighbouring vcores, by container. One has several if no run was wide enough."""
+    """Ranges of adjacent vcores. A container gets several if no free range is wide enough."""
 
     container: Indices
     low: Floats
@@ -45,7 +45,7 @@ class Strips(NamedTuple):
 
 
 def plain_rows(*columns: NDArray[Any]) -> Iterator[tuple[Any, ...]]:
-    """Columns side by side as Python numbers, of which only a batch exists at a time."""
+    """Yield the rows of these columns as Python numbers. They are converted in batches."""
     for first in range(0, len(columns[0]), 65536):
         yield from zip(*(column[first : first + 65536].tolist() for column in columns), strict=True)
 
@@ -168,7 +168,7 @@ def _take(free: list[float], size: float, limit: float) -> list[tuple[float, flo
 
 
 def _give_back(free: list[float], low: float, high: float) -> None:
-    """An end that two runs share is no end, so each one is added if new and removed if not."""
+    """Return a range to `free`, and join it with any free range that it touches."""
     for edge in (high, low):
         at = bisect_left(free, edge)
         if free[at] == edge:

@@ -12,7 +12,7 @@ from workloads import InputError
 from workloads.errors import unknown
 from workloads.precedence import waits
 
-_MOST_SEARCHED = 200  # applications in which to look for edges
+_MAX_APPLICATIONS_SEARCHED = 200  # for edges to show
 
 
 class Curve(NamedTuple):
@@ -21,7 +21,7 @@ class Curve(NamedTuple):
     times: Floats
     progress: Floats
     exact: bool
-    """If not, each point is still exact, but there are corners between them."""
+    """False if points were left out, so that the curve between two points is approximate."""
 
     def at(self, times: Floats) -> Floats:
         return np.interp(times, self.times, self.progress)
@@ -50,7 +50,7 @@ class Progress:
     def __init__(self, schedule: Schedule, application: str | None = None) -> None:
         self.schedule = schedule
         applications = schedule.workload.applications
-        self._offsets = np.cumsum([0, *(len(each.stages) for each in applications)]).tolist()
+        self._offsets = np.cumsum([0, *(len(app.stages) for app in applications)]).tolist()
         kept = np.flatnonzero(schedule.kind == WORK)
         self._kept = kept[np.argsort(schedule.stage[kept], kind="stable")]
         stage = schedule.stage[self._kept]
@@ -60,20 +60,20 @@ class Progress:
         np.minimum.at(self._start, stage, schedule.start[self._kept])
         np.maximum.at(self._end, stage, schedule.end[self._kept])
 
-        names = [each.name for each in applications]
+        names = [app.name for app in applications]
         if application is not None and application not in names:
             raise InputError(unknown("application", application, names))
         ranks = {
-            index: (any(s.edges for s in each.stages), sum(s.work for s in each.stages))
-            for index, each in enumerate(applications)
-            if application in (None, each.name)
+            index: (any(s.edges for s in app.stages), sum(s.work for s in app.stages))
+            for index, app in enumerate(applications)
+            if application in (None, app.name)
         }
         self._ranked = sorted(ranks, key=ranks.__getitem__, reverse=True)
         self.stage_count = sum(len(self._working(index)) for index in self._ranked)
         """How many of the stages did any work."""
 
     def stages(self, most: int) -> list[int]:
-        """The stages with most work of the applications with most work, those with edges first."""
+        """Up to `most` large stages to draw. Applications with edges and much work come first."""
         specs, chosen = self.schedule.stages, list[int]()
         for index in self._ranked:
             working = self._working(index)
@@ -83,8 +83,8 @@ class Progress:
         return sorted(chosen)
 
     def edges(self, most: int) -> list[Edge]:
-        """Followers with the lead that ended last: those that ran longest beside it come first."""
-        found = chain.from_iterable(map(self._edges, self._ranked[:_MOST_SEARCHED]))
+        """Up to `most` edges to draw. Followers that ran longest beside a lead come first."""
+        found = chain.from_iterable(map(self._edges, self._ranked[:_MAX_APPLICATIONS_SEARCHED]))
 
         def together(edge: Edge) -> float:
             both = self._end[edge.lead] - self._start[edge.follower]
@@ -105,7 +105,7 @@ class Progress:
         return None if overlap is None else Edge(lead, follower, overlap)
 
     def curve(self, stage: int, most_points: int) -> Curve:
-        """Kept work over total work. Work that a kill threw away never counts."""
+        """The share of the stage's work that is done, over time. Lost work does not count."""
         schedule, spec = self.schedule, self.schedule.stages[stage][1]
         rows = self._kept[self._bounds[stage] : self._bounds[stage + 1]]
         machines, which = np.unique(schedule.machine[rows], return_inverse=True)
@@ -126,7 +126,7 @@ class Progress:
         return Curve(np.interp(marks, length, times), np.interp(marks, length, progress), False)
 
     def trail(self, edge: Edge, most_points: int) -> Trail:
-        """Both stages are read at the same times, so thinning never puts the follower ahead."""
+        """The progress of a lead and its follower, sampled at the same times."""
         pair = edge.lead, edge.follower
         times = np.unique(np.concatenate([self.curve(s, most_points // 2).times for s in pair]))
         lead, follower = (self.curve(s, 2 * len(self.schedule)).at(times) for s in pair)

@@ -80,12 +80,12 @@ class SizingData:
 
     @property
     def duration(self) -> float | None:
-        """The time of `result` that was compared with the deadline, if there is a verdict."""
+        """The time that was compared with the deadline, on `machines` or the fastest size."""
         return self.best.time if self.verdict else None
 
     @property
     def makespan(self) -> float | None:
-        """The makespan on `machines`."""
+        """The makespan on `machines`, or None if no cluster meets the deadline."""
         return None if self.machines is None else self.result.makespan
 
     def to_dict(self) -> dict[str, Any]:

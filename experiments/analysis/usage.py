@@ -19,7 +19,7 @@ class Usage(NamedTuple):
     """A row for each kind of segment."""
     memory_mb: Floats
     exact: bool
-    """If not, the steps are equally long and each value is a mean."""
+    """If False, the steps are equally long and each value is a mean over its step."""
 
 
 def time_range(schedules: Iterable[Schedule]) -> tuple[float, float]:
@@ -33,7 +33,7 @@ def time_range(schedules: Iterable[Schedule]) -> tuple[float, float]:
 
 
 def time_origin(first: float, last: float) -> float:
-    """What an axis counts from: 0, or `first` where that would swamp it, as a Unix time does."""
+    """Where a time axis starts: at 0, or at `first` if that is huge, as a Unix time is."""
     return first if first > 10 * (last - first) else 0.0
 
 
@@ -41,7 +41,7 @@ def absences(machine: Machine, until: float) -> list[tuple[float, float]]:
     """The periods before `until` in which a machine is not in the cluster."""
     if machine.available is None:
         return []
-    ends = [0.0, *(until if time is None else time for each in machine.available for time in each)]
+    ends = [0.0, *(until if time is None else time for pair in machine.available for time in pair)]
     gaps = zip(ends[::2], [*ends[1::2], until], strict=True)
     return [(start, min(end, until)) for start, end in gaps if start < min(end, until)]
 

@@ -35,17 +35,17 @@ class Validation:
     """
 
     applications: Sequence[ValidatedApplication]
-    """Those that have work and a recorded completion time, in input order."""
+    """The applications that have work and a recorded completion time, in input order."""
     result: Result
     caveat: str | None = None
     """Why the errors do not measure the simulator's accuracy, if they do not."""
     durations: Mapping[str, float] = field(default_factory=dict)
-    """Whole recorded seconds by application, where only a part of the run is simulated."""
+    """Each application's recorded time from submission to end, if the trace has it."""
 
     @property
     def median_error(self) -> float:
         """The median of the applications' errors, without their signs."""
-        return median(abs(each.error) for each in self.applications)
+        return median(abs(application.error) for application in self.applications)
 
     @property
     def left_out(self) -> int:
@@ -54,6 +54,7 @@ class Validation:
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `validate --json` prints."""
+        labels = {app.name: app.label for app in self.result.workload.applications}
         return {
             "version": VALIDATION_VERSION,
             "policy": self.result.policy,
@@ -62,9 +63,14 @@ class Validation:
             "left_out": self.left_out,
             "caveat": self.caveat,
             "applications": [
-                {**each._asdict(), "duration": self.durations.get(each.name)}
-                for each in self.applications
+                application._asdict()
+                | {
+                    "label": labels.get(application.name),
+                    "duration": self.durations.get(application.name),
+                }
+                for application in self.applications
             ],
+            "warnings": list(self.result.warnings),
         }
 
     def to_pandas(self) -> "pandas.DataFrame":

@@ -1,4 +1,4 @@
-"""Where output may go: over nothing but what fracsched wrote, and never over an input."""
+"""Writes output safely. It replaces only files that fracsched wrote, and never an input."""
 
 import filecmp
 import os
@@ -28,10 +28,10 @@ def output_folder(
     inputs: Iterable[FilePath] = (),
     expected: Iterable[str] = (),
 ) -> Iterator[Path]:
-    """Yield an empty folder, whose files move into `folder` if every one of them may.
+    """Yield an empty folder. At the end its files move into `folder`, unless that would lose data.
 
-    `force` lets them replace a user's files, but none of the `inputs`, to which the block may
-    still add. A user's file under one of the `expected` names is refused before any work.
+    With `force` they may replace a user's files, but never one of the `inputs`. The block may still
+    add to `inputs`. If a user's file has one of the `expected` names, that is refused at once.
     """
     if folder == "":
         raise InputError("--out needs the name of a folder")
@@ -48,13 +48,13 @@ def output_folder(
         for new, old in {new.parent: old.parent for new, old in moves.items()}.items():
             add_to_manifest((file for file in moves if file.parent == new), old)
         for new in moves.keys() - changed.keys():
-            new.unlink()  # what is there stays, with its links and its permissions
+            new.unlink()  # keep the equal old file, with its links and permissions
 
 
 def write_workload(
     workload: Workload, path: FilePath, *, force: bool = False, inputs: Iterable[FilePath] = ()
 ) -> None:
-    """`save`, for a command."""
+    """Save the workload for a command, which must not overwrite an input or a user's file."""
     target = Path(path)
     _refuse_inputs([target], inputs)
     with staged_file(path) as staged:
@@ -63,13 +63,13 @@ def write_workload(
             _refuse_loss([target], (), force)
         if target.suffix.lower() in _NOT_JSON and not force:
             raise InputError(
-                f"the output is plain JSON, which {str(target)!r} would belie; "
+                f"the output is plain JSON, but the name {str(target)!r} suggests another format; "
                 "end the name in .json, or add --force"
             )
 
 
 def is_replaceable(file: Path) -> bool:
-    """Whether nothing of the user's would be lost with this file."""
+    """Whether the file is empty or was written by fracsched, so that nothing would be lost."""
     return file.is_file() and (not file.stat().st_size or written_by_fracsched(file))
 
 
@@ -80,12 +80,18 @@ def _same_content(new: Path, old: Path) -> bool:
 def _refuse_loss(
     targets: list[Path], inputs: Iterable[FilePath], force: bool, early: bool = False
 ) -> None:
-    """`early`, an input that fracsched wrote passes: it may be about to get the same content."""
+    """Raise `InputError` if writing `targets` would overwrite an input or a user's file.
+
+    `early` is the check before the run. It allows an input that fracsched wrote, because the run
+    may write the same content again.
+    """
     taken = [path for path in targets if os.path.lexists(path) and not path.is_dir()]
     theirs = [path for path in taken if not is_replaceable(path)]
     _refuse_inputs(theirs if early else taken, inputs)
     if theirs and not force:
-        names = ", ".join(repr(str(path)) for path in theirs[:5]) + ", ..." * (len(theirs) > 5)
+        names = ", ".join(repr(str(path)) for path in theirs[:5])
+        if len(theirs) > 5:
+            names += ", ..."
         raise InputError(
             f"this would replace {names}, which fracsched did not write or which changed since; "
             "write elsewhere, or add --force"
@@ -93,7 +99,7 @@ def _refuse_loss(
 
 
 def _refuse_inputs(targets: list[Path], inputs: Iterable[FilePath]) -> None:
-    """Of our own files only a workload is read. The others may lie in a folder that is."""
+    """Refuse to overwrite an input. Our own results in an input folder are not inputs."""
     read = {_identity(path) for path in inputs} - {None} if targets else set()
     for target in targets:
         if _identity(target) in read and (
@@ -103,7 +109,7 @@ def _refuse_inputs(targets: list[Path], inputs: Iterable[FilePath]) -> None:
 
 
 def _identity(path: FilePath) -> tuple[int, int] | None:
-    """The same for a file by whatever path or link, and None for anything else."""
+    """A key that is the same for every path or link to a file. It is None if that is no file."""
     try:
         status = Path(path).stat()
     except (OSError, ValueError):

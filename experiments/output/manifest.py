@@ -1,8 +1,8 @@
-"""Tells the files that fracsched wrote from a user's own.
+"""Decides whether fracsched wrote a file, or the user did.
 
-Each output folder has a list of the hashes of what was written there, so even a file that was
-edited afterwards counts as the user's. Release 0.1.0 kept no list, and `convert` keeps none beside
-its one file: those are known by their content.
+Each output folder has a manifest with the hash of every file that was written there. A file that
+was edited afterwards therefore counts as the user's. Release 0.1.0 wrote no manifest, and neither
+does `convert`. We recognise their files by their content.
 """
 
 import csv
@@ -25,7 +25,7 @@ _RECORDS = {
     "sweep.json": {"version", "fracsched", "python", "libraries", "study", "inputs", "runs"},
 }
 _PNG = rb"\x89PNG.*SoftwareMatplotlib.*pHYs\x18\x9b"  # at our 160 dpi, with zero bytes left out
-_OPENINGS = {
+_FIRST_BYTES = {
     "report.html": rb"<!DOCTYPE html>.* \xc2\xb7 fracsched</title>\n<style>:root \{ --ink",
     "trace.json": rb'\{"displayTimeUnit":"ms","traceEvents":\[\n\{"ph":"M","name":"process_name",'
     rb'"pid":1,"args":\{"name":"cluster"\}\}',
@@ -53,9 +53,9 @@ def written_by_fracsched(file: Path) -> bool:
 
 
 def add_to_manifest(files: Iterable[Path], folder: Path) -> None:
-    """Write, beside `files`, the list that `folder` needs once they have moved there."""
+    """Write a manifest beside `files`, for the time after they have moved to `folder`."""
     hashes = {
-        name: each for name, each in _read_manifest(folder).items() if (folder / name).exists()
+        name: value for name, value in _read_manifest(folder).items() if (folder / name).exists()
     }
     for file in (files := list(files)):
         hashes[file.name] = _hash(file)
@@ -75,7 +75,7 @@ def _hash(file: Path) -> str:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
-def _opening(file: Path) -> bytes:
+def _first_bytes(file: Path) -> bytes:
     with file.open("rb") as stream:
         return stream.read(1 << 16).replace(b"\r\n", b"\n")
 
@@ -94,16 +94,16 @@ def _record(file: Path) -> Any:
 
 
 def _is_part_of_a_record(file: Path) -> bool:
-    """Whether it begins as our file of that name does, and belongs with a record beside it."""
-    opening = _OPENINGS.get(file.name) or _OPENINGS.get(file.suffix)
-    if not opening or not re.match(opening, _opening(file).replace(b"\0", b""), re.S):
+    """Whether the file starts like ours of that name, and agrees with the JSON record beside it."""
+    opening = _FIRST_BYTES.get(file.name) or _FIRST_BYTES.get(file.suffix)
+    if not opening or not re.match(opening, _first_bytes(file).replace(b"\0", b""), re.S):
         return False
     folder = file.parent
     if file.name == "schedule.csv":  # people write these too, for `check`
         return bool(_record(folder / "summary.json")["segments"] == _rows(file))
     if file.name == "results.csv":
         return bool(sum(dict(_record(folder / "sweep.json")["runs"]).values()) == _rows(file))
-    if file.name in ("report.html", "trace.json", "jobs.csv"):  # their openings leave no doubt
+    if file.name in ("report.html", "trace.json", "jobs.csv"):  # their first bytes are enough
         return True
     sweeps = folder.parent / "sweep.json", folder / "load" / "sweep.json"  # of plots/, of `study`
     return any(map(_record, (*(folder / name for name in _RECORDS), *sweeps)))

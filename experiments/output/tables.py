@@ -29,7 +29,7 @@ TIMES = {
 
 
 def number(value: float | None) -> str:
-    """At least four digits, with no exponent for the sizes that times usually have."""
+    """A number with at least four digits. Only extreme values get an exponent."""
     if value is None:
         return "-"
     if 10 <= abs(value) < 1e12:
@@ -42,7 +42,7 @@ def percent(share: float | None) -> str:
 
 
 def table(header: Sequence[str] | None, rows: Iterable[Sequence[str]], names: int = 1) -> str:
-    """Plain text cells. The first `names` columns are aligned left, and the others right."""
+    """A table of text. The first `names` columns are aligned left, and the others right."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -63,10 +63,12 @@ def table(header: Sequence[str] | None, rows: Iterable[Sequence[str]], names: in
 
 
 def facts(pairs: Iterable[tuple[str, str]]) -> str:
+    """Names and values in two columns."""
     return table(None, pairs, names=2)
 
 
 def trace_table(trace: "Trace") -> str:
+    """Everything that `info` prints."""
     rows = [
         (key.replace("_", " "), number(value) if isinstance(value, float) else f"{value:,}")
         if isinstance(value, int | float)
@@ -200,16 +202,21 @@ def _application_table(result: "Result") -> str:
 
 
 def validation_table(validation: "Validation") -> str:
+    """Everything that `validate` prints."""
     shown = list(validation.applications)
     note = ""
     if len(shown) > _MAX_ROWS:
         shown = sorted(shown, key=lambda application: -abs(application.error))[:_MAX_ROWS]
         note = f" (the {_MAX_ROWS} largest errors are shown; --json has all)"
+    names = {app.name: application_name(app) for app in validation.result.workload.applications}
     header = ["application", "recorded", "simulated", "error"]
-    rows = [[e.name, number(e.recorded), number(e.simulated), f"{e.error:+z.1%}"] for e in shown]
     if validation.durations:
         header.append("whole duration")
-        rows = [[*row, number(validation.durations.get(row[0]))] for row in rows]
+    rows = []
+    for name, recorded, simulated, error in shown:
+        rows.append([names[name], number(recorded), number(simulated), f"{error:+z.1%}"])
+        if validation.durations:
+            rows[-1].append(number(validation.durations.get(name)))
     return (
         f"{table(header, rows)}\n\n"
         f"median error {validation.median_error:.1%} under {printable(validation.result.policy)}, "
@@ -219,7 +226,7 @@ def validation_table(validation: "Validation") -> str:
 
 
 def busiest(queues: Sequence[Mapping[str, Any]], lines_each: int = 1) -> tuple[list[int], str]:
-    """The positions of the queues that fit on a screen, and a line about the others."""
+    """The indices of the largest queues that fit on a screen, and a line about the others."""
     order = sorted(range(len(queues)), key=lambda index: -queues[index]["applications"])
     shown = sorted(order[: max(3, 2 * _MAX_ROWS // lines_each)])
     hidden = len(queues) - len(shown)

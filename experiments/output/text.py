@@ -1,4 +1,4 @@
-"""Names and numbers as terminals, figures and pages show them."""
+"""Formats names and numbers for terminals, figures and pages."""
 
 import os
 import re
@@ -20,7 +20,7 @@ def printable(text: str) -> str:
 
 
 def shorten(text: str, limit: int) -> str:
-    """At most `limit` characters. The middle goes, as generated names differ at their ends."""
+    """Cut the text to `limit` characters in the middle, since generated names differ at the end."""
     if len(text) <= limit:
         return text
     head = (limit - 1) // 2
@@ -52,7 +52,7 @@ def as_sentence(text: str) -> str:
 
 
 def listing(phrases: Iterable[str], last: str = "and") -> str:
-    """Phrases as a sentence lists them.
+    """Join the phrases with commas and a final "and".
 
     >>> listing(["a", "b", "c"])
     'a, b and c'
@@ -64,8 +64,8 @@ def listing(phrases: Iterable[str], last: str = "and") -> str:
 def distinct(names: Sequence[str], limit: int) -> list[str]:
     """Labels of at most `limit` characters, which differ as the names do.
 
-    The words of a domain that most names share go first, then a common start. If some labels are
-    still alike, all are numbered.
+    It first removes the parts of a domain that most names share, and then a common prefix. If some
+    labels are still equal, all are numbered.
 
     >>> distinct(["ip-10-0-0-7.eu-west-1.internal", "ip-10-0-0-12.eu-west-1.internal"], 14)
     ['ip-10-0-0-7…', 'ip-10-0-0-12…']

@@ -1,4 +1,8 @@
-"""The `fracsched` command. It only parses, calls and prints."""
+"""The `fracsched` command. It only parses arguments, calls the library and prints the answer.
+
+Begin with `app`, which lists the commands and maps errors to exit statuses. The commands are in
+`run`, `advice`, `files` and `sweep`. They share `options` and print through `console`.
+"""
 
 from collections.abc import Sequence
 

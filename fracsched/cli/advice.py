@@ -50,9 +50,9 @@ def explain(
     no_check: bool,
     **reading: Any,
 ) -> None:
-    """Say where the time went, and which changes would save some.
+    """Show where the time went, and which settings or other changes would save time.
 
-    Every change is simulated, and comes with the command that shows it.
+    Every change is simulated, and comes with the command that reproduces its result.
     """
     from experiments.advice.explain import explain
 
@@ -72,7 +72,7 @@ def explain(
 @click.option(
     "--deadline",
     metavar="TIME",
-    help="The longest duration, with start-up and shut-down: seconds, or such as 10m or 1.5h.",
+    help="The longest duration allowed, with start-up and shut-down, such as 90, 10m or 1.5h.",
 )
 @click.option(
     "--percentile",
@@ -114,7 +114,7 @@ def size(
 
 def _answer(ask: Callable[[], Answer], source: str, out: str | None, as_json: bool) -> Answer:
     """Ask the question, write its files and print its answer."""
-    # Whatever a user's policy prints is no part of the answer.
+    # Whatever a user's policy prints must not get into the answer.
     with options.staged(out, source, ["report.html"]) as folder, redirect_stdout(sys.stderr):
         answer = ask()
         options.inputs().extend(answer.trace.files)

@@ -30,7 +30,7 @@ class _Commands(click.Group):
 
 
 def _warn_of_repeats(command: click.Command, arguments: list[str]) -> None:
-    """Of an option that takes one value, click keeps the last and says nothing."""
+    """Warn if an option that takes one value is repeated. click would silently keep the last."""
     context = click.Context(command, resilient_parsing=True)
     values, rest, given = command.make_parser(context).parse_args(list(arguments))
     for option, count in Counter(given).items():
@@ -64,16 +64,16 @@ def _warn_of_repeats(command: click.Command, arguments: list[str]) -> None:
 )
 @click.version_option(package_name="fracsched")
 def fracsched() -> None:
-    """Simulate cluster schedulers. Every schedule is checked and set beside a lower bound."""
+    """Simulate cluster schedulers. Every schedule is checked and compared with a lower bound."""
 
 
 def execute(arguments: Sequence[str] | None) -> int:
     """Run a command, print any error as one line, and return the exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    # The matrices here are small or sparse: more threads would only take time to start.
+    # Our matrices are small or sparse, so more threads would only take time to start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Imports and runs make many objects and few cycles: look for those seldom, and not at the end.
+    # A run makes many objects but few cycles. So collect garbage rarely, and not at all on exit.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     terminated = threading.Event()
@@ -88,7 +88,7 @@ def execute(arguments: Sequence[str] | None) -> int:
     except InputError as error:
         return _fail(2, str(error))
     except MemoryError:
-        return _fail(2, "out of memory; try a part of the workload, with --max-applications")
+        return _fail(2, "out of memory; use --max-applications to run only a part of the workload")
     except OSError as error:
         return _fail(2, str(error))
     except (click.Abort, KeyboardInterrupt):

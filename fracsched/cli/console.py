@@ -18,10 +18,10 @@ if TYPE_CHECKING:
 
 
 def show(text: str) -> None:
-    """Print a result. Users' text in it has been through `printable` or `table`."""
+    """Print a result. The caller must already have escaped the user's text with `printable`."""
     try:
         click.echo(text)
-    except BrokenPipeError:  # the reader has seen enough, as `head` has
+    except BrokenPipeError:  # the reader closed the pipe early, as `head` does
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
@@ -30,13 +30,13 @@ def show_json(value: object) -> None:
 
 
 def note(text: str) -> None:
-    """Print one line that is not a result."""
+    """Print one line to standard error."""
     print(printable(text), file=sys.stderr, flush=True)
 
 
 @contextmanager
 def session() -> Iterator[None]:
-    """Show the library's warnings, each once, and its progress bars if someone is watching."""
+    """Print each of the library's warnings once. On a terminal, also show progress bars."""
     logger, handler = logging.getLogger("fracsched"), _Warnings()
     logger.addHandler(handler)
     try:
@@ -48,7 +48,7 @@ def session() -> Iterator[None]:
 
 @contextmanager
 def interim_lines() -> Iterator[Callable[[str], None]]:
-    """A way to show parts of a result at once. A terminal drops them when the block ends."""
+    """Yield a function that shows a partial result. A terminal erases those when the block ends."""
     if not sys.stderr.isatty():
         yield note
         return
@@ -72,7 +72,7 @@ class _Warnings(logging.Handler):
 
 
 class _Bars:
-    """Bars, which vanish when the last is done."""
+    """Progress bars. They disappear when the last one is done."""
 
     def __init__(self) -> None:
         self._progress: Progress | None = None

@@ -19,7 +19,7 @@ from workloads.generators import GENERATORS, stream
 @options.as_json
 @options.reads_workload
 def info(workload: str, as_json: bool, **reading: Any) -> None:
-    """Tell what a file holds."""
+    """Describe the workload in a file."""
     trace = options.read(workload, reading, warn=False)
     facts = trace.to_dict()
     for warning in facts["warnings"]:
@@ -36,13 +36,13 @@ def info(workload: str, as_json: bool, **reading: Any) -> None:
 @options.force
 @options.reads_workload
 def convert(workload: str, out: str, **reading: Any) -> None:
-    """Write a workload in fracsched's JSON, which gives the same schedules."""
+    """Save a workload in fracsched's JSON format. It runs as the original does."""
     _save(options.read(workload, reading).workload, out)
 
 
 @click.group(no_args_is_help=True)
 def generate() -> None:
-    """Write a seeded synthetic workload."""
+    """Write a synthetic workload. The same seed gives the same workload."""
 
 
 def _save(workload: Workload, out: str) -> None:
@@ -64,7 +64,7 @@ def _save(workload: Workload, out: str) -> None:
 @click.option("--out", metavar="FILE", required=True, help="where to write it")
 @options.force
 def _stream(traces: tuple[str, ...], plain: bool, out: str, **arguments: Any) -> None:
-    read = [read_trace(each, plain=plain) for each in traces]
+    read = [read_trace(path, plain=plain) for path in traces]
     for trace in read:
         options.inputs().extend(trace.files)
         for warning in trace.warnings:
@@ -78,15 +78,15 @@ def _generator_command(name: str, generator: Callable[..., Workload]) -> click.C
     described = meanings(generator)
     params: list[click.Parameter] = [
         click.Option(
-            [f"--{each.name.replace('_', '-')}"],
+            [f"--{parameter.name.replace('_', '-')}"],
             type=click.Choice(choices)
-            if (choices := get_args(each.annotation))
-            else each.annotation,
-            default=each.default,
+            if (choices := get_args(parameter.annotation))
+            else parameter.annotation,
+            default=parameter.default,
             show_default=True,
-            help=described[each.name],
+            help=described[parameter.name],
         )
-        for each in inspect.signature(generator).parameters.values()
+        for parameter in inspect.signature(generator).parameters.values()
     ]
     params.append(click.Option(["--out"], metavar="FILE", required=True, help="where to write it"))
 

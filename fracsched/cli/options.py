@@ -16,7 +16,7 @@ from workloads.options import Options
 
 Command = TypeVar("Command", bound=Callable[..., None])
 
-FORCE = "Replace files that fracsched did not write, except the inputs."
+FORCE = "Also replace files that fracsched did not write. Inputs are never replaced."
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
 no_check = click.option("--no-check", is_flag=True, help="Do not run the checker.")
@@ -75,7 +75,7 @@ def keywords(options: dict[str, Any]) -> dict[str, Any]:
     options = dict(options)
     limits = Limits(**{limit.name: options.pop(limit.name) for limit in fields(Limits)})
     model = {}
-    for setting in (part for each in options.pop("model") for part in each.split(",")):
+    for setting in (part for text in options.pop("model") for part in text.split(",")):
         key, equals, value = setting.partition("=")
         if not equals:
             raise InputError(f"--model takes KEY=VALUE, not {setting!r}")
@@ -87,7 +87,7 @@ def read(source: str, options: dict[str, Any], *, warn: bool = True) -> Trace:
     """Read a workload as the options of `reads_workload` say."""
     trace = read_trace(source, **keywords(options))
     inputs().extend(trace.files)
-    # With no task, the refusal to run says it all.
+    # A workload with no task is refused later, and that message is enough.
     for warning in trace.warnings if warn and trace.workload.has_tasks else ():
         logging.getLogger("fracsched").warning("%s", warning)
     return trace
@@ -102,7 +102,7 @@ def inputs() -> list[str | Path]:
     context = click.get_current_context()
     if "inputs" not in context.meta:
         given = context.params
-        specs = [each for key in ("policy", "policies") for each in _values(given.get(key))]
+        specs = [spec for key in ("policy", "policies") for spec in _values(given.get(key))]
         context.meta["inputs"] = [path for spec in specs for path in _files_in(spec)]
     found: list[str | Path] = context.meta["inputs"]
     return found
@@ -113,7 +113,7 @@ def _values(value: str | tuple[str, ...] | None) -> tuple[str, ...]:
 
 
 def _files_in(spec: str) -> Iterator[Path]:
-    """A SPEC's Python file, each option's value in case it names a file, and what those include."""
+    """The files that a SPEC may read. Any option's value could be the name of a file."""
     from experiments.checked_run import as_policy, files_of, split_precedence
     from policies.registry import PolicySpec
 
@@ -128,7 +128,7 @@ def _files_in(spec: str) -> Iterator[Path]:
 
 @contextmanager
 def staged(out: str | None, source: str, expected: Iterable[str] = ()) -> Iterator[Path | None]:
-    """Where to write for `--out`, if it was given. A bad folder is refused before any work."""
+    """Yield the folder to write into, or None without `--out`. A bad folder is refused at once."""
     if out is None:
         yield None
         return
@@ -144,10 +144,11 @@ def staged(out: str | None, source: str, expected: Iterable[str] = ()) -> Iterat
 
 
 def _earlier_output(new: Path, out: Path) -> list[str]:
-    """What an earlier command left beside its summary, and this one does not replace."""
+    """The files that an earlier command wrote to `out`, and that this one does not replace."""
     if not ((out / "summary.json").exists() and (new / "summary.json").exists()):
         return []
     names = ["schedule.csv", "executors.csv", "gantt.png", "progress.png", "trace.json", "jobs.csv"]
+    names += ["applications.csv", "queues.csv", "stages.csv"]
     names += ["compare.csv", "compare.png"]
     names += sorted(path.parent.name for path in out.glob("[!.]*/schedule.csv"))
     return [name for name in names if (out / name).exists() and not (new / name).exists()]

@@ -16,7 +16,7 @@ from workloads import InputError, Trace
 if TYPE_CHECKING:
     from simulator import Result
 
-_SPEC = "NAME, NAME:KEY=VALUE,... or FILE.py:CLASS; see `fracsched policies`."
+_SPEC = "The policy: NAME, NAME:KEY=VALUE,... or FILE.py:CLASS. See `fracsched policies`."
 _RUN_FILES = (
     *("summary.json", "report.html", "workload.json", "schedule.csv"),
     *("executors.csv", "gantt.png", "progress.png", "trace.json", "jobs.csv"),
@@ -30,7 +30,7 @@ _policy = partial(
 
 @click.command()
 @click.argument("workload")
-@_policy(help=f"{_SPEC} By default, one that suits.")
+@_policy(help=f"{_SPEC} By default, one that suits the workload.")
 @options.out_folder("the schedule, plots, report and exports")
 @options.as_json
 @options.no_check
@@ -50,7 +50,7 @@ def run(
     from experiments.policy_choice import default_policy
     from experiments.single_run import run_and_trace
 
-    # Whatever a user's policy prints is no part of the result.
+    # Whatever a user's policy prints must not get into the result.
     with options.staged(out, workload, _RUN_FILES) as folder, redirect_stdout(sys.stderr):
         keywords = options.keywords(reading)
         precedence = keywords.pop("precedence")
@@ -74,13 +74,16 @@ def run(
     metavar="SPEC",
     multiple=True,
     help=f"{_SPEC} Repeat it for more rows. SPEC@fractional or SPEC@strict assumes that "
-    "precedence for one row. By default, every policy that suits.",
+    "precedence for one row. By default, every policy that suits the workload.",
 )
 @options.out_folder("the table, plot, report and schedules")
 @options.as_json
 @options.no_check
 @click.option(
-    "--jobs", type=int, metavar="N", help="Rows at a time. By default, one for each core."
+    "--jobs",
+    type=int,
+    metavar="N",
+    help="How many rows to run at once. By default, one for each core.",
 )
 @partial(options.reads_workload, several_clusters=True)
 def compare(
@@ -93,7 +96,7 @@ def compare(
     precedence: str,
     **reading: Any,
 ) -> None:
-    """Set several policies, or several clusters, side by side on one workload."""
+    """Compare several policies, or several clusters, on one workload."""
     from experiments.analysis.ranking import Failure, label
     from experiments.comparison import compare_and_traces
     from experiments.output.comparison import comparison_table, progress_line
@@ -140,7 +143,7 @@ def compare(
 def validate(
     trace: str, policy: str | None, out: str | None, as_json: bool, no_check: bool, **reading: Any
 ) -> None:
-    """Set simulated completion times beside a trace's recorded ones."""
+    """Compare simulated completion times with those that a trace recorded."""
     from experiments import validation
 
     with options.staged(out, trace) as folder, redirect_stdout(sys.stderr):
@@ -161,7 +164,7 @@ def validate(
 @options.as_json
 @options.reads_workload
 def check(workload: str, schedule: str, as_json: bool, **reading: Any) -> None:
-    """Check a schedule file, from anywhere, against a workload."""
+    """Check that a schedule file is valid for a workload. Any tool may have written it."""
     from experiments.checked_run import bound_beneath
     from policies import lower_bound
     from simulator import check_schedule, read_schedule

@@ -1,1 +1,1 @@
-"""A schedule in the formats of other tools."""
+"""Writes a schedule for other tools: `perfetto` for trace viewers, and `batsim` for evalys."""

@@ -41,11 +41,11 @@ def write_jobs(schedule: Schedule, path: str | os.PathLike[str]) -> None:
 
 
 def _lines(schedule: Schedule) -> Iterator[str]:
-    """Put together by hand: the csv module would quote the same names millions of times."""
+    """The rows as text. The csv module is not used, since it would quote each name on every row."""
     held = containers(schedule)
     capacities = np.array([machine.vcores for machine in schedule.workload.machines])
     taken = strips(schedule, held, capacities)
-    names = [csv_cells(each.name, spec.name) for each, spec in schedule.stages]
+    names = [csv_cells(app.name, stage.name) for app, stage in schedule.stages]
     asked = _submission_times(schedule, held)
     sizes = np.bincount(taken.container, taken.size, len(held.first))
     rows = zip(
@@ -64,7 +64,7 @@ def _lines(schedule: Schedule) -> Iterator[str]:
 
 
 def _submission_times(schedule: Schedule, held: Containers) -> Floats:
-    """A task asks for a container on arrival, and again on losing one. A copy asks as it starts."""
+    """When each container was requested: on arrival, or when the task lost its previous one."""
     arrival = np.array(schedule.arrivals)[schedule.application[held.first]]
     again = np.minimum(held.end[held.previous], schedule.start[held.first])
     return np.where(held.previous < 0, arrival, again)
@@ -108,9 +108,9 @@ def _resources(taken: Strips, capacities: Floats, machine: Indices) -> Iterator[
 
 
 def _metadata(schedule: Schedule, held: Containers, unit: float) -> Iterator[str]:
-    """What stands within the quotes of the last cell. A first attempt goes without saying."""
+    """The text of the last cell of each row. The number of a first attempt is left out."""
     vcores = [f"vcores={spec.vcores:.12g} unit={unit:.12g}" for _, spec in schedule.stages]
-    names = [as_cell(each.name).replace('"', '""') for each in schedule.workload.machines]
+    names = [as_cell(host.name).replace('"', '""') for host in schedule.workload.machines]
     columns = schedule.stage, schedule.task, schedule.attempt, schedule.machine
     for stage, task, attempt, machine in plain_rows(*(column[held.first] for column in columns)):
         later = f" attempt={attempt}" if attempt else ""

@@ -18,8 +18,8 @@ from simulator.schedule import KINDS, WORK, Schedule
 from workloads import Machine
 from workloads.files import staged_file
 
-_CLUSTER = 1  # the process, and the thread, of what belongs to no machine
-_MOST_SAMPLES = 20_000
+_CLUSTER = 1  # the process and thread id for events that belong to no machine
+_MAX_COUNTER_SAMPLES = 20_000
 
 
 def write_trace(schedule: Schedule, path: str | os.PathLike[str]) -> None:
@@ -52,11 +52,11 @@ def _cluster(schedule: Schedule) -> Iterator[str]:
         yield _event(ph="i", name=application.name, ts=time, pid=_CLUSTER, tid=_CLUSTER, s="t")
     if not len(schedule):
         return
-    used = usage(schedule, _MOST_SAMPLES)
-    name = "vcores" if used.exact else f"vcores (means over {_MOST_SAMPLES:,} steps)"
+    used = usage(schedule, _MAX_COUNTER_SAMPLES)
+    name = "vcores" if used.exact else f"vcores (means over {_MAX_COUNTER_SAMPLES:,} steps)"
     kinds = np.unique(schedule.kind).tolist()
     series = [np.append(used.vcores[kind], 0.0) for kind in kinds]
-    # Of the samples within one microsecond, the last one stands.
+    # If several samples fall in one microsecond, the last one counts.
     samples = {
         int(time): values for time, *values in plain_rows(_microseconds(used.times), *series)
     }
@@ -78,11 +78,11 @@ def _machines(schedule: Schedule) -> Iterator[str]:
         for number in range(counts[index]):
             tid = int(first_thread[index]) + number
             yield from _names("thread", f"lane {number}", number, pid=pid, tid=tid)
-        yield from _comings_and_goings(machines[index], pid)
+        yield from _joins_and_departures(machines[index], pid)
     yield from _intervals(schedule, first_thread[schedule.machine] + lane)
 
 
-def _comings_and_goings(machine: Machine, pid: int) -> Iterator[str]:
+def _joins_and_departures(machine: Machine, pid: int) -> Iterator[str]:
     for period in machine.available or ():
         for name, time in zip(("joins", "leaves"), period, strict=True):
             if time:
@@ -90,11 +90,11 @@ def _comings_and_goings(machine: Machine, pid: int) -> Iterator[str]:
 
 
 def _intervals(schedule: Schedule, thread: Indices) -> Iterator[str]:
-    """Put together by hand: `json.dumps` for each would take five times as long."""
-    names = [json.dumps(f"{each.name} / {stage.name}")[1:] for each, stage in schedule.stages]
+    """An event for each segment. Calling `json.dumps` for each would take five times as long."""
+    names = [json.dumps(f"{app.name} / {stage.name}")[1:] for app, stage in schedule.stages]
     sizes = [repr(stage.vcores) for _, stage in schedule.stages]
     openings = [
-        f'{{"ph":"X","cat":"{kind}","name":"' + f"{kind}: " * (code != WORK)
+        f'{{"ph":"X","cat":"{kind}","name":"' + ("" if code == WORK else f"{kind}: ")
         for code, kind in enumerate(KINDS)
     ]
     for stage, task, attempt, kind, start, end, pid, tid in plain_rows(

@@ -28,18 +28,18 @@ def shuffle(tasks, **metrics):
 def test_too_few_partitions_get_a_setting_a_time_and_a_cost():
     explanation = fs.explain(spark_job(shuffle([320, 320])))
     alone = next(finding for finding in explanation.findings if finding.kind == "partitions")
-    assert alone.settings == {PARTITIONS: "32"}
-    assert alone.completion_time == pytest.approx(40, rel=0.1)
+    assert alone.settings == {PARTITIONS: "16"}
+    assert 640 / 16 <= alone.completion_time < 48  # each new task also pays an overhead
     assert alone.executor_seconds == pytest.approx(4 * alone.completion_time)
     text = " ".join(repr(explanation).split())
-    assert f"--conf {PARTITIONS}=32" in text and 'stage 1 [save at join.py:11 in "q7"]' in text
+    assert f"--conf {PARTITIONS}=16" in text and 'stage 1 [save at join.py:11 in "q7"]' in text
 
 
 def test_the_best_settings_are_also_simulated_together():
     workload = spark_job(shuffle([320, 320]), Stage("scan", [10] * 64, {"stage 1": "strict"}))
     best = fs.explain(workload).findings[0]
-    assert best.settings == {PARTITIONS: "32", "spark.executor.instances": "8"}
-    assert best.makespan == fs.run(workload, conf=f"{PARTITIONS}=32", resize=8).makespan
+    assert best.settings == {PARTITIONS: "16", "spark.executor.instances": "8"}
+    assert best.makespan == fs.run(workload, conf=f"{PARTITIONS}=16", resize=8).makespan
 
 
 def test_partitions_are_not_made_too_large_for_memory():
@@ -84,7 +84,7 @@ def test_an_application_is_found_by_its_name():
     )
     answer = fs.explain(workload, "fifo", application="etl").to_dict()
     assert (answer["application"], answer["label"]) == ("id-1", "etl")
-    with pytest.raises(InputError, match="2 applications have the name 'report'.*'id-2', 'id-3'"):
+    with pytest.raises(InputError, match=r"2 applications have the name 'report'.*'id-2', 'id-3'"):
         fs.explain(workload, "fifo", application="report")
 
 

@@ -174,16 +174,10 @@ def test_a_run_that_failed_gets_no_verdict():
 def test_a_stream_needs_the_fewest_machines_that_keep_up():
     """A batch of twelve tasks of 10 s is due every 45 s."""
     stages = [
-        Stage(
-            f"b{n}",
-            [10] * 12,
-            stream="q",
-            batch=n,
-            not_before=45 * n,
-            lags={f"b{n - 1}": 0} if n else {},
-        )
+        Stage(f"b{n}", [10] * 12, {f"b{n - 1}": 0} if n else {}, not_before=45 * n)
         for n in range(4)
     ]
+    stages = [replace(stage, stream="q", batch=n) for n, stage in enumerate(stages)]
     stream = Application("a", stages, trigger_intervals={"q": 45}, outcome="unfinished")
     sizing = fs.size(Workload([Machine(f"m{n}") for n in range(8)], [stream]), policy="fifo")
     assert (sizing.machines, sizing.duration) == (3, 40) and "keep up" in repr(sizing)
