@@ -1,3 +1,4 @@
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -14,3 +15,9 @@ def test_any_workload_comes_back_equal(tmp_path_factory, generator, seed):
     path = tmp_path_factory.getbasetemp() / "saved.json"
     save(workload, path)
     assert load(path) == workload
+
+
+@pytest.mark.parametrize("example", ["spark-sql", "spark-failures-executor", "yarn-day-preemption"])
+def test_a_recorded_run_is_saved_with_everything_that_was_read(tmp_path, example):
+    save(workload := load(example), tmp_path / "saved.json")
+    assert load(tmp_path / "saved.json") == workload

@@ -133,7 +133,7 @@ def validate(value: Any) -> Any:
             f"reads only versions 1 to {VERSION}; upgrade fracsched"
         )
     try:
-        document = msgspec.convert(value, _DOCUMENT)
+        document = msgspec.convert(value, _DOCUMENT, str_keys=True)
     except msgspec.ValidationError as error:
         raise InputError(_explain(str(error), value)) from None
     except UnicodeError:
