@@ -22,9 +22,7 @@ class Preferences:
         self, run: SparkRun, application: ApplicationState, settings: SparkSettings
     ) -> None:
         self._run = run
-        self._follows_shuffle = (
-            application.spec.master and settings["shuffle.reduceLocality.enabled"]
-        )
+        self._follows_shuffle = settings["shuffle.reduceLocality.enabled"]
         self._stages = {stage.name: stage for stage in application.stages}
         self._blocks: dict[str | None, dict[int, Worker]] = {
             stage.spec.cached_from: {} for stage in application.stages if stage.spec.cached_from
@@ -60,7 +58,11 @@ class Preferences:
     def _holders_of_map_output(self, stage: StageState) -> list[MachineState]:
         hosts: dict[str, None] = {}
         for lead in filter(None, map(self._stages.get, stage.spec.after)):
-            if max(len(lead.tasks), len(stage.tasks)) <= _MAX_TASKS_FOR_SHUFFLE_LOCALITY:
+            wrote_output = lead.spec.profile and lead.spec.profile.shuffle_write_mb
+            if (
+                wrote_output
+                and max(len(lead.tasks), len(stage.tasks)) <= _MAX_TASKS_FOR_SHUFFLE_LOCALITY
+            ):
                 outputs = Counter(
                     task.machine.spec.host_name for task in lead.tasks if task.machine
                 )

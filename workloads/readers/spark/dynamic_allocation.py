@@ -12,6 +12,7 @@ from math import ceil, inf
 from typing import NamedTuple
 
 from workloads.readers.spark.events import RecordedExecutor
+from workloads.readers.spark.executors import task_vcores
 from workloads.readers.spark.settings import SparkSettings
 from workloads.readers.spark.stages import SparkStage
 from workloads.tolerances import ROUNDING
@@ -98,15 +99,16 @@ def recorded_requests(
 ) -> RecordedRequests:
     """`start` and `end` are the first launch and the last task's end, in epoch milliseconds."""
     steps: dict[int, list[_Step]] = defaultdict(list)  # by resource profile
+    slots: dict[int, float] = {}
     for stage in stages:
-        own = steps[stage.winners[0].executor.profile]
+        first = stage.winners[0].executor
+        slots.setdefault(first.profile, max(1.0, first.cores // task_vcores(stage.log, stage)))
+        own = steps[first.profile]
         own.append(_Step((stage.submitted - start) / 1000, len(stage.tasks), len(stage.tasks)))
         for task in stage.tasks:
             own.append(_Step((task.attempts[0].launch - start) / 1000, pending=-1))
             own.append(_Step((task.winner.finish - start) / 1000, tasks=-1))
-    slots = {}
     for executor in executors:
-        slots[executor.profile] = max(1.0, executor.cores // settings["task.cpus"])
         steps[executor.profile].append(_Step((executor.added - start) / 1000, executors=1))
         if executor.removed is not None:
             steps[executor.profile].append(_Step((executor.removed - start) / 1000, executors=-1))

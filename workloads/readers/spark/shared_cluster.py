@@ -77,7 +77,9 @@ def shared_application(run: RecordedRun, context: Context) -> SharedApplication:
         )
     if any(attempt.input_mb and attempt.locality != "PROCESS_LOCAL" for attempt in run.attempts):
         context.warn("data locality is simulated only when a Spark log is read alone")
-    record, observed = run.recorded({}, set())
+    # The simulation preempts by itself, so the work that preemption cost is not replayed too.
+    preempted = {executor for executor in run.executors if "preempted" in executor.reason.lower()}
+    record, observed = run.recorded({}, preempted)
     if not run.output_outlives_executors:
         redone = {stage.name for stage in record.application.stages if stage.redone}
         for stage in record.application.stages:
