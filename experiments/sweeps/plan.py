@@ -84,7 +84,9 @@ def plan(study: Study) -> Plan:
     workloads = [axis for entry in study.workloads for axis in workload_axes(entry, study)]
     policies = [policy_axis(entry, study) for entry in study.policies]
     _check_parameters_and_size(study, workloads, policies)
-    policy_variants = list(_policy_variants(policies, study.seeds[0]))
+    # A mistake in a policy is reported before the workloads are read, which can take long.
+    policy_variants: dict[str | None, list[_PolicyVariant]]
+    policy_variants = {None: list(_policy_variants(policies, study.seeds[0], None))}
     variants = [(axis, variant) for axis in workloads for variant in axis.variants()]
     unread = [v.input for _, v in variants if isinstance(v.input, InputError)]
     if len(unread) == len(variants):
@@ -96,7 +98,9 @@ def plan(study: Study) -> Plan:
     runs: dict[tuple[Any, ...], Run] = {}
     baseline, baseline_runs = _baseline_axes(study, policies), set()
     for axis, variant in variants:
-        for seed, policy in product(axis.seeds or study.seeds, policy_variants):
+        if (recorded := variant.recorded_policy) not in policy_variants:
+            policy_variants[recorded] = list(_policy_variants(policies, study.seeds[0], recorded))
+        for seed, policy in product(axis.seeds or study.seeds, policy_variants[recorded]):
             cells = {
                 "workload": axis.name,
                 **{key: variant.options.get(key) for key in workload_options},
@@ -197,21 +201,23 @@ def _check_parameters_and_size(
 
 
 def _policy_variants(
-    policies: list[PolicyAxis | InstanceAxis], seed: int
+    policies: list[PolicyAxis | InstanceAxis], seed: int, recorded: str | None
 ) -> Iterator[_PolicyVariant]:
     with TemporaryDirectory(prefix="fracsched-") as scratch:
         for axis in policies:
             for options in axis.combinations():
-                policy = instantiate(axis.input(options, seed), Path(scratch))  # checks the options
+                policy = instantiate(axis.input(options, seed, recorded), Path(scratch))
                 axis.files += files_of(policy)
                 read = tuple(File.read(path.name, path) for path in files_of(policy))
-                yield _PolicyVariant(axis, options, cache(partial(_input, axis, options, read)))
+                given = partial(axis.input, options, recorded=recorded)
+                yield _PolicyVariant(axis, options, cache(partial(_with_included, given, read)))
 
 
-def _input(
-    axis: PolicyAxis | InstanceAxis, options: dict[str, Value], read: tuple[File, ...], seed: int
+def _with_included(
+    for_seed: Callable[[int], PolicyInput], read: tuple[File, ...], seed: int
 ) -> PolicyInput:
-    given = axis.input(options, seed)
+    """The policy for a seed, with those files in `read` that its options do not name."""
+    given = for_seed(seed)
     named = {Path(file.path).resolve() for file in given.files}
     return replace(given, included=tuple(f for f in read if Path(f.path).resolve() not in named))
 

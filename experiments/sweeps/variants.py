@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 import workloads.options
-from experiments.checked_run import split_precedence
+from experiments.checked_run import inherit_files, split_precedence
 from experiments.sweeps.inputs import File, Generated, Loaded, PolicyInput, digest
 from experiments.sweeps.study import EMPTY_LIST, LIST_SEPARATOR, Entry, Options, Study, Value
 from policies.options import options_of, parse_options
@@ -67,6 +67,8 @@ class WorkloadVariant:
     input: Loaded | Generated | InputError
     """The workload, or the error from reading it. The other variants still run."""
     costs: dict[str, float]
+    recorded_policy: str | None = None
+    """As in `Trace`: the scheduler and configuration files that came with the workload."""
 
 
 class WorkloadAxis(Axis):
@@ -98,7 +100,7 @@ class WorkloadAxis(Axis):
         self.files += [path for path in map(self._cluster, clusters) if isinstance(path, Path)]
 
     def variants(self) -> Iterator[WorkloadVariant]:
-        read: dict[object, Loaded | InputError] = {}
+        read: dict[object, tuple[Loaded | InputError, str | None]] = {}
         for options in self.combinations():
             rest: dict[str, Any] = {k: v for k, v in options.items() if k != "precedence"}
             costs = {
@@ -119,7 +121,8 @@ class WorkloadAxis(Axis):
                 continue
             if (key := tuple(rest.items())) not in read:
                 read[key] = self._read(rest)
-            yield WorkloadVariant(options, read[key], costs)
+            workload, recorded_policy = read[key]
+            yield WorkloadVariant(options, workload, costs, recorded_policy)
 
     def _generated(self, generator: str, options: dict[str, Any]) -> Generated:
         values = {k: float(v) if self._kinds[k] is float else v for k, v in options.items()}
@@ -152,7 +155,8 @@ class WorkloadAxis(Axis):
             self._streamed[names, plain] = tuple(Loaded.of(trace.workload) for trace in traces)
         return self._streamed[names, plain]
 
-    def _read(self, options: dict[str, Any]) -> Loaded | InputError:
+    def _read(self, options: dict[str, Any]) -> tuple[Loaded | InputError, str | None]:
+        """The workload with these options, and its recorded policy."""
         limits = Limits(**{key: options.pop(key) for key in _LIMITS if key in options})
         model = {k[len("model.") :]: options.pop(k) for k in list(options) if "." in k}
         if "cluster" in options:
@@ -160,14 +164,15 @@ class WorkloadAxis(Axis):
         if "calibrate" in options:
             options["calibrate"] = [self._trace(name) for name in _split_list(options["calibrate"])]
         try:
-            trace = read_trace(self.source, limits=limits, model=model, **options)
+            source = self.source.absolute() if isinstance(self.source, Path) else self.source
+            trace = read_trace(source, limits=limits, model=model, **options)
         except InputError as error:
             logging.getLogger("fracsched").warning("%r is not run: %s", self.name, error)
-            return error
+            return error, None
         for warning in trace.warnings:
             logging.getLogger("fracsched").warning("%r: %s", self.name, warning)
         self.files += trace.files
-        return Loaded.of(trace.workload)
+        return Loaded.of(trace.workload), trace.recorded_policy
 
     def _trace(self, name: str) -> Path:
         return _example(self.folder, name) or _located(self.folder, name)
@@ -221,6 +226,7 @@ class PolicyAxis(Axis):
         self._file = File.read(path, _located(study.folder, path)) if path else None
         self._class = load_file(self._file.path, name) if self._file else policy_class(name)
         self._name = name or self._class.__name__
+        self._is_built_in = bool(parsed.built_in)
         self._code = "" if self._file or parsed.built_in else _installed_code(name)
         fixed = re.findall(r"(?:^|,)\s*([\w-]+)\s*=", self._text.replace("-", "_"))
         if twice := [key for key in entry.options if key in fixed]:
@@ -235,10 +241,14 @@ class PolicyAxis(Axis):
         self._files: dict[Path, File] = {}
         self.files += [Path(self._file.path)] if self._file else []
 
-    def input(self, options: dict[str, Value], seed: int) -> PolicyInput:
+    def input(self, options: dict[str, Value], seed: int, recorded: str | None) -> PolicyInput:
+        """The policy with these options. It takes missing files from the `recorded` policy."""
         chosen = {**options, "seed": seed} if self.seeded else options
         parts = [self._text.strip(", "), *(f"{key}={value}" for key, value in chosen.items())]
-        values = parse_options(self._name, self._class, ",".join(filter(None, parts)))
+        text = ",".join(filter(None, parts))
+        if recorded and self._is_built_in:
+            text = inherit_files(f"{self._name}:{text}", recorded).option_text
+        values = parse_options(self._name, self._class, text)
         values = {k: self._packed(v) if isinstance(v, Path) else v for k, v in values.items()}
         return PolicyInput(self._name, values, self._file, self._code)
 
@@ -258,7 +268,7 @@ class InstanceAxis(Axis):
         super().__init__(entry, study, (), "policy")
         self._input = PolicyInput.of(policy)
 
-    def input(self, options: dict[str, Value], seed: int) -> PolicyInput:
+    def input(self, options: dict[str, Value], seed: int, recorded: str | None) -> PolicyInput:
         return self._input
 
 

@@ -97,3 +97,10 @@ def test_what_a_configuration_includes_is_hashed_and_travels(tmp_path):
     assert (folder / "parts/queues.xml").resolve() in [path.resolve() for path in plan.files]
     folder.rename(tmp_path / "gone")
     assert Runner(tmp_path / "scratch").execute(plan.runs[0].spec).status == "ok"
+
+
+def test_a_cluster_history_brings_its_configuration_as_it_does_in_a_single_run(tmp_path):
+    rows = run_study(tmp_path, workloads="yarn-day-capped", policies=["capacity", "fifo"]).rows
+    expected = [run("yarn-day-capped", policy).makespan for policy in ("capacity", "fifo")]
+    assert [row["makespan"] for row in rows] == expected
+    assert expected[0] != expected[1]
