@@ -14,6 +14,7 @@ from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 from workloads.errors import InputError, unknown
+from workloads.limits import Limits, exceeded
 from workloads.model import Application, Stage, Workload
 from workloads.model.edits import Warn, silent, updated, with_stages
 from workloads.model.profile import PARTITION_PROPERTIES
@@ -35,6 +36,8 @@ _INSTANCES = "spark.executor.instances"
 _MAX_EXECUTORS = "spark.dynamicAllocation.maxExecutors"
 _DYNAMIC = "spark.dynamicAllocation.enabled"
 _CORES = "spark.executor.cores"
+# Prefixes of the properties that matter only when the application has a master on a node.
+_NEED_NODES = ("spark.driver.", "spark.yarn.am.", "spark.submit.")
 
 
 class Property(NamedTuple):
@@ -190,7 +193,12 @@ def _parse_setting(text: str) -> Setting:
 
 
 def with_conf(
-    workload: Workload, conf: object, warn: Warn = silent, *, keep_size: bool = False
+    workload: Workload,
+    conf: object,
+    warn: Warn = silent,
+    *,
+    keep_size: bool = False,
+    limits: Limits | None = None,
 ) -> Workload:
     """Return `workload` with the properties in `conf`. Of two for one key, the later one counts.
 
@@ -216,7 +224,9 @@ def with_conf(
     keys = {key for values in chosen.values() for key in values}
     try:
         if are_executors(workload) and len(applications) == 1:
-            return _with_executors(workload, applications, keys, keep_size, warn)
+            return _with_executors(
+                workload, applications, keys, keep_size, limits or Limits(), warn
+            )
         return replace(workload, applications=applications)
     except InputError as error:
         raise type(error)(f"--conf: {error}") from None
@@ -302,6 +312,7 @@ def _with_executors(
     applications: Sequence[Application],
     keys: set[str],
     keep_size: bool,
+    limits: Limits,
     warn: Warn,
 ) -> Workload:
     """Make the machines, which stand for executors, agree with the application's new settings."""
@@ -316,8 +327,11 @@ def _with_executors(
         warn(
             f"dynamic allocation stays within the recorded executors unless {_MAX_EXECUTORS} is set"
         )
-    if any("memory" in key.lower() for key in keys):
-        warn("without --cluster, each executor has a machine of its own, whatever its memory")
+    for key in sorted(keys):
+        if key.startswith(_NEED_NODES):
+            warn(f"--conf {key} changes nothing without --cluster: no master is simulated")
+        elif "memory" in key.lower():
+            warn("without --cluster, each executor has a machine of its own, whatever its memory")
 
     machines = workload.machines
     if _CORES in keys:
@@ -325,6 +339,8 @@ def _with_executors(
     changed = replace(workload, machines=machines, applications=applications)
     if size is None:
         return changed
+    if size > limits.max_machines:
+        raise exceeded(limits, "max_machines")
     if not keep_size:
         return resized(changed, int(size), warn, keep_settings=True)
     warn("--resize sets the number of executors, so the number in --conf is not used")

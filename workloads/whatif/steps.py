@@ -30,7 +30,8 @@ def apply(workload: Workload, options: Options, warn: Warn = silent) -> Workload
     workload = without(workload, options.without or (), warn)
     if options.resize is not None:
         workload = resized(workload, options.resize, warn)
-    workload = with_conf(workload, options.conf, warn, keep_size=options.resize is not None)
+    keep_size = options.resize is not None
+    workload = with_conf(workload, options.conf, warn, keep_size=keep_size, limits=options.limits)
     if options.cluster is not None or options.resize is not None:
         warn_of_unused_nodes(workload, warn)
     return _with_estimates(workload, options.estimate_error, options.seed, warn)
