@@ -87,6 +87,8 @@ def effects(base: Scenario, analysis: RunAnalysis) -> Iterator[Candidate]:
     """The run without each kind of effect that it has."""
     removed = kinds_named(base.option("without") or ())
     for kind in whatif.effects_in(base.workload):
+        if kind == "failures" and all(app.incomplete for app in analysis.applications):
+            continue  # without its failures it would have gone on, for a time that is not known
         change = partial(Scenario.changed, without=(*removed, kind))
         wording = words.without_effect(kind, analysis)
         candidate = Candidate(kind, wording, change, theoretical=kind not in _FIXABLE_EFFECTS)

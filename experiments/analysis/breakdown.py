@@ -73,20 +73,27 @@ def _add_pause(row: Floats, stage: Stage, pause: float) -> None:
 def _name_waits_for_executors(
     schedule: Schedule, paths: Sequence[Sequence[Link]], seconds: Floats
 ) -> None:
-    """Rename the queueing during which an application's master started, or it had no executor."""
+    """Rename the queueing during which an application's master started, or it had no executor.
+
+    The wait for the master's own container stays queueing.
+    """
     workload = schedule.workload
     lifetimes = defaultdict(list)
+    master_starts: dict[str, float] = {}
     for executor in schedule.executors:
         if executor.role == "executor":
             lifetimes[executor.application].append((executor.ready, executor.end))
+        else:
+            master_starts.setdefault(executor.application, executor.start)
     for application, path, row in zip(workload.applications, paths, seconds, strict=True):
         waits = {}
-        if own := lifetimes.get(application.name):
+        if path and (own := lifetimes.get(application.name)):
             present = IntervalSet(own)
-            # The first stage's pause follows the wait for executors, so the whole path counts.
             waits["startup"] = application.master.startup if application.master else 0.0
             absent = sum(_absent(present, link.ready, link.until) for link in path[1:])
-            absent += _absent(present, path[0].since, path[0].until) if path else 0.0
+            # The first stage's pause follows the wait for executors, so all of its link counts.
+            since = master_starts.get(application.name, path[0].since)
+            absent += _absent(present, since, path[0].until)
             waits["executors"] = max(0.0, absent - waits["startup"])
         elif workload.scheduler == "spark" and any(m.available for m in workload.machines):
             waits["executors"] = sum(

@@ -18,8 +18,8 @@ from workloads.whatif import recorded_size
 
 _MEANINGS = {
     "startup": ("start-up", "from the submission until the first stage could run"),
-    "executors": ("waiting for executors", "a stage was submitted, but had no executor"),
-    "queueing": ("queueing", "tasks were ready, but had no container"),
+    "executors": ("waiting for executors", "the application had no executor for its tasks"),
+    "queueing": ("queueing", "tasks or the master were ready, but had no container"),
     "scheduling": ("scheduling", "a stage was submitted, but no task had been launched yet"),
     "driver": ("the driver", "no stage was submitted and nothing was running"),
     "other_stages": ("other stages", "the next stage was submitted only while others were running"),

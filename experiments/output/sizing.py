@@ -138,7 +138,10 @@ def floor_cause(floor: WorkloadFloor) -> str:
     if floor.application is None:
         return "No task has any work."
     chain, name = floor.chain, application_name(floor.application)
-    if floor.arrival:
+    if floor.application.waits_for:
+        text = f"{name} waits for other applications until {seconds(floor.arrival)}."
+        text += " Its longest chain of tasks"
+    elif floor.arrival:
         text = f"{name} arrives at {seconds(floor.arrival)}. Its longest chain of tasks"
     elif floor.applications > 1:
         text = f"The longest chain of tasks of {name}"
@@ -153,7 +156,7 @@ def floor_cause(floor: WorkloadFloor) -> str:
         text += f" Start-up and shut-down take {seconds(outside)}."
     if seconds(floor.arrival + chain.seconds + outside) != seconds(floor.seconds):
         text += " The percentile lies between this application and the next."
-    if floor.arrival > chain.seconds:
+    if floor.arrival > chain.seconds and not floor.application.waits_for:
         text += " For a deadline that counts from each arrival, add --percentile 95."
     return text
 

@@ -8,7 +8,7 @@ from collections import Counter
 from datetime import UTC, datetime
 
 from tests.workloads.hadoop_files import ms
-from tests.workloads.spark_logs import event, executor
+from tests.workloads.spark_logs import event, executor, removal
 
 SLOTS = 4
 
@@ -108,6 +108,15 @@ class Story:
 
     def unlogged_job(self, seconds):
         self._job([(seconds, "unknown", "dropped", 0)])
+
+    def job_without_executors(self, seconds):
+        """Both executors are lost while idle, and their replacements come after the next job."""
+        self.wait(1)
+        self.events += [removal(name, self.now, "Container lost") for name in "01"]
+        self.wait(1)
+        self._executor_wait = seconds
+        self.events += [executor(name, 2, self.now + seconds) for name in "01"]
+        self.job(5)
 
     def revived_stage(self, seconds):
         """A job cannot fetch the output of a stage that it skipped, so that stage runs again."""

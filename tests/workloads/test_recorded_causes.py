@@ -5,6 +5,7 @@ import json
 
 import pytest
 
+from experiments import run
 from workloads import read_trace
 
 SPARK_LOGS = [
@@ -51,3 +52,13 @@ def test_the_causes_of_a_hadoop_job_add_up_to_its_duration(shared, name):
     totals = {app.name: sum(app.recorded_causes.values()) for app in trace.workload.applications}
     assert {name: totals[name] for name in durations} == pytest.approx(durations)
     assert durations
+
+
+@pytest.mark.parametrize(("cores", "other"), [(2, 4), (4, 2)])
+def test_two_runs_of_a_stream_predict_each_other(shared, cores, other):
+    folder = shared / "cases" / "recorded-runs" / "spark-streaming-trigger"
+    source, target = (read_trace(folder / f"real-{size}-cores.gz") for size in (cores, other))
+    assert list(source.workload.applications[0].trigger_intervals.values()) == [5]
+    [recorded] = target.completion_times.values()
+    predicted = run(folder / f"real-{cores}-cores.gz", cluster=f"1x{other}").makespan
+    assert predicted == pytest.approx(recorded, rel=0.05)

@@ -10,7 +10,16 @@ from tests.workloads.hadoop_files import attempt_events, json_history, ms, writt
 from tests.workloads.spark_stories import Story
 from workloads.whatif import resized
 
-EPISODES = ["job", "retried_job", "failed_job", "cancelled_job", "hung_job", "unlogged_job"]
+EPISODES = [
+    "job",
+    "retried_job",
+    "failed_job",
+    "cancelled_job",
+    "hung_job",
+    "unlogged_job",
+    "revived_stage",
+    "job_without_executors",
+]
 
 
 def notable(causes):
@@ -24,7 +33,7 @@ def random_story(random):
         story.job(random.randint(1, 30), cause="lost")
         story.restart(random.randint(1, 90))
     story.job(random.randint(1, 30), waves=random.randint(1, 3))
-    for episode in random.choices([*EPISODES, "revived_stage"], k=random.randint(0, 4)):
+    for episode in random.choices(EPISODES, k=random.randint(0, 4)):
         story.wait(random.choice([0, 2, 40]))
         getattr(story, episode)(random.randint(1, 50))
     if kind := random.choice([None, None, "progress", "jobs", "dstream"]):
@@ -72,6 +81,7 @@ def test_a_failed_run_says_so_first_and_gets_no_verdict(tmp_path):
         )
         assert "java.lang.OutOfMemoryError" in opening
     assert sizing.machines is None
+    assert not saving(fs.explain(log), "failures")
     assert fs.run(log).applications[0].outcome == "failed"
 
 

@@ -91,7 +91,8 @@ def _stages_in(log: ApplicationLog, context: Context) -> list[SparkStage]:
     _mark_revived(stages)
     in_order = sorted(stages.values(), key=lambda stage: (stage.submitted, stage.info.stage_id))
     _link_parents(in_order, log, context)
-    _link_caches(in_order)
+    if len(log.executors) > 1:  # with one executor there is no choice of place
+        _link_caches(in_order)
     return in_order
 
 

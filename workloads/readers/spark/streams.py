@@ -18,8 +18,8 @@ from workloads.readers.spark.stages import SparkStage
 
 # A shorter gap between two batches is the driver's own work, and not a wait for the trigger.
 _MIN_WAIT_MS = 100
-# Without progress events, a gap also holds one batch's commit and the next one's planning.
-_MIN_WAIT_BETWEEN_JOBS_MS = 500
+# A gap up to this long may still be the driver's, if the log shows no clock or no batch's bounds.
+_MAX_DRIVER_GAP_MS = 500
 # A batch starts within this share of the trigger interval from its trigger.
 _MAX_JITTER = 0.1
 
@@ -69,9 +69,7 @@ class Streams:
             interval = _set_stated_triggers(batches, [id.number for id in ids])
         else:
             reports = any(id in log.batch_times for id in ids)
-            interval = _infer_triggers(
-                batches, _MIN_WAIT_MS if reports else _MIN_WAIT_BETWEEN_JOBS_MS
-            )
+            interval = _infer_triggers(batches, _MIN_WAIT_MS if reports else _MAX_DRIVER_GAP_MS)
         if interval:
             self.intervals[stream] = interval / 1000
 
@@ -94,6 +92,13 @@ def _infer_triggers(batches: Sequence[Batch], min_wait: float) -> float:
         if batch.start - previous.end > min_wait
     ]
     interval = _interval(waited)
+    longest_gap = max(
+        (batch.start - previous.end for previous, batch in pairwise(batches)), default=0
+    )
+    if longest_gap <= min(_MAX_DRIVER_GAP_MS, _MAX_JITTER * interval):
+        interval = 0  # batches of equal length that run back to back only look like a clock
+    if not interval:
+        min_wait = _MAX_DRIVER_GAP_MS
     tick = waited[len(waited) // 2][1] if waited else 0
     for previous, batch in pairwise(batches):
         gap = batch.start - previous.end

@@ -11,6 +11,7 @@ from tests.workloads.hadoop_files import (
     conf_xml,
     history,
     json_history,
+    ms,
     written,
 )
 from workloads import InputError, Stage, read_trace
@@ -251,3 +252,16 @@ def test_jobs_of_one_folder_keep_their_own_slow_starts_unless_the_option_is_give
             row.application[-1] for row in run(workload, policy).schedule if row.kind == "wait"
         }
         assert waited == set(early), policy
+
+
+def test_the_time_without_a_master_is_a_restart(tmp_path):
+    events = [
+        *history()[:3],
+        *(("AM_STARTED", {"startTime": ms(time)}) for time in (1, 100)),
+        *attempt_events("MAP", 0, 4, 14),
+        *attempt_events("MAP", 1, 104, 114),
+        ("JOB_FINISHED", {"finishTime": ms(114)}),
+    ]
+    [job] = read_trace(written(tmp_path, json_history(events))).workload.applications
+    assert job.recorded_causes == {"work": 20, "restart": 90, "startup": 4}
+    assert job.stages[0].delay_causes == {"restart": 90, "startup": 4}

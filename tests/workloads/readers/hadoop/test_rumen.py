@@ -275,3 +275,14 @@ def test_mutants(tmp_path):
     trace = written(tmp_path, concatenated(*JOBS))
     assert_survives(trace.read_bytes(), tmp_path)
     assert_survives(json.dumps(TOPOLOGY).encode(), tmp_path, rounds=60, workload=trace)
+
+
+def test_pig_states_the_jobs_that_each_one_waits_for(read):
+    def step(name, start, parents):
+        properties = {"pig.script.id": "script", "pig.parent.jobid": parents}
+        maps = [(start, start + 10)]
+        return rumen_job(name, start, finish=start + 10, maps=maps, jobProperties=properties)
+
+    trace = read(step("a", 0, ""), step("b", 20, ""), step("join", 33, "a,b"))
+    found = [(job.waits_for, job.delay) for job in trace.workload.applications]
+    assert found == [((), 0), ((), 0), (("a", "b"), 3)]

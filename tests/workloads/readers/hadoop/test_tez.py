@@ -104,8 +104,26 @@ def test_containers(read, config, size):
 def test_a_session_has_an_application_for_each_dag_and_repeats_change_nothing(read):
     once = text(*dag(), *dag(2, at=100), **{"tez.queue.name": "bi"})
     trace = read(once)
-    assert [(a.arrival, a.queue) for a in trace.workload.applications] == [(0, "bi"), (100, "bi")]
+    first, second = trace.workload.applications
+    assert (first.queue, second.queue) == ("bi", "bi")
+    # The second was submitted 59 s after the first had ended, and took 1 s to start.
+    assert (second.waits_for, second.delay, second.startup) == ((first.name,), 59, 1)
     assert read(once + once).workload == trace.workload
+
+
+def test_a_failed_dag_says_where_and_keeps_the_attempts_that_never_succeeded(read):
+    events = dag()[:-4]
+    events += attempt("7_0001_1_02_000000_0", 30, 35, status="FAILED")
+    events += attempt("7_0001_1_02_000000_1", 35, 39, status="FAILED")
+    end = {"startTime": ms(0), "endTime": ms(40), "diagnostics": "Vertex failed\n\tat x"}
+    events.append(entity("dag_7_0001_1", "DAG_FINISHED", 40, status="FAILED", **end))
+    [application] = read(text(*events)).workload.applications
+    assert (application.outcome, application.stages[2].abandoned) == ("failed", (0,))
+    assert application.incidents == (
+        "The application failed in stage Sum, with 0 of 1 task finished. "
+        'The log says: "Vertex failed"',
+    )
+    assert application.recorded_causes["lost"] == 9
 
 
 def test_a_failed_attempt_is_a_failure(read):
