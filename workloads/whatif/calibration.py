@@ -14,7 +14,7 @@ from typing import Any
 from workloads.errors import InputError
 from workloads.model import Application, Stage, Workload
 from workloads.model.edits import updated, with_stages
-from workloads.whatif.partitions import partition_settings
+from workloads.whatif.partitions import partition_settings, scaled_tasks
 from workloads.whatif.scale import ClusterSize, Conditions, Offset, input_ratio, rescaled
 
 _MIN_SHARED_WORK = 0.8
@@ -56,7 +56,7 @@ def calibrated(
         estimate = fsum(weight * value for weight, value in zip(weights, values, strict=True))
         # Beyond the logs, a task changes by no larger a factor than the conditions do.
         factor = exp(min(max(estimate, min(0, *values) - reach), max(0, *values) + reach))
-        tasks = tuple(round(work * factor, 6) for work in stage.tasks)
+        tasks = scaled_tasks(stage, factor)
         return {"tasks": tasks, "warmup": stage.warmup * factor} if factor != 1 else {}
 
     return with_stages(predicted, change)

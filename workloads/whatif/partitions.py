@@ -63,6 +63,15 @@ def hot_tasks(stage: Stage) -> list[int]:
     return [i for i, size in enumerate(sizes) if size > limit and stage.tasks[i] > usual_work]
 
 
+def scaled_tasks(stage: Stage, factor: float) -> tuple[float, ...]:
+    """Each task's work times `factor`. A task that never succeeded keeps its time."""
+    abandoned = set(stage.abandoned)
+    return tuple(
+        work if index in abandoned else round(work * factor, 6)
+        for index, work in enumerate(stage.tasks)
+    )
+
+
 def repartitioned(
     stage: Stage, count: int, data: float, overhead: Overhead, hot: Sequence[int] = ()
 ) -> Stage:

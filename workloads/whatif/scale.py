@@ -14,7 +14,7 @@ from workloads.model.edits import updated
 from workloads.model.profile import PARALLELISM
 from workloads.readers.clusters import at_peak
 from workloads.readers.spark.settings import SparkSettings
-from workloads.whatif.partitions import hot_tasks, partition_settings, profile_of, repartitioned
+from workloads.whatif.partitions import hot_tasks, partition_settings, profile_of, repartitioned, scaled_tasks
 
 _SPLIT_SLACK = 1.1
 """Hadoop lets a file's last split be this much larger than the split size."""
@@ -124,6 +124,8 @@ class _Rescaler:
         self._spark = is_spark(application)
         self._old_settings = SparkSettings(old.settings)
         self._new_settings = SparkSettings(new.settings)
+        # We have measured crowding only on Spark, and regular tasks show no sign of it.
+        self._tasks_compete = self._spark and any(map(task_time.times_vary, application.stages))
         self._has_metrics = any(map(_has_metrics, application.stages))
         self._some_stage_reads_input = any(map(_reads_input, application.stages))
         self._recorded = {stage.name: stage for stage in application.stages}
@@ -154,7 +156,7 @@ class _Rescaler:
             hot = hot_tasks(warm) if reads_shuffle(stage) else ()
             changed = repartitioned(changed, count, data, overhead, hot)
         if (factor := self._crowding(stage, count)) != 1:
-            changed = replace(changed, tasks=[round(work * factor, 6) for work in changed.tasks])
+            changed = replace(changed, tasks=scaled_tasks(changed, factor))
         changed = stage if changed is warm else task_time.with_cold_starts_of(stage, changed)
         if changed.profile and (value := self._new.partitions(changed.profile.partitioning)):
             changed = updated(changed, profile=replace(changed.profile, partitions=value))
@@ -185,7 +187,7 @@ class _Rescaler:
 
     def _crowding(self, stage: Stage, count: int) -> float:
         """The slowdown from running more tasks at once, as far as more vcores allow that."""
-        if not self._spark:  # no recorded runs tell us the size of this effect for Hadoop
+        if not self._tasks_compete:
             return 1.0
         before = min(len(stage.tasks), self._old.vcores / stage.vcores)
         after = min(count, self._new.vcores / stage.vcores)

@@ -48,7 +48,7 @@ def test_the_first_task_on_each_executor_shows_the_stages_warm_up(read):
     events = one_stage(*back_to_back("1", [5, 2, 2, 2]), *back_to_back("2", [5, 2, 2, 2]))
     trace = read(events)
     assert (first(trace).warmup, first(trace).tasks) == (3, (2,) * 8)
-    assert run(read(events, resize=8).workload, "spark").makespan == pytest.approx(5, abs=0.4)
+    assert run(read(events, resize=8).workload, "spark").makespan == 5
     assert first(read(events, plain=True)).tasks == (5, 5, 2, 2, 2, 2, 2, 2)
 
 

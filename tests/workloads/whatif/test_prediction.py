@@ -132,9 +132,10 @@ def test_reduces_change_without_a_profile_too():
 def test_on_more_executors_shuffles_slow_most_and_idle_or_sleeping_tasks_not_at_all():
     wide = join((10,) * 16, (500,) * 16)
     sleeping = join((10,) * 16, (0,) * 16, name="sleep")
-    narrow = join((10,) * 2, (500,) * 2, name="narrow")
+    narrow = join((10, 12), (500,) * 2, name="narrow")
     found = tasks(spark(scan(), wide, sleeping, narrow), resize=4)
     assert [times[0] for times in found] == pytest.approx([10.7, 12.3, 10, 10], abs=0.05)
+    assert tasks(spark(scan(), wide), resize=4) == [(10,) * 16] * 2  # regular tasks do not compete
 
 
 def test_larger_executors_keep_the_slowdown_of_a_full_one():
