@@ -265,7 +265,7 @@ class Input:
             raise InputError("--calibrate needs the recorded cluster, which this workload lacks")
         try:
             recorded = Workload(
-                recording.machines,
+                recording.machines or workload.machines,
                 [record.application for record in recording.applications],
                 network=recording.network,
                 machines_are_executors=recording.machines_are_executors,
@@ -277,7 +277,7 @@ class Input:
             recorded,
             options.data_scale or 1.0,
             others,
-            other_changes=bool(set(_what_ifs(options)) - {"resize", "data_scale"}),
+            other_changes=whatif.changes_more_than_size(_what_ifs(options), options.conf),
             max_tasks=max_tasks,
             warn=warn,
         )

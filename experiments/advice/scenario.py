@@ -16,6 +16,7 @@ from workloads import Trace, Workload, whatif
 from workloads.loading import Input, read_input
 from workloads.processes import worker_count
 from workloads.whatif.conf import parse_conf
+from workloads.whatif.prediction import CALIBRATION_UNUSED
 
 _MIN_TASKS_FOR_WORKERS = 5_000  # on a smaller workload, forking takes longer than it saves
 _MAX_WORKERS = 4  # each run needs its own memory
@@ -43,7 +44,7 @@ class Scenario:
             policy, precedence = split_precedence(policy, precedence)
         scenario = cls(read_input(source, **{**options, "precedence": precedence}), policy, check)
         as_workload(scenario.workload)
-        scenario.warn()
+        scenario.warn(known=[CALIBRATION_UNUSED])  # the questions go on to change the size
         return scenario
 
     def changed(self, **options: Any) -> "Scenario":

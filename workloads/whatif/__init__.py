@@ -14,12 +14,13 @@ from workloads.whatif.clusters import (
     with_speeds_on,
 )
 from workloads.whatif.effects import effects_in, kinds_named, plain, stated_effects, without
-from workloads.whatif.prediction import Prediction, predict
+from workloads.whatif.prediction import Prediction, changes_more_than_size, predict
 from workloads.whatif.steps import apply
 
 __all__ = [
     "Prediction",
     "apply",
+    "changes_more_than_size",
     "effects_in",
     "intervals",
     "kinds_named",

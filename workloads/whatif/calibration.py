@@ -7,18 +7,21 @@ own run counts as a miss of zero.
 
 from collections.abc import Mapping, Sequence
 from heapq import heapreplace
+from itertools import pairwise
 from math import ceil, dist, exp, fsum, log
 from statistics import fmean
 from typing import Any
 
 from workloads.errors import InputError
 from workloads.model import Application, Stage, Workload
-from workloads.model.edits import updated, with_stages
+from workloads.model.edits import edited, with_stages
 from workloads.whatif.partitions import partition_settings, scaled_tasks
 from workloads.whatif.scale import ClusterSize, Conditions, Offset, input_ratio, rescaled
 
 _MIN_SHARED_WORK = 0.8
 """Two runs are of one application if this share of the work of each is in stages that both have."""
+_MAX_TASK_RATIO = 1.25
+"""A stage of the other run is the same stage if its number of tasks is this close."""
 _SAME_CONDITIONS = 0.02
 """Offsets that are closer than this count as equal."""
 _RUN_NOISE = 0.07
@@ -84,11 +87,9 @@ def _weights(points: Sequence[Offset], misses: Sequence[float], target: Offset) 
 
     def variance(a: Offset, b: Offset) -> float:
         """The variance of the difference between the misses at two points."""
-        return (
-            float(trend * dist(a, b) ** _TREND_POWER + 2 * noise)
-            if dist(a, b) > _SAME_CONDITIONS
-            else 0.0
-        )
+        if dist(a, b) <= _SAME_CONDITIONS:
+            return 0.0
+        return float(trend * dist(a, b) ** _TREND_POWER + 2 * noise)
 
     def covariance(a: Offset, b: Offset) -> float:
         return (variance(a, origin) + variance(b, origin) - variance(a, b)) / 2
@@ -108,30 +109,52 @@ def _log_misses(
     """
     real = only_application(other)
     size_ratio = ClusterSize(other).vcores / ClusterSize(recorded).vcores
-    by_name = {stage.name: stage for stage in real.stages}
-    shared = {s.name for s in predicted.stages if _match(s, by_name.get(s.name), size_ratio)}
-    for application in predicted, real:
-        work = fsum(stage.work for stage in application.stages if stage.name in shared)
-        if not shared or work < _MIN_SHARED_WORK * fsum(s.work for s in application.stages):
+    data_ratio = input_ratio(real, only_application(recorded))
+    partners = _partners(predicted, real, [size_ratio, data_ratio, 1 / data_ratio])
+    shared = [stage for stage in predicted.stages if stage.name in partners]
+    for stages, application in (shared, predicted), (partners.values(), real):
+        work, whole_work = (fsum(s.work for s in some) for some in (stages, application.stages))
+        if not shared or work < _MIN_SHARED_WORK * whole_work:
             raise InputError(
                 f"--calibrate: {real.name!r:.80} is not a run of the same application as "
                 f"{predicted.name!r:.80}, because their stages differ"
             )
     cluster = ClusterSize(other)
     vcores, per_machine = cluster.conditions(real).vcores, cluster.vcores_per_machine
-    expected = {s.name: _length(s, vcores, per_machine) for s in predicted.stages if s.work}
-    measured = {name: _length(by_name[name], vcores, per_machine) for name in shared}
-    whole = log(fsum(measured.values()) / fsum(expected[name] for name in shared))
-    misses = {name: log(measured[name] / expected[name]) for name in shared}
+    expected = {stage.name: _length(stage, vcores, per_machine) for stage in shared}
+    measured = {name: _length(stage, vcores, per_machine) for name, stage in partners.items()}
+    whole = log(fsum(measured.values()) / fsum(expected.values()))
+    misses = {name: log(measured[name] / expected[name]) for name in partners}
     return {stage.name: misses.get(stage.name, whole) for stage in predicted.stages}, whole
 
 
-def _match(stage: Stage, other: Stage | None, size_ratio: float) -> bool:
-    """True if two runs' stages of one name are the same. Tasks may follow the cluster's size."""
-    if not (other and stage.work and other.work and stage.after.keys() == other.after.keys()):
-        return False
-    limit = 2 * max(size_ratio, 1 / size_ratio)
-    return 1 / limit <= len(other.tasks) / len(stage.tasks) <= limit
+def _partners(
+    predicted: Application, real: Application, size_ratios: Sequence[float]
+) -> dict[str, Stage]:
+    """For the name of each predicted stage, the same stage in the real run, if it has one.
+
+    Spark numbers the inputs of a join in the order in which they are submitted, and that varies.
+    So two stages may have swapped their names, which we see from their numbers of tasks.
+    """
+    ours = {stage.name: stage for stage in predicted.stages if stage.work}
+    theirs = {stage.name: stage for stage in real.stages if stage.work}
+    names = [name for name in ours if name in theirs]
+
+    def match(name: str, their_name: str, ratios: Sequence[float] = ()) -> bool:
+        stage, other = ours[name], theirs[their_name]
+        low, high = min([1, *ratios]) / _MAX_TASK_RATIO, max([1, *ratios]) * _MAX_TASK_RATIO
+        same_leads = len(stage.after) == len(other.after)
+        return same_leads and low <= len(other.tasks) / len(stage.tasks) <= high
+
+    found = {name: theirs[name] for name in names if match(name, name)}
+    for first, second in pairwise([name for name in names if name not in found]):
+        if first not in found and match(first, second) and match(second, first):
+            found[first], found[second] = theirs[second], theirs[first]
+    # A program may also choose its partitions by the size of the cluster or of its input.
+    for name in names:
+        if name not in found and match(name, name, size_ratios):
+            found[name] = theirs[name]
+    return found
 
 
 def _length(stage: Stage, vcores: float, vcores_per_machine: float) -> float:
@@ -161,22 +184,15 @@ def reads_input(stage: Stage) -> bool:
     return any(hosts and stage.input_of(task) for task, hosts in enumerate(stage.hosts))
 
 
-def with_read_price(workload: Workload, others: Sequence[Workload]) -> Workload:
+def with_remote_read_cost(workload: Workload, others: Sequence[Workload]) -> Workload:
     """`workload` with the cost of a remote read taken from another run, if it shows none itself."""
     other = next((run for run in others if run.network), None)
-    if (
-        workload.network
-        or not other
-        or not any(stage.hosts for stage in only_application(workload).stages)
-    ):
+    if workload.network or not other or not any(stage.hosts for stage in workload.stages):
         return workload
-    sizes = [
-        s.input_of(task) for s in only_application(other).stages for task in range(len(s.hosts))
-    ]
+    sizes = [stage.input_of(task) for stage in other.stages for task in range(len(stage.hosts))]
 
     def change(stage: Stage) -> Mapping[str, Any]:
         unsized = stage.hosts and not reads_input(stage)
         return {"input_mb": fmean(sizes)} if sizes and unsized else {}
 
-    application = with_stages(only_application(workload), change)
-    return updated(workload, applications=(application,), network=other.network)
+    return edited(workload, change, network=other.network)

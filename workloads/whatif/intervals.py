@@ -16,7 +16,7 @@ _REPEAT_WIDTH = 0.08
 """Two real runs under the same conditions differ by this much."""
 _OTHER_CHANGE_WIDTH = 0.12
 """The error for a change that leaves task times alone, such as a policy or a removed failure."""
-_WIDTH_PER_DOUBLING = Offset(vcores=0.22, data=0.15, partitions=0.1)
+_WIDTH_PER_DOUBLING = Offset(vcores=0.22, data=0.17, partitions=0.1)
 """The error for twice or half the amount. It grows with the square root of the doublings."""
 _CACHE_OVERFLOW_FACTOR = 6.0
 """Real runs whose cached data did not fit took up to this many times as long."""

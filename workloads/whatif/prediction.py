@@ -1,6 +1,6 @@
 """The last what-if step: predicts the changed run's task times, and how far to trust them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from math import inf
 from typing import Any, NamedTuple
@@ -15,10 +15,16 @@ from workloads.whatif.calibration import (
     calibrated,
     conditions_of_run,
     only_application,
-    with_read_price,
+    with_remote_read_cost,
 )
+from workloads.whatif.conf import parse_conf
 from workloads.whatif.partitions import hot_tasks, partition_settings
 from workloads.whatif.scale import ClusterSize, Offset, is_spark, rescaled
+
+CALIBRATION_UNUSED = (
+    "--calibrate changes nothing unless the vcores, the data or the partitions change"
+)
+_SIZE_PROPERTIES = (*PARTITION_PROPERTIES, "spark.executor.instances")
 
 
 class Prediction(NamedTuple):
@@ -51,7 +57,7 @@ def predict(
     """
     if other_runs:
         only_application(recorded)
-        workload = with_read_price(workload, other_runs)
+        workload = with_remote_read_cost(workload, other_runs)
     originals = {application.name: application for application in recorded.applications}
     old_cluster, new_cluster = ClusterSize(recorded), ClusterSize(workload)
     applications, found, assumptions = [], [], []
@@ -71,10 +77,8 @@ def predict(
                 _warn_if_runs_are_unused(offset, known, warn)
         interval = intervals.interval(offsets, other_changes=other_changes)
         if is_spark(original):
-            old_size, new_size = (
-                old_cluster.executor_vcores(original),
-                new_cluster.executor_vcores(application),
-            )
+            old_size = old_cluster.executor_vcores(original)
+            new_size = new_cluster.executor_vcores(application)
             predicted = _with_executor_size(predicted, old_size, new_size)
             executors = old.vcores / old_size, new.vcores / new_size
             if change := cache_change(original, predicted, *executors):
@@ -85,10 +89,17 @@ def predict(
         applications.append(predicted)
         found.append(interval)
     _warn_of_unused_properties(recorded, workload, warn)
-    low, high = min((i[0] for i in found), default=1.0), max((i[1] for i in found), default=1.0)
+    low = min((low for low, _ in found), default=1.0)
+    high = max((high for _, high in found), default=1.0)
     if any(a is not b for a, b in zip(applications, workload.applications, strict=True)):
         workload = replace(workload, applications=applications)
     return Prediction(workload, (low, high), tuple(dict.fromkeys(assumptions)))
+
+
+def changes_more_than_size(what_ifs: Iterable[str], conf: object) -> bool:
+    """True if the named options change anything but the executors, the data and the partitions."""
+    other_properties = any(setting.key not in _SIZE_PROPERTIES for setting in parse_conf(conf))
+    return other_properties or bool(set(what_ifs) - {"resize", "data_scale", "conf"})
 
 
 def _with_executor_size(application: Application, old: float, new: float) -> Application:
@@ -113,7 +124,7 @@ def _warn_if_runs_are_unused(wanted: Offset, known: Sequence[Offset], warn: Warn
             "the workload's own"
         )
     if not any(wanted):
-        warn("--calibrate changes nothing unless the vcores, the data or the partitions change")
+        warn(CALIBRATION_UNUSED)
 
 
 def _warn_of_unused_properties(recorded: Workload, workload: Workload, warn: Warn) -> None:

@@ -11,10 +11,16 @@ from workloads.effects.task_time import reads_shuffle
 from workloads.limits import LimitError
 from workloads.model import Application, Stage, StageProfile, Workload
 from workloads.model.edits import updated
-from workloads.model.profile import PARALLELISM
+from workloads.model.profile import PARALLELISM, PARTITION_PROPERTIES
 from workloads.readers.clusters import at_peak
 from workloads.readers.spark.settings import SparkSettings
-from workloads.whatif.partitions import hot_tasks, partition_settings, profile_of, repartitioned, scaled_tasks
+from workloads.whatif.partitions import (
+    hot_tasks,
+    partition_settings,
+    profile_of,
+    repartitioned,
+    scaled_tasks,
+)
 
 _SPLIT_SLACK = 1.1
 """Hadoop lets a file's last split be this much larger than the split size."""
@@ -108,7 +114,8 @@ def rescaled(
 ) -> Application:
     """`application`, which was recorded under the `old` conditions, under the `new` ones."""
     cores_matter = old.vcores != new.vcores and is_spark(application)
-    if not cores_matter and new.data == 1 and old.settings == new.settings:
+    settings_matter = old.settings != new.settings or any(map(new.partitions, PARTITION_PROPERTIES))
+    if not cores_matter and not settings_matter and new.data == 1:
         return application
     return _Rescaler(application, old, new, max_tasks).application()
 

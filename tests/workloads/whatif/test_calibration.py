@@ -68,3 +68,12 @@ def test_a_network_with_nothing_to_carry_is_named():
     stage = Stage("scan", [2, 2], hosts=[["m0"]] * 2, input_mb=[0, 0])
     [warning] = read_trace(Workload(cluster(2), [Application("a", [stage])]), network=10).warnings
     assert warning.startswith("--network changes nothing")
+
+
+def test_stages_that_swapped_their_names_are_matched():
+    def joined(size, *counts):
+        stages = [Stage(f"stage {n}", [3] * count) for n, count in enumerate(counts)]
+        return Workload(cluster(size), [Application("a", stages)])
+
+    trace = calibrated(joined(2, 10, 24), [joined(4, 24, 10)], 4)
+    assert [set(stage.tasks) for stage in trace.workload.stages] == [{3}, {3}]
