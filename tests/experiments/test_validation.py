@@ -22,9 +22,9 @@ def test_a_run_that_follows_the_model_is_reproduced(tmp_path, text, time):
 
 
 def test_recorded_times_are_not_replayed(tmp_path):
-    # On one core the first stage takes 10 s in place of 6 s, less a little for the quieter disks.
+    # On one core the first stage takes 10 s in place of 6 s.
     validation = validate(read_trace(written(tmp_path, TWO_JOBS), cluster="1x1"))
-    assert validation.median_error == pytest.approx((10 * 0.5**0.1 - 6) / 13)
+    assert validation.median_error == pytest.approx(4 / 13)
 
 
 @pytest.mark.parametrize(("given", "start"), [("fifo", 20), ("fair", 20), ("fifo:slowstart=0", 0)])

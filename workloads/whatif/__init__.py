@@ -1,8 +1,10 @@
 """What-ifs: pure functions from a workload to a changed workload.
 
 Start with `steps.apply`, which applies all options in order. `clusters` moves a workload to other
-machines, and `effects` removes effects. A function's `warn` argument is called with anything that
-it assumed or could not do.
+machines, and `effects` removes effects. `prediction.predict` runs last and gives the tasks their
+new times, with the help of `scale`, `partitions`, `calibration`, `cache` and `intervals`.
+
+A function's `warn` argument is called with anything that it assumed or could not do.
 """
 
 from workloads.whatif import intervals

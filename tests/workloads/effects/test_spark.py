@@ -198,7 +198,7 @@ def test_one_executors_long_start_is_warm_up_of_that_task_alone(read):
     early = stage(0, 0, *(attempt(0, 1, on=on, deserialize=0) for on in "12345"))
     late = [attempt(1, 2, on=on, deserialize=0) for on in "12345"]
     late.append(attempt(1, 17, on="6", deserialize=15))
-    events = job(0, 0, info(0), info(1, [0])) + early + stage(1, 1, *late)
+    events = job(0, 0, info(0)) + early + job(1, 1, info(1)) + stage(1, 1, *late)
 
     def makespan(*without):
         return run(read(events, executors=6, without=without).workload, "spark").makespan
