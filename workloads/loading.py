@@ -38,7 +38,7 @@ _EXAMPLES = Path(__file__).parent / "examples"
 
 # In these formats the user states everything. In the others a reader infers some of it.
 _STATED_FORMATS = ("json", "csv", "python")
-_FORMATS_WITH_EFFECTS = ("spark", "jhist", "rumen", "tez")
+_FORMATS_WITH_EFFECTS = ("spark", "jhist", "rumen", "tez", CLUSTER_HISTORY)
 
 
 @with_option_keywords
@@ -159,15 +159,18 @@ class Input:
             workload, origin = self._on_cluster(cluster, options, warnings.append)
             if options.plain:
                 workload = self._plain(workload, warnings.append)
-            size = None if options.resize is None else whatif.recorded_size(workload)
+            before = workload
             workload = whatif.apply(workload, options, warnings.append)
             interval, assumptions = None, tuple[str, ...]()
             if _what_ifs(options) or others:
                 workload, interval, assumptions = self._predicted(
                     workload, options, limits.max_tasks, warnings.append
                 )
+        if options.resize or (options.conf and len(workload.machines) != len(before.machines)):
+            origin = replace(origin, resized_from=whatif.recorded_size(before))
         has_recorded_times = self.recording.scheduler or self.format in _FORMATS_WITH_EFFECTS
-        if (cluster or options.resize) and has_recorded_times:
+        has_tasks_from_logs = has_recorded_times and self.format != "yarn-apps"
+        if (cluster or options.resize or options.conf) and has_tasks_from_logs:
             recorded = [self.recording.machines, *(other.machines for other in others)]
             whatif.warn_if_size_is_far(recorded, workload, warnings.append)
         if not workload.has_tasks:
@@ -177,7 +180,6 @@ class Input:
         if self.facts["format"] in _STATED_FORMATS:
             effects = tuple(whatif.stated_effects(workload))
         removed = whatif.kinds_named(options.without or ())
-        origin = origin if size is None else replace(origin, resized_from=size)
         files = (*(cluster.files if cluster else ()), *self.files)
         what_ifs = _what_ifs(options)
         keywords = options.changed()

@@ -91,6 +91,9 @@ def test_machines_that_stand_for_executors_follow_their_number_and_cores():
     conf = ["spark.executor.instances=5", "spark.executor.cores=4"]
     machines = read_trace(on_executors(), conf=conf).workload.machines
     assert [machine.vcores for machine in machines] == [4] * 5
+    assert read_trace(on_executors(), conf=conf).cluster.endswith("resized from 2")
+    with pytest.raises(InputError, match="over the limit of 200,000 machines"):
+        read_trace(on_executors(), conf="spark.executor.instances=999999999")
 
     conf = ["spark.dynamicAllocation.enabled=true", "spark.dynamicAllocation.maxExecutors=7"]
     workload = read_trace(on_executors(), conf=conf).workload

@@ -60,7 +60,7 @@ def shared_application(run: RecordedRun, context: Context) -> SharedApplication:
     """The application of `run`, arriving at its submission."""
     listed = context.yarn_applications.get(run.log.name)
     application = _Application(run, listed)
-    if application.is_on_yarn and not context.yarn_applications:
+    if application.is_on_yarn and len(context.files) > 1 and not context.yarn_applications:
         context.warn(
             "submission times, queues and start-up times are estimated from the logs; for the "
             "real ones, save the ResourceManager's /ws/v1/cluster/apps in the same folder"
