@@ -130,7 +130,7 @@ def run_checked(
         result,
         policy=policy if isinstance(policy, str) else result.policy,
         precedence=precedence,
-        idealised=_uses_executors(workload) and not traits_of(policy).knows_executors,
+        idealised=is_idealised(workload, policy),
     )
 
 
@@ -172,10 +172,11 @@ def inherit_files(spec: str, source: str) -> PolicySpec:
     return new
 
 
-def _uses_executors(workload: Workload) -> bool:
-    """Whether some application runs its tasks in executors that it must first get from YARN."""
+def is_idealised(workload: Workload, policy: str | Policy) -> bool:
+    """Whether applications must get executors from the cluster, but the policy ignores that."""
     has_master = any(application.master for application in workload.applications)
-    return has_master and not workload.machines_are_executors
+    uses_executors = has_master and not workload.machines_are_executors
+    return uses_executors and not traits_of(policy).knows_executors
 
 
 def bound_beneath(schedule: Schedule, bound: float) -> float:

@@ -3,6 +3,7 @@
 The changes to an application's own properties are in `properties`.
 """
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial, reduce
 from itertools import pairwise
@@ -11,7 +12,7 @@ from typing import NamedTuple
 
 from experiments.advice.scenario import Scenario
 from experiments.analysis.run_analysis import RunAnalysis, job_spans
-from experiments.checked_run import inherit_files
+from experiments.checked_run import inherit_files, is_idealised
 from experiments.output import changes as words
 from policies.options import options_of
 from policies.registry import PolicySpec, built_in_name, traits_of
@@ -100,13 +101,16 @@ def effects(base: Scenario, analysis: RunAnalysis) -> Iterator[Candidate]:
 
 
 def clusters(base: Scenario) -> Iterator[Candidate]:
-    """Twice the machines, half of them, and the same ones from the start if some come late."""
+    """More machines, fewer machines, and the same ones from the start if some come late."""
     size, workload = base.size, base.workload
     dynamic = workload.machines_are_executors and _is_dynamic(workload)
-    for other in 2 * size, (size + 1) // 2:
+    sizes = [2 * size, (size + 1) // 2]
+    if len(workload.applications) > 1:  # a shared cluster more often grows by a few nodes
+        sizes.append(math.ceil(1.25 * size))
+    for other in dict.fromkeys(sizes):
         if other != size:
             wording = words.resize(size, other, dynamic, workload)
-            yield _resized(base, wording, other)._replace(secondary=other < size or dynamic)
+            yield _resized(base, wording, other)._replace(secondary=other != 2 * size or dynamic)
     if dynamic or _has_late_machines(workload):
         yield _machines_from_the_start(base)
 
@@ -157,7 +161,7 @@ def policies(base: Scenario, result: Result) -> Iterator[Candidate]:
             same_site = str(inherit_files(other, str(base.spec))) if name else other
             change = partial(Scenario.with_policy, spec=same_site)
             theoretical = is_recorded(base) and not traits_of(other).real_scheduler
-            wording = words.other_policy(other)
+            wording = words.other_policy(other, is_idealised(workload, other))
             yield Candidate("policy", wording, change, theoretical=theoretical, secondary=True)
 
 

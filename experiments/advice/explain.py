@@ -250,7 +250,8 @@ class _Search:
             application=change.application,
             theoretical=change.theoretical,
             interval=result.interval_of(time),
-            executor_seconds=cost_of(result, self.analysis),
+            executor_seconds=cost_of(result, self.analysis, change.application),
+            executor_seconds_before=cost_of(before, self.analysis, change.application),
             others_saving=_others_saving(before, result, change.application),
             keeps_up=keeps_up(result),
             applications=_changed_durations(before, result),
@@ -297,5 +298,7 @@ def _changed_durations(before: Result, after: Result) -> list[dict[str, Any]]:
         if abs(new.duration - old.duration) > _MIN_CHANGE_OF_DURATION * old.duration
     ]
     changes.sort(key=lambda change: change["after"] - change["before"])
-    half = _MAX_APPLICATIONS_LISTED // 2
-    return changes if len(changes) <= 2 * half else changes[:half] + changes[-half:]
+    losses = [change for change in changes if change["after"] > change["before"]]
+    gains = changes[: len(changes) - len(losses)]
+    losses = losses[-max(_MAX_APPLICATIONS_LISTED - len(gains), _MAX_APPLICATIONS_LISTED // 2) :]
+    return gains[: _MAX_APPLICATIONS_LISTED - len(losses)] + losses

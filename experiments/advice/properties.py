@@ -1,6 +1,7 @@
 """The Spark, MapReduce and Tez properties that `explain` tries, and the values that it tries."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 
 from experiments.advice.candidates import Candidate, is_local
@@ -10,7 +11,7 @@ from experiments.analysis.run_analysis import RunAnalysis
 from experiments.output import changes as words
 from policies.registry import built_in_name
 from simulator import Result
-from workloads import Application
+from workloads import Application, Workload
 from workloads.readers.spark.settings import SparkSettings
 from workloads.whatif.clusters import at_peak
 from workloads.whatif.conf import system_of
@@ -151,8 +152,15 @@ def _candidate(
     base: Scenario,
 ) -> Candidate:
     """The change that sets these properties for one application."""
-    owner = application.name if len(base.workload.applications) > 1 else None
-    conf = [
-        f"{owner}:{key}={value}" if owner else f"{key}={value}" for key, value in settings.items()
-    ]
+    owner, prefix = None, ""
+    if len(base.workload.applications) > 1:
+        owner, prefix = application.name, f"{_selector(application, base.workload)}:"
+    conf = [f"{prefix}{key}={value}" for key, value in settings.items()]
     return Candidate(kind, wording, lambda scenario: scenario.with_conf(conf), settings, owner)
+
+
+def _selector(application: Application, workload: Workload) -> str:
+    """How `--conf` names the application: by its name if that is simple and unique, else by id."""
+    label = application.label or ""
+    uses = sum(label in (other.name, other.label) for other in workload.applications)
+    return label if uses == 1 and re.fullmatch(r"[\w-]{1,40}", label) else application.name

@@ -53,7 +53,12 @@ class Finding(NamedTuple):
     interval: tuple[float, float] | None
     """For a recorded run, the range that holds 80% of real completion times after the change."""
     executor_seconds: float | None
-    """The cost: how long the executors of the explained applications are held in all."""
+    """The cost: how long executors are held in all.
+
+    It covers the explained application. In an answer about many, it covers `application`, or all.
+    """
+    executor_seconds_before: float | None
+    """The same cost without the change."""
     others_saving: float | None
     """The mean fall in the durations of all applications other than `application`."""
     applications: list[dict[str, Any]]
@@ -193,7 +198,8 @@ class ExplanationData:
         }
 
 
-def cost_of(result: Result, analysis: RunAnalysis) -> float | None:
-    """The executor-seconds in `result` of the explained application, or of all applications."""
-    explained = [result.applications[analysis.featured].name] if analysis.single else None
-    return sharing.executor_seconds(result, explained)
+def cost_of(result: Result, analysis: RunAnalysis, application: str | None = None) -> float | None:
+    """The executor-seconds in `result` of the explained application, or `application`, or all."""
+    if analysis.single:
+        application = result.applications[analysis.featured].name
+    return sharing.executor_seconds(result, None if application is None else [application])

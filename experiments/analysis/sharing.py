@@ -99,29 +99,33 @@ class Wait(NamedTuple):
 
 
 def longest_waits(analysis: RunAnalysis) -> list[Wait]:
-    """The longest waits of the analysed applications for their master or their first task."""
-    result = analysis.result
-    seconds = {}
+    """The longest waits of the analysed applications before they could run their first task."""
+    result, applications = analysis.result, analysis.result.workload.applications
+    first_grants: dict[str, float] = {}
+    for executor in result.schedule.executors:
+        if executor.role == "executor":
+            earliest = first_grants.get(executor.application, executor.start)
+            first_grants[executor.application] = min(earliest, executor.start)
+    found = []
     for index in analysis.chosen:
-        ran = result.applications[index]
-        queued = min(ran.waiting_time, analysis.causes([index])["queueing"])
-        if (wait := ran.master_waiting_time or 0) < _MIN_WAIT_SHARE * ran.completion_time:
-            wait = queued
-        if wait >= _MIN_WAIT_SHARE * ran.completion_time:
-            seconds[index] = wait
+        ran, master = result.applications[index], applications[index].master
+        if master and ran.name in first_grants:  # its start-up is not the queue's fault
+            until = first_grants[ran.name]
+            seconds = until - ran.arrival - master.startup
+        else:
+            until = ran.start
+            queued = min(ran.waiting_time, analysis.causes([index])["queueing"])
+            seconds = max(queued, ran.master_waiting_time or 0.0)
+        if seconds >= _MIN_WAIT_SHARE * ran.completion_time:
+            found.append((seconds, index, until))
     waits = []
-    for index in sorted(seconds, key=lambda index: -seconds[index])[:_MAX_WAITS]:
-        ran = result.applications[index]
-        for_master = seconds[index] == ran.master_waiting_time
-        held = _held_between(
-            result, ran.arrival, ran.arrival + seconds[index] if for_master else ran.start
-        )
+    for seconds, index, until in sorted(found, key=lambda wait: -wait[0])[:_MAX_WAITS]:
+        held = _held_between(result, result.applications[index].arrival, until)
         held[index] = 0.0
         if total := held.sum():
             largest = [at for at in np.argsort(-held, kind="stable")[:2].tolist() if held[at]]
-            applications = result.workload.applications
             holders = [(applications[at], float(held[at] / total)) for at in largest]
-            waits.append(Wait(applications[index], seconds[index], holders))
+            waits.append(Wait(applications[index], seconds, holders))
     return waits
 
 

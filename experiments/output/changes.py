@@ -179,8 +179,10 @@ def policy_option(key: str, value: str, workload: Workload, recorded: bool) -> W
     return wording
 
 
-def other_policy(spec: str) -> Wording:
-    return Wording(spec, f"Schedule with {spec}")
+def other_policy(spec: str, idealised: bool) -> Wording:
+    """Another policy. It is `idealised` if it ignores the workload's executors."""
+    wording = Wording(spec, f"Schedule with {spec}")
+    return wording.plus(", idealised to need no masters or executors") if idealised else wording
 
 
 def fractional_precedence(policy: str | None, is_new_policy: bool) -> Wording:

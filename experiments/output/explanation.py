@@ -131,7 +131,8 @@ def _waste_item(answer: ExplanationData, entry: Waste) -> Item:
     for finding in (*answer.findings, *answer.no_help):
         if finding.kind == "idle-executors" and finding.application == entry.application.name:
             if (saving := finding.others_saving or 0) >= MIN_SAVING * answer.completion_time:
-                text += f" Releasing idle executors saves the others {seconds(saving)} on average."
+                time = f"about {accuracy.two_digits(saving)} s"
+                text += f" Releasing idle executors saves the others {time} on average."
             else:
                 text += " Releasing idle executors would not make the others faster."
     return Item(f"{idle / _MB_PER_GB:,.0f} GB·s", text)
@@ -181,9 +182,10 @@ def _with_details(answer: ExplanationData, finding: Finding, item: Item) -> Item
             for change in finding.applications
         )
         sentences.append(f"Durations: {', '.join(changes)}.")
-    old, new = answer.executor_seconds, finding.executor_seconds
+    old, new = finding.executor_seconds_before, finding.executor_seconds
     if old and new is not None and not finding.theoretical:
-        costs = " → ".join(map(accuracy.two_digits, (old, new)))
+        before, after = accuracy.two_digits(old), accuracy.two_digits(new)
+        costs = f"still {after}" if before == after else f"{before} → {after}"
         sentences.append(f"Cost: {costs} executor-seconds.")
     return item._replace(
         text=" ".join(sentences),
@@ -220,11 +222,12 @@ def _trade_off(answer: ExplanationData, finding: Finding) -> tuple[str, Item] | 
     time = f"{slowdown:.0%} longer" if slowdown >= MIN_SAVING else "no longer"
     gains = (change["before"] - change["after"] for change in finding.applications)
     if finding.settings and max(gains, default=0) > 0 and not answer.analysis.single:
-        return "What would help some applications, but not the mean", Item(time, finding.text)
+        change = f"mean {slowdown:+z.0%}"
+        return "What would help some applications, but not the mean", Item(change, finding.text)
     if (sooner := finding.job_saving or 0) > _ACCEPTABLE_SLOWDOWN * answer.completion_time:
         text = f"{finding.text} Jobs end this much sooner on average, but the last does not."
         return "What would help the short jobs", Item(f"−{seconds(sooner)}", text)
-    old, new = answer.executor_seconds, finding.executor_seconds
+    old, new = finding.executor_seconds_before, finding.executor_seconds
     is_cheaper = bool(old and new is not None and new <= (1 - _MIN_COST_SAVING) * old)
     acceptable = slowdown <= _ACCEPTABLE_SLOWDOWN
     if finding.keeps_up is not None:

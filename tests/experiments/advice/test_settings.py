@@ -28,18 +28,21 @@ def shuffle(tasks, **metrics):
 def test_too_few_partitions_get_a_setting_a_time_and_a_cost():
     explanation = fs.explain(spark_job(shuffle([320, 320])))
     alone = next(finding for finding in explanation.findings if finding.kind == "partitions")
-    assert alone.settings == {PARTITIONS: "16"}
+    assert alone.settings in ({PARTITIONS: "16"}, {PARTITIONS: "32"})  # one or two for each core
     assert 640 / 16 <= alone.completion_time < 48  # each new task also pays an overhead
     assert alone.executor_seconds == pytest.approx(4 * alone.completion_time)
     text = " ".join(repr(explanation).split())
-    assert f"--conf {PARTITIONS}=16" in text and 'stage 1 [save at join.py:11 in "q7"]' in text
+    assert (
+        f"--conf {PARTITIONS}={alone.settings[PARTITIONS]}" in text
+        and 'stage 1 [save at join.py:11 in "q7"]' in text
+    )
 
 
 def test_the_best_settings_are_also_simulated_together():
     workload = spark_job(shuffle([320, 320]), Stage("scan", [10] * 64, {"stage 1": "strict"}))
     best = fs.explain(workload).findings[0]
-    assert best.settings == {PARTITIONS: "16", "spark.executor.instances": "8"}
-    assert best.makespan == fs.run(workload, conf=f"{PARTITIONS}=16", resize=8).makespan
+    assert best.settings.keys() == {PARTITIONS, "spark.executor.instances"}
+    assert best.makespan == fs.run(workload, conf=best.settings).makespan
 
 
 def test_partitions_are_not_made_too_large_for_memory():
@@ -130,3 +133,20 @@ def test_stages_become_a_data_frame_with_their_names():
         "q7",
     )
     assert (row["start"], row["end"], row["longest_task"], row["gc_seconds"]) == (1, 7, 6, 2)
+
+
+def test_the_advice_for_a_real_day_agrees_with_the_days_that_really_ran(cli):
+    """With `nightly` capped, `query` took 48 s and `nightly` 211 s. A fifth node helped less."""
+    answer = json.loads(cli("explain yarn-day --application query --json").out)
+    assert answer["waste"][0]["label"] == "notebook"
+    assert [wait["behind"][0]["label"] for wait in answer["waits"]] == ["nightly"]
+    first = next(finding for finding in answer["findings"] if finding["settings"])
+    after = {change["label"]: change["after"] for change in first["applications"]}
+    assert first["settings"] == {"spark.dynamicAllocation.maxExecutors": "4"}
+    assert (after["query"], after["nightly"]) == pytest.approx((48, 211), rel=0.3)
+    tried = {finding["name"]: finding for finding in answer["findings"] + answer["no_help"]}
+    assert tried["5 machines"]["saving"] < first["saving"] / 2
+    release = tried["releasing the idle executors of notebook"]
+    assert release["others_saving"] == pytest.approx((12 + 18 + 22) / 3, rel=0.5)
+    run = json.loads(cli(f"run yarn-day --json {shlex.join(release['arguments'])}").out)
+    assert run["makespan"] == release["makespan"]

@@ -194,3 +194,18 @@ def test_several_cores_give_the_same_sizes(monkeypatch):
     alone = fs.size(two_stages(), 30, "fifo").to_dict()
     monkeypatch.setattr("experiments.advice.scenario._MIN_TASKS_FOR_WORKERS", 0)
     assert fs.size(two_stages(), 30, "fifo").to_dict() == alone
+
+
+def test_the_cost_under_dynamic_allocation_is_what_was_held():
+    """Seven of eight executors are idle from 10 s on, and are released 5 s later."""
+    settings = {"spark.dynamicAllocation.enabled": "true"}
+    settings["spark.shuffle.service.enabled"] = "true"
+    settings["spark.dynamicAllocation.executorIdleTimeout"] = "5s"
+    stages = [Stage("wide", [10] * 8), Stage("narrow", [200], {"wide": "strict"})]
+    application = Application("a", stages, settings=settings, master=fs.Master("spark"))
+    workload = Workload(
+        [Machine(f"e{n}") for n in range(8)], [application], machines_are_executors=True
+    )
+    sizing = fs.size(workload, 300, "spark:dynamic_allocation=true")
+    costs = {point.machines: point.machine_seconds for point in sizing.curve}
+    assert 200 + 80 <= costs[8] < 350
