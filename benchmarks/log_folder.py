@@ -39,6 +39,10 @@ def log_folder(setting: Setting) -> Iterator[Line]:
     for command, goal in ("info", 0.35), ("run", 0.7):
         work = f"{command} on {_COPIES} Spark logs, over json.loads on every line"
         yield paired_ratio(work, partial(fracsched, command, folder), parse, goal, wall_clock=True)
+    explain, run = (partial(fracsched, command, folder) for command in ("explain", "run"))
+    yield paired_ratio(
+        f"explain on {_COPIES} Spark logs, over run", explain, run, 3, wall_clock=True
+    )
     size = sum(path.stat().st_size for path in folder.iterdir()) / 2**20
     megabytes = fracsched("info", folder).megabytes
     yield Line(f"info on {size:,.0f} MB of Spark logs, largest process", f"{megabytes:,.0f} MB")
