@@ -10,7 +10,18 @@ from pathlib import Path
 
 import click
 
-from benchmarks import advice, compare, engine, log_folder, online, planners, readers, sls, yarn
+from benchmarks import (
+    advice,
+    cluster_day,
+    compare,
+    engine,
+    log_folder,
+    online,
+    planners,
+    readers,
+    sls,
+    yarn,
+)
 from benchmarks.measurement import Line, Setting, fastest, fracsched
 
 
@@ -42,6 +53,8 @@ BENCHMARKS = {
     "compare": compare.compare,
     "heartbeats": yarn.heartbeats,
     "backlog": yarn.backlog,
+    "cluster-day": cluster_day.cluster_day,
+    "cluster-day-scaling": cluster_day.cluster_day_scaling,
     "sls": sls.sls,
     "advice": advice.advice,
     "commands": commands,
