@@ -9,7 +9,6 @@ import numpy as np
 from policies.common.ranks import Lags, StageGraph, by_upward_rank, unfinished_graph
 from policies.common.transfers import Transfers, moves_data
 from policies.common.warmups import Warmups
-from policies.heft.communication import data_ready, part_mb
 from policies.heft.profile import ResourceProfile
 from policies.lp.solver import Floats
 from policies.speeds import SpeedTable
@@ -84,7 +83,7 @@ class Placer:
             return lags
         speed = self._edge_transfers.mean_mb_per_s
         return {
-            stage: {lead: max(lag, part_mb(lead, stage) / speed) for lead, lag in own.items()}
+            stage: {lead: max(lag, _mb_per_pair(lead, stage) / speed) for lead, lag in own.items()}
             for stage, own in lags.items()
         }
 
@@ -101,12 +100,16 @@ class Placer:
         ready = max([earliest, *(self._ends[lead] + lag for lead, lag in lags.items())])
         if not self._edge_transfers:
             return lambda lengths: ready
-        outputs = {
-            lead: {machine.index: end for _, machine, _, end in sorted(placed, key=_END)}
-            for lead in lags
-            if (placed := self._placed[lead]) and lead.spec.output_mb
-        }
-        by_machine = np.maximum(ready, data_ready(stage, lags, outputs, self._edge_transfers))
+        by_machine = np.full(len(self._machines), ready)
+        for lead in lags:
+            if mb := _mb_per_pair(lead, stage):
+                last_ends = {
+                    machine.index: end
+                    for _, machine, _, end in sorted(self._placed[lead], key=_END)
+                }
+                for source, end in last_ends.items():
+                    arrivals = end + self._edge_transfers.seconds(mb, [source])
+                    by_machine = np.maximum(by_machine, arrivals)
         return lambda lengths: by_machine
 
     def _place(self, task: TaskState, lengths: Floats, readiness: Readiness) -> None:
@@ -136,3 +139,8 @@ class Placer:
         if self._warmups.matter_to(stage):
             self._warmups.note_end(stage, machine, end)
         self._placed[stage].append(Placement(task, machine, start, end))
+
+
+def _mb_per_pair(lead: StageState, follower: StageState) -> float:
+    """The data that one task of `lead` sends to one task of `follower`."""
+    return lead.spec.output_mb.get(follower.name, 0.0) / (len(lead.tasks) * len(follower.tasks))

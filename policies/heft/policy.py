@@ -6,11 +6,8 @@ from heapq import heappop, heappush
 from itertools import chain, count
 from math import inf
 
-from policies.common.transfers import Transfers
 from policies.common.warmups import Warmups
-from policies.heft.communication import Outputs, data_ready
 from policies.heft.placer import Placement, Placer
-from policies.lp.solver import Floats
 from policies.timers import Timers
 from simulator import (
     ApplicationState,
@@ -64,12 +61,7 @@ class Heft(Policy):
         self._outdated = True  # the plan no longer covers the work, or the cluster
         self._placements_left = _FREE_PLACEMENTS
         self._warmups = Warmups(sim.machines)
-        self._transfers: Transfers | None = None
-        if self.communication and sim.network:
-            self._transfers = Transfers([machine.spec for machine in sim.machines], sim.network)
-        self._outputs: dict[StageState, Outputs] = defaultdict(dict)
-        self._senders: dict[StageState, dict[StageState, None]] = defaultdict(dict)
-        self._data_ready: dict[StageState, Floats] = {}
+        self._sim = sim
 
     def schedule(self, sim: Simulation) -> None:
         """Each machine starts its tasks in the planned order, as soon as they are ready and fit.
@@ -98,8 +90,6 @@ class Heft(Policy):
             self._touched.add(task.machine.index)
             if self._warmups.matter_to(task.stage):
                 self._warmups.note_end(task.stage, task.machine, sim.now)
-            if self._transfers and task.stage.spec.output_mb:
-                self._note_output(task.stage, task.machine.index, sim.now)
         for machine in sim.left:
             self._warmups.note_departure(machine)
         self._outdated |= bool(sim.joined or sim.left)
@@ -114,15 +104,6 @@ class Heft(Policy):
                 heappush(self._queues[machine.index], (-inf, next(self._numbers), task))
             else:
                 self._outdated = True
-            if cause == "output":
-                self._outputs[task.stage].pop(machine.index, None)
-
-    def _note_output(self, stage: StageState, machine: int, now: float) -> None:
-        self._outputs[stage][machine] = now
-        for follower in stage.followers:
-            if stage.spec.output_mb.get(follower.name):
-                self._senders[follower][stage] = None
-                self._data_ready.pop(follower, None)
 
     def _plan_anew(self, sim: Simulation) -> None:
         self._placer = self._new_placer(sim)
@@ -152,7 +133,7 @@ class Heft(Policy):
         machine, queue = sim.machines[index], self._queues[index]
         while queue:
             planned, _, task = queue[0]
-            if (start := self._earliest_start(task.stage, planned, index)) > sim.now:
+            if (start := self._earliest_start(task, planned, machine)) > sim.now:
                 self._awaited[task.stage].append(index)
                 if start < inf:
                     self._timers.add(start, index)
@@ -164,16 +145,11 @@ class Heft(Policy):
     def _start(self, sim: Simulation, task: TaskState, machine: MachineState) -> None:
         sim.start(task, machine)
 
-    def _earliest_start(self, stage: StageState, planned: float, machine: int) -> float:
+    def _earliest_start(self, task: TaskState, planned: float, machine: MachineState) -> float:
         """When a task that is `planned` for some time may start; infinite if that is not known."""
-        if stage.leads or not stage.open:
+        if task.stage.leads or not task.stage.open:
             return inf
-        if not self._transfers or stage not in self._senders:
-            return 0.0
-        if stage not in self._data_ready:
-            leads = self._senders[stage]
-            self._data_ready[stage] = data_ready(stage, leads, self._outputs, self._transfers)
-        return self._data_ready[stage].item(machine)
+        return self._sim.data_ready(task, machine) if self.communication else 0.0
 
 
 def _planning_steps(workload: Workload) -> float:

@@ -4,6 +4,7 @@
 the methods for the makespan. Each is a policy of its own:
 
 - `interleaved` cuts tasks into pieces, by the `staircase` or by an LP;
+- `searched/` searches for a plan of whole tasks or whole chunks;
 - `adaptive_heft` and `staggered` plan whole tasks;
 - `list_scheduler/` makes no plan.
 """

@@ -11,10 +11,7 @@ _MAX_DRIFT = 0.05
 
 
 class AdaptiveHeft(Heft):
-    """`pipeline`'s use of HEFT. Where planned times hold, it is `heft:communication=false`."""
-
-    def __init__(self) -> None:
-        super().__init__(communication=False)
+    """`pipeline`'s use of HEFT. Where planned times hold, it is the same as `heft`."""
 
     def setup(self, sim: Simulation) -> None:
         super().setup(sim)

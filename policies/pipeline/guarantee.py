@@ -15,6 +15,10 @@ def beyond_the_guarantee(workload: Workload) -> str | None:
     held_back = any(wait.delay for wait in constraints) or any(app.waits_for for app in working)
     if held_back or len({application.arrival for application in working}) > 1:
         return "not everything is there from the start"
+    if any(stage.chunks for stage in workload.stages):
+        return "tasks can only pause between chunks"
+    if workload.network and any(any(stage.output_mb.values()) for stage in workload.stages):
+        return "data on edges takes time to transfer"
     if len(sizes) > 1:
         return "containers differ in size"
     if workload.costs.launch or workload.costs.switch:

@@ -1,11 +1,11 @@
 """`pipeline` for the makespan: it tries its methods on the unfinished work, and takes the shortest.
 
-A *trial* is a simulation of the unfinished work under one method. The methods that keep tasks whole
-are tried first. If none ends within ε of the lower bound, interleaving is tried too. The method
-with the earliest end gets the cluster. After a later arrival the trials are repeated, as soon as
-the tasks that have arrived or finished since the last trials are as many as the unfinished ones,
-and are at least the share ε of all tasks so far. This keeps the cost of trials in proportion to the
-workload. Until then, the best of the methods that keep tasks whole takes the new applications.
+A *trial* is a simulation of the unfinished work under one method. The quick methods are tried
+first. If none ends within ε of the lower bound, the search and then interleaving are tried too. The
+method with the earliest end gets the cluster. After a later arrival the trials are repeated, as
+soon as the tasks that have arrived or finished since the last trials are as many as the unfinished
+ones, and are at least the share ε of all tasks so far. This keeps the cost of trials in proportion
+to the workload. Until then, new applications go to the best quick method that can take over.
 """
 
 from typing import Any
@@ -15,12 +15,12 @@ from policies.heft import Heft
 from policies.pipeline.guarantee import beyond_the_guarantee
 from policies.pipeline.methods import (
     FIFO,
-    LONGEST_PATH_FIRST,
+    LIST,
+    LIST_WITHOUT_PREEMPTION,
+    STAGGERED,
     Method,
+    Situation,
     interleaved,
-    preemption_is_free,
-    whole_task_methods,
-    worth_interleaving,
 )
 from policies.pipeline.trials import Trial, shortest, unfinished_work
 from simulator import Policy, Result, Simulation
@@ -35,9 +35,10 @@ class Makespan(Policy):
 
     handles_losses = True
 
-    def __init__(self, epsilon: float, max_segments: int) -> None:
-        self.epsilon = epsilon
-        self.max_segments = max_segments
+    def __init__(self, epsilon: float, max_segments: int, preempt: bool) -> None:
+        self.epsilon, self.max_segments, self.preempt = epsilon, max_segments, preempt
+        self.handles_buffers = preempt
+        self._list_method = LIST if preempt else LIST_WITHOUT_PREEMPTION
 
     def accept(self, workload: Workload) -> None:
         self._workload = workload  # only for `fifo`, which must know its applications' names
@@ -46,25 +47,29 @@ class Makespan(Policy):
         self._sim = sim
         self._method: Method | None = None
         self._policy: Policy | None = None
-        self._fallback = LONGEST_PATH_FIRST  # takes the arrivals between trials
+        self._fallback = self._list_method  # it takes the arrivals between trials
         self._first_arrival = self._first_bound = 0.0
         self._arrived_tasks = self._unfinished_tasks = self._changes_since_trials = 0
         self._has_untried_arrivals = False
+        # No other method could take over from the executors that `fifo` would open.
+        self._allows_fifo = not any(app.master for app in self._workload.applications)
 
     def schedule(self, sim: Simulation) -> None:
         self._count_tasks(sim)
         if not self._method:
             self._first_arrival = sim.now
-        if self._trials_are_due():
+        if brings_chunks := any(stage.spec.chunks for app in sim.arrived for stage in app.stages):
+            self._fallback = self._list_method  # no other method can take over chunks
+        if self._trials_are_due(sim):
             self._has_untried_arrivals, self._changes_since_trials = False, 0
             self._hand_over(*self._choose(sim))
-        elif sim.arrived and self._method and not self._method.takes_arrivals:
+        elif (brings_chunks or self._needs_fallback(sim)) and not self._must_keep_method:
             self._hand_over(self._fallback)
         if self._policy:
             self._policy.schedule(sim)
 
     def details(self, result: Result) -> dict[str, Any]:
-        reason = beyond_the_guarantee(result.workload)
+        reason = self._no_guarantee(result.workload)
         if not reason and result.makespan > (1 + self.epsilon) * self._first_bound:
             reason = f"it would take more than max_segments={self.max_segments} segments"
             self._sim.warn(f"pipeline misses its epsilon: {reason}")
@@ -86,44 +91,72 @@ class Makespan(Policy):
         self._changes_since_trials += arrived + len(sim.finished)
         self._has_untried_arrivals |= bool(arrived)
 
-    def _trials_are_due(self) -> bool:
+    def _trials_are_due(self, sim: Simulation) -> bool:
         if not (self._has_untried_arrivals and self._unfinished_tasks):
             return False
         share = min(self.epsilon, 1) * self._arrived_tasks
-        return self._changes_since_trials >= max(self._unfinished_tasks, share)
+        if self._changes_since_trials < max(self._unfinished_tasks, share):
+            return False
+        return not (_has_begun(sim) and self._must_keep_method)
+
+    @property
+    def _must_keep_method(self) -> bool:
+        """Another method would have to preempt the followers that this one has started early."""
+        return self._method is STAGGERED and not self.preempt
+
+    def _needs_fallback(self, sim: Simulation) -> bool:
+        """Whether something has happened that the present method cannot handle."""
+        if not (self._method and self._policy):
+            return False
+        if (sim.lost or sim.joined or sim.left) and not self._policy.handles_losses:
+            return True
+        return bool(sim.arrived) and not (self._method.takes_over or self._method is FIFO)
 
     def _choose(self, sim: Simulation) -> tuple[Method, Policy | None]:
         """The best method, and the policy object of its trial, which remembers its plans."""
-        nothing_has_begun = len(sim.arrived) == len(sim.applications) and not sim.finished
-        if not (workload := unfinished_work(sim, nothing_has_begun)):
-            return LONGEST_PATH_FIRST, None
+        if not (workload := unfinished_work(sim, _has_begun(sim))):
+            return self._list_method, None
+        allows_fifo = self._allows_fifo and not sim.finished  # it would not know these tasks
+        situation = Situation(workload, _has_begun(sim), sim.predictable, self.preempt, allows_fifo)
         is_first, bound = not self._method, lower_bound(workload)
         if is_first:
             self._first_bound = bound
-        methods = whole_task_methods(workload, sim.predictable, nothing_has_begun)
-        trials = [Trial.run(method, workload) for method in methods]
-        self._fallback = shortest([t for t in trials if t.method.takes_over], sim.now).method
-        best = shortest(trials, sim.now)
         # ε is a share of the whole run, so late in the run the remaining work may be further off.
         slack = (self.epsilon - 2 * SOLVER) * (bound - self._first_arrival)
         good_enough = bound + slack
+
+        trials = [Trial.run(method, workload) for method in situation.quick_methods()]
+        best = shortest(trials, sim.now)
+        self._fallback = shortest([t for t in trials if t.method.takes_over], sim.now).method
+        if situation.has_chunks:
+            self._fallback = self._list_method
+        if (
+            best.end > good_enough
+            and is_first
+            and sim.predictable
+            and not self._no_guarantee(workload)
+        ):
+            return interleaved(self.epsilon, self.max_segments), None
+        for method in situation.searches(good_enough):
+            if best.end > good_enough:
+                best = shortest([best, Trial.run(method, workload)], sim.now)
         # Interleaving measures the tasks as they run, so it is the better bet if their times are
         # uncertain. No trial can show that, because a trial takes the estimates as true.
-        should_measure = is_first and not sim.predictable and preemption_is_free(workload)
-        if best.end <= good_enough and not should_measure:
-            return best.method, best.policy
-        if is_first and sim.predictable and not beyond_the_guarantee(workload):
-            return interleaved(self.epsilon, self.max_segments), None
-        if worth_interleaving(workload, sim.predictable):
+        should_measure = is_first and not sim.predictable and situation.preemption_is_free
+        if (best.end > good_enough or should_measure) and situation.worth_interleaving:
             epsilon = self.epsilon if is_first or bound <= sim.now else slack / (bound - sim.now)
             pieces = min(self.max_segments, _MAX_PIECES_WITHOUT_GUARANTEE)
             trial = Trial.run(interleaved(epsilon, pieces), workload)
             best = trial if trial.end <= good_enough else shortest([best, trial], sim.now)
         return best.method, best.policy
 
+    def _no_guarantee(self, workload: Workload) -> str | None:
+        """Why the guarantee does not cover the workload, or None if it does."""
+        return beyond_the_guarantee(workload) if self.preempt else "preemption is off"
+
     def _hand_over(self, method: Method, policy: Policy | None = None) -> None:
         """Give the cluster to `method`. If it already has it and needs no new plan, do nothing."""
-        if method is self._method and method in (FIFO, LONGEST_PATH_FIRST):
+        if method is self._method and method in (FIFO, self._list_method):
             return
         self._method, self._policy = method, policy or method.make_policy()
         if isinstance(self._policy, Heft):
@@ -131,6 +164,11 @@ class Makespan(Policy):
         elif method is FIFO:
             self._policy.accept(self._workload)
         self._policy.setup(self._sim)
+
+
+def _has_begun(sim: Simulation) -> bool:
+    """Whether any unfinished application arrived before this instant."""
+    return len(sim.arrived) < len(sim.applications)
 
 
 def _run_to_their_ends(sim: Simulation) -> None:

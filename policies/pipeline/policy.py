@@ -15,6 +15,7 @@ class Pipeline(Policy):
     epsilon: the gap to the lower bound to aim for; a larger one needs fewer preemptions
     objective: makespan, or completion for the weighted completion time of applications
     max_segments: the most pieces to plan at once, which bounds time and memory
+    preempt: if false, every task runs from its start to its end without a pause
     """
 
     def __init__(
@@ -22,6 +23,7 @@ class Pipeline(Policy):
         epsilon: float = 0.01,
         objective: Literal["makespan", "completion"] = "makespan",
         max_segments: int = 5_000_000,
+        preempt: bool = True,
     ) -> None:
         if not 1e-6 <= epsilon <= 1e6:
             raise InputError(f"epsilon must lie between 1e-6 and 1e6, not {epsilon:g}")
@@ -29,7 +31,12 @@ class Pipeline(Policy):
             raise InputError(f"max_segments must be 1 or more, not {max_segments}")
         if objective not in ("makespan", "completion"):
             raise InputError(unknown("objective", objective, ["makespan", "completion"]))
-        self._policy = Makespan(epsilon, max_segments) if objective == "makespan" else Completion()
+        if objective == "completion" and not preempt:
+            raise InputError("objective=completion needs preemption; without it, use srpt")
+        self._policy: Policy = (
+            Makespan(epsilon, max_segments, preempt) if objective == "makespan" else Completion()
+        )
+        self.handles_buffers = self._policy.handles_buffers
         self.handles_losses = self._policy.handles_losses
         self.handles_chunks = self._policy.handles_chunks
 

@@ -43,13 +43,22 @@ def progress_curve(placements: Sequence[Placement], launch: float) -> tuple[Floa
     return times[kept[1:]], progress[kept[:-1]]
 
 
+def _trailed_leads(stage: StageState) -> dict[StageState, float]:
+    """The unfinished leads that the stage may overlap. An edge with chunks counts as strict."""
+    return {
+        lead: overlap
+        for lead, overlap in stage.leads.items()
+        if overlap and not (stage.spec.chunks or lead.spec.chunks)
+    }
+
+
 class _TrailingPlacer(Placer):
     def __init__(self, sim: Simulation, warmups: Warmups) -> None:
-        super().__init__(sim, warmups)
+        super().__init__(sim, warmups, communication=True)
         self._curves: dict[StageState, tuple[Floats, Floats]] = {}
 
     def _readiness(self, stage: StageState, lags: Lags, earliest: float) -> Readiness:
-        trailed = {lead: overlap for lead, overlap in stage.leads.items() if overlap}
+        trailed = _trailed_leads(stage)
         strict = {lead: lag for lead, lag in lags.items() if lead not in trailed}
         opens = super()._readiness(stage, strict, earliest)
         if not trailed:
@@ -128,10 +137,11 @@ class Staggered(AdaptiveHeft):
     def _new_placer(self, sim: Simulation) -> Placer:
         return _TrailingPlacer(sim, self._warmups) if self._staggers else super()._new_placer(sim)
 
-    def _earliest_start(self, stage: StageState, planned: float, machine: int) -> float:
-        if self._staggers and stage.open and stage.leads:
+    def _earliest_start(self, task: TaskState, planned: float, machine: MachineState) -> float:
+        stage = task.stage
+        if self._staggers and stage.open and stage.leads and _trailed_leads(stage) == stage.leads:
             return planned
-        return super()._earliest_start(stage, planned, machine)
+        return super()._earliest_start(task, planned, machine)
 
     def _start(self, sim: Simulation, task: TaskState, machine: MachineState) -> None:
         if sim.predictable or not task.stage.leads:

@@ -37,16 +37,16 @@ def shortest(trials: list[Trial], now: float) -> Trial:
     return next(trial for trial in trials if trial.end - now <= least * (1 + ROUNDING))
 
 
-def unfinished_work(sim: Simulation, nothing_has_begun: bool) -> Workload | None:
+def unfinished_work(sim: Simulation, has_begun: bool) -> Workload | None:
     """The unfinished work as a workload that arrives now, on the machines that are available.
 
     It is None if some stage cannot run on those machines. Once work has begun, it is only an
-    approximation: it leaves out where tasks are, and what set-up they have already paid.
+    approximation: it leaves out buffers, where tasks are, and what set-up they have paid.
     """
     applications = []
     for application in sim.applications.values():
-        if nothing_has_begun:
-            applications.append(replace(application.spec, arrival=sim.now))
+        if not has_begun:
+            applications.append(replace(application.spec, arrival=sim.now, waits_for=(), delay=0))
         else:
             stages = [_rest_of(stage, sim.now) for stage in application.stages if stage.unfinished]
             applications.append(Application(application.name, stages, sim.now))
@@ -65,6 +65,7 @@ def _rest_of(stage: StageState, now: float) -> Stage:
         lead.name: round(max(0, (overlap - done) / (1 - done)), 9)
         for lead, overlap in stage.leads.items()
     }
+    followers = {follower.name for follower in stage.followers if follower.unfinished}
     return Stage(
         stage.name,
         [max(task.remaining, SMALLEST) for task in tasks],
@@ -78,4 +79,6 @@ def _rest_of(stage: StageState, now: float) -> Stage:
         hosts=spec.hosts and [spec.hosts[task.index] for task in tasks],
         input_mb=spec.input_mb and [spec.input_of(task.index) for task in tasks],
         state_mb=spec.state_mb,
+        output_mb={name: mb for name, mb in spec.output_mb.items() if name in followers},
+        chunks=spec.chunks and max(1, round(spec.chunks * (1 - done))),
     )

@@ -11,7 +11,7 @@ from heapq import heapify, heappop, heappush
 from itertools import chain
 
 from policies.common.demands import Demand, Demands
-from policies.common.progress_limits import FINE_STEPS, ProgressLimits
+from policies.pipeline.list_scheduler.chunk_limits import ChunkLimits
 from policies.pipeline.list_scheduler.placement import FreeMachines
 from policies.pipeline.list_scheduler.ready import ReadyList
 from simulator import ApplicationState, MachineState, Policy, Simulation, StageState, TaskState
@@ -19,16 +19,22 @@ from workloads.tolerances import FIT, ROUNDING
 
 
 class ListScheduler(Policy):
-    """Longest remaining path first. It can take over a run from any other policy."""
+    """Longest remaining path first. It can take over a run from any other policy.
+
+    Without `preempt`, it treats every edge as strict and never displaces a task.
+    """
 
     handles_losses = True
+
+    def __init__(self, preempt: bool = True) -> None:
+        self._preempt = preempt
 
     def setup(self, sim: Simulation) -> None:
         self._sim = sim
         self._demands = Demands([machine.spec for machine in sim.machines])
         self._free = FreeMachines(sim, self._demands)
         self._ready = ReadyList(self._demands, sim.costs.launch)
-        self._limits = ProgressLimits(sim, FINE_STEPS)
+        self._limits = ChunkLimits(sim)
         self._at_limit: dict[StageState, dict[TaskState, None]] = defaultdict(dict)
         self._waiting: dict[TaskState, MachineState] = {}  # in a container, with nothing to do
         self._touched: dict[MachineState, None] = {}  # where room may have come free
@@ -115,7 +121,10 @@ class ListScheduler(Policy):
     def _advance(self, task: TaskState, machine: MachineState | None) -> None:
         """Run `task` as far as it may go on `machine`; without one, put it on the list."""
         stage = task.stage
-        limit, can_work = self._limits[stage], self._limits.lets_work(task)
+        if not self._preempt:
+            self._advance_whole(task, machine)
+            return
+        can_work = self._limits.lets_work(task)
         if not can_work:
             self._at_limit[stage][task] = None
         self._waiting.pop(task, None)
@@ -123,18 +132,31 @@ class ListScheduler(Policy):
         if not machine:
             if can_work or self._keeps_containers:
                 will_pause = bool(stage.leads) and self._is_costly_to_preempt(stage)
+                if any(lead.spec.buffer for lead in stage.leads):
+                    will_pause = False  # it must be able to displace a lead whose buffer is full
                 demand = self._ready.add(task, spare_room_only=will_pause or not can_work)
                 self._no_room.discard(demand)
             return
         if can_work:
-            hold = self._keeps_containers and limit < 1
-            self._sim.start(task, machine, progress=limit, hold=hold)
+            goal = self._limits.goal(task)
+            self._sim.start(task, machine, progress=goal, hold=self._keeps_containers and goal < 1)
             self._limits.note_start(task, machine)
         else:
             self._sim.wait(task, machine)
             self._waiting[task] = machine
             self._touched[machine] = None
             self._limits.note_stop(task)
+
+    def _advance_whole(self, task: TaskState, machine: MachineState | None) -> None:
+        """Like `_advance`, without preemption. `_open` brings back a task that must wait."""
+        self._ready.remove(task)
+        if task.stage.leads or not task.stage.open:
+            if task.status != "idle":  # its lead has lost output, so it cannot go on
+                self._sim.kill(task)
+        elif machine:
+            self._sim.start(task, machine)
+        else:
+            self._no_room.discard(self._ready.add(task, spare_room_only=True))
 
     def _is_costly_to_preempt(self, stage: StageState) -> bool:
         spec, sim = stage.spec, self._sim
@@ -210,7 +232,11 @@ class ListScheduler(Policy):
             return None
         if self._victims is None:
             working = (t for m in self._sim.machines for t in m.tasks if t.status == "work")
-            cheap = (t for t in working if not self._is_costly_to_preempt(t.stage))
+            cheap = (
+                t
+                for t in working
+                if not (t.stage.spec.chunks or self._is_costly_to_preempt(t.stage))
+            )
             self._victims = sorted(cheap, key=self._ready.rank, reverse=True)
         while self._victims and self._ready.rank(self._victims[-1]) < rank * (1 - ROUNDING):
             victim = self._victims.pop()
