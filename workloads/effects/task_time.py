@@ -27,8 +27,8 @@ _MAX_OVERHEAD_SHARE = 0.9
 """The overhead is at most this share of the median task's work."""
 _MIN_TASKS_FOR_REGRESSION = 8
 _MIN_CORRELATION = 0.7
-_MIN_SCATTER = 0.03
-"""Tasks whose median distance from the median time is below this share count as regular."""
+_REGULAR_WITHIN, _MAX_OUTLIER_SHARE = 0.05, 0.15
+"""A stage is regular if all but 15% of its tasks are within 5% of the median time."""
 _IO_BOUND_MB_PER_S = 1.0
 """A task that reads at least this fast is exposed to crowding for all of its time."""
 
@@ -128,7 +128,8 @@ def _intercept(stage: Stage) -> float | None:
 def times_vary(stage: Stage) -> bool:
     """True if the stage's tasks differ in time as tasks do that share disks and a network."""
     usual = median(stage.tasks or [0])
-    return median([abs(work - usual) for work in stage.tasks] or [0]) > _MIN_SCATTER * usual
+    irregular = sum(abs(work - usual) > _REGULAR_WITHIN * usual for work in stage.tasks)
+    return irregular > _MAX_OUTLIER_SHARE * len(stage.tasks)
 
 
 def crowding(stage: Stage, ratio: float, *, has_metrics: bool) -> float:
