@@ -12,7 +12,7 @@ from workloads.readers.json_text import parse_json
 from workloads.readers.streams.source import Source
 
 AvroEvent = tuple[str, str, Any]
-"""Where an event lies, its type and its fields."""
+"""An event's place in the file, its type and its fields."""
 
 _MAX_SCHEMA_DEPTH = 16  # Hadoop's has 10 levels
 _PRIMITIVES = {"boolean", "int", "long", "float", "double", "bytes", "string"}
@@ -20,7 +20,7 @@ _ID = re.compile(rb"(?:job|task|appattempt)_[0-9]+_[0-9]+(?:_[mr])?(?:_[0-9]+)?"
 
 
 def events(source: Source, context: Context) -> Iterator[AvroEvent]:
-    """Every event that can be decoded. The others are counted as skipped."""
+    """Yield every event that can be decoded, and count the others as skipped."""
     if source.start().startswith(b"Avro-Binary"):
         return _binary_events(source, context)
     if source.head.lstrip().lower().startswith("avro-binary"):
@@ -67,7 +67,7 @@ def _binary_events(source: Source, context: Context) -> Iterator[AvroEvent]:
         raise InputError("its second line is not the Avro schema of a history file") from None
 
     def decoded(data: bytes) -> tuple[list[tuple[str, Any]], bool]:
-        """The events up to the first damage, and whether there is none."""
+        """Return the events before the first damage, and True if there was no damage."""
         # Unlike a file, BytesIO sets no memory aside for a length that the data does not have.
         body, found = io.BytesIO(data), []
         try:
@@ -94,10 +94,10 @@ def _binary_events(source: Source, context: Context) -> Iterator[AvroEvent]:
 
 
 def _cut_before_events(data: bytes) -> Iterator[bytes]:
-    """Binary events in pieces, so that damage to one does not hide those after it.
+    """Split binary data into events, so that a damaged event does not hide the later ones.
 
-    Avro puts no mark between events. But each of Hadoop's starts with a byte for its type, one for
-    its layout, and then the length and text of an id.
+    Avro puts no marker between events. But each of Hadoop's events starts with one byte for its
+    type, one byte for its layout, and then the length and text of an id.
     """
     begin = 0
     for match in _ID.finditer(data, 3):
@@ -110,7 +110,7 @@ def _cut_before_events(data: bytes) -> Iterator[bytes]:
 
 
 def _plain_fields(schema: Any) -> Any:
-    """`schema` with only numbers, strings and counters; the rest is passed over."""
+    """Reduce `schema` to its numbers, strings and counters. The decoder skips the other fields."""
 
     def plain(field: Any) -> bool:
         if field["name"].lower().endswith("counters"):
@@ -129,9 +129,9 @@ def _plain_fields(schema: Any) -> Any:
 
 
 def _depth(schema: Any, named: dict[str, int]) -> int:
-    """How deep values of `schema` nest. Raises for one that could be decoded without end.
+    """Return how deeply the values of `schema` nest. Raise an error if decoding might never end.
 
-    Every value must take at least a byte, or an array could claim 10^18 of them; and no type may
+    Every value must take at least one byte, or an array could claim 10^18 values. Also, no type may
     contain itself.
     """
     match schema:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from itertools import pairwise
 
 from workloads.readers.hadoop.history import History, StageHistory
-from workloads.readers.incidents import with_reason
+from workloads.readers.incidents import one_line, with_reason
 from workloads.readers.intervals import Interval
 from workloads.readers.timeline import Timeline
 from workloads.text import plural
@@ -56,7 +56,9 @@ def incidents(history: History) -> list[str]:
         for stage in history.stages:
             if failed := [task for task in stage.tasks if task.kept.outcome == "failed"]:
                 text = f"The application went on without {plural(len(failed), 'failed task')}"
-                found.append(with_reason(f"{text} of stage {stage.name}.", failed[0].kept.error))
+                found.append(
+                    with_reason(f"{text} of stage {one_line(stage.name)}.", failed[0].kept.error)
+                )
     if restarts := len(history.master_starts[1:]):
         times = "once" if restarts == 1 else f"{restarts} times"
         found.append(f"YARN restarted the application master {times}.")
@@ -86,5 +88,7 @@ def _ending(history: History) -> str:
     if stage:
         done = sum(task.succeeded for task in stage.tasks)
         size = len(stage.tasks) + stage.untimed + stage.missing
-        text += f" in stage {stage.name}, with {done:,} of {plural(size, 'task')} finished"
+        text += (
+            f" in stage {one_line(stage.name)}, with {done:,} of {plural(size, 'task')} finished"
+        )
     return with_reason(f"{text}.", reason)

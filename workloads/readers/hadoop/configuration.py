@@ -1,4 +1,4 @@
-"""Hadoop's configuration files: properties under old and new names, with references and units."""
+"""Reads values from a job's configuration, with Hadoop's rules for references and units."""
 
 import math
 import re
@@ -20,9 +20,10 @@ _MB_PER_UNIT = {
 
 
 class Configuration:
-    """Reads properties. Each method takes a setting's names, the one that wins first.
+    """The properties of one job.
 
-    A value that cannot be used is named in a warning, and counts as not set.
+    Each method takes all the names that a setting has had, and uses the first one that is set. A
+    value that cannot be used gives a warning and counts as not set.
     """
 
     def __init__(self, properties: Mapping[str, Any], context: Context) -> None:
@@ -36,14 +37,14 @@ class Configuration:
         return list(self._properties)
 
     def text(self, *names: str) -> str:
-        """The first value that is set, with its `${references}` filled in; else empty."""
+        """The first value that is set, with its `${references}` filled in. It may be empty."""
         for name in names:
             if value := self._raw(name):
                 return substitute(value, self._raw)[:_LONGEST_VALUE]
         return ""
 
     def number(self, *names: str, megabytes: bool = False) -> float | None:
-        """The first number from 0 up. Hadoop writes a negative one for "not set"."""
+        """The first value that is not negative. Hadoop writes a negative number for "not set"."""
         for name in names:
             if not (text := self.text(name)):
                 continue
@@ -73,7 +74,7 @@ class Configuration:
 
 
 def _number(text: str, units: Mapping[str, float]) -> float:
-    """A number as Java reads it, perhaps with a unit; NaN if it is none."""
+    """Parse a number as Java does, with an optional unit. Return NaN if it is not a number."""
     if re.fullmatch("0x[0-9a-f]{1,16}", text):
         return int(text, 16)
     match = re.fullmatch(r"([-+]?[0-9.]{1,40}(?:e[-+]?[0-9]{1,3})?)[fd]? ?([kmgt]i?)?", text)
@@ -84,13 +85,13 @@ def _number(text: str, units: Mapping[str, float]) -> float:
 
 
 def configuration_beside(source: Source, names: list[str], context: Context) -> Configuration:
-    """The first of the files called `names` in the folder of `source`; empty if there is none."""
+    """Read the first of these files that is in the folder of `source`. There may be none."""
     files = (context.beside(source, name + suffix) for name in names for suffix in ("", ".gz"))
     return read_configuration(next(filter(None, files), None), context)
 
 
 def read_configuration(file: Source | None, context: Context) -> Configuration:
-    """The properties in a file that goes with a trace. One that cannot be read is only skipped."""
+    """Read a trace's configuration file. If it is damaged, warn and use no properties."""
     if file:
         try:
             return Configuration(xml_properties("".join(file.text_chunks())), context)

@@ -1,4 +1,7 @@
-"""What Rumen, job history and Tez files record of an application. Times are epoch milliseconds."""
+"""The record of one job that the Rumen, job history and Tez readers share.
+
+All times are epoch milliseconds.
+"""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -22,26 +25,26 @@ _NODE_LOSS_MESSAGES = (
 
 
 class HadoopAttempt(NamedTuple):
-    """One try at a task."""
+    """One attempt at a task."""
 
     start: int
     finish: int
     host: str = ""
-    """Empty if it is not known."""
+    """The host's name, or an empty string if it is not known."""
     outcome: AttemptStatus = "succeeded"
     shuffled: int = 0
     """When its shuffle ended, or 0."""
     input_mb: float = 0.0
-    """What it read, from the file system or the shuffle; 0 if that is not known."""
+    """The MB that it read from the file system or the shuffle, or 0 if that is not known."""
     cpu: int = 0
-    """Its milliseconds on the processor; 0 if they are not known."""
+    """Its CPU time in milliseconds, or 0 if that is not known."""
     counters: Counters = Counters()
     error: str = ""
     """The first line of its diagnostics, if it did not succeed."""
     host_lost: int = 0
-    """When it, or its output, was lost with its host; otherwise 0."""
+    """When its host was lost together with this attempt or its output. It is 0 otherwise."""
     launching: int = 0
-    """How long its container took to start, where the recorded duration leaves that out."""
+    """The milliseconds that its container took to start. Tez's own figure leaves these out."""
     container: str = ""
     """The id of its container, if other attempts may have run in it too."""
 
@@ -56,7 +59,7 @@ class TaskHistory(NamedTuple):
     kept: HadoopAttempt
     """The attempt whose output was used, or the last attempt if none succeeded."""
     others: list[HadoopAttempt]
-    """In the order of their starts."""
+    """Its other attempts, in the order in which they started."""
     hosts: Sequence[str] = ()
     """The hosts that held its input."""
     index: int = 0
@@ -80,14 +83,14 @@ class StageHistory:
     name: str
     size: ContainerSize = field(default_factory=ContainerSize)
     leads: dict[str, bool] = field(default_factory=dict)
-    """For each stage that feeds it, whether the edge is a shuffle, which may overlap."""
+    """The stages that it reads from. The value is True for a shuffle, which may overlap."""
     waits_for: Sequence[str] = ()
     ready: int = 0
     """When it could first ask for containers, where that is recorded."""
     declared: int = 0
     """How many tasks the file says that it has."""
     kept_if_empty: bool = False
-    """It is a stage even with no task, since it passes an order on."""
+    """True if it stays in the DAG even with no tasks, because other stages depend on it."""
     tasks: list[TaskHistory] = field(default_factory=list)
     untimed: int = 0
     """How many tasks the file lists without any attempt whose times are known."""
@@ -95,7 +98,7 @@ class StageHistory:
     def add_task(
         self, id: str, attempts: Iterable[HadoopAttempt], hosts: Sequence[str] = ()
     ) -> None:
-        """Add a task by its attempts. Of several successes, the last to finish counts."""
+        """Add a task with these attempts. If several succeeded, the last one to finish is kept."""
         timed = sorted(attempt for attempt in attempts if 0 < attempt.start <= attempt.finish)
         if not timed:
             self.untimed += 1
@@ -108,7 +111,7 @@ class StageHistory:
         )
 
     def attempts(self) -> Iterator[HadoopAttempt]:
-        """Every attempt, whatever became of it."""
+        """Yield every attempt, including those that failed or were killed."""
         for task in self.tasks:
             yield task.kept
             yield from task.others
@@ -153,7 +156,7 @@ class History:
     setup: HadoopAttempt | None = None
     """Hadoop 1 runs a set-up task before the maps."""
     slotted: bool = False
-    """It ran on Hadoop 1, whose hosts have separate slots for maps and for reduces."""
+    """True for Hadoop 1, whose hosts have separate slots for maps and for reduces."""
     settings: dict[str, str] = field(default_factory=dict)
     racks: dict[str, str] = field(default_factory=dict)
     """The rack of each host for which the file gives one."""
@@ -189,7 +192,7 @@ class History:
 
     @property
     def arrival(self) -> int:
-        """The submit time or, where that is lost, the first sign of the application."""
+        """The submit time. If the file lacks it, this is the earliest time that the file has."""
         starts = (attempt.start for _, attempt in self.attempts())
         return self.submit or self.launch or min(starts, default=self.finish)
 
@@ -214,5 +217,5 @@ def rack_name(path: str | None) -> str:
 
 
 def blames_node_loss(diagnostics: str) -> bool:
-    """Whether an attempt's last words blame the loss of its node."""
+    """True if an attempt's diagnostics say that its node was lost."""
     return any(mark in diagnostics[:2000].lower() for mark in _NODE_LOSS_MESSAGES)

@@ -17,15 +17,15 @@ def slot_type(stage: str) -> str:
 
 
 def machine_name(host: str, type: str | None) -> str:
-    """The machine that stands for a host, or for its slots of one type."""
+    """The name of the machine for a host, or for the host's slots of one type."""
     return f"{host} {type}" if type else host
 
 
 def recorded_machines(histories: Sequence[History], *, slotted: bool) -> list[tuple[str, Machine]]:
-    """Each host with its machine, which is as large as the most that ran on it at once.
+    """Return each host with its machine. A machine is as large as its peak load was.
 
-    If `slotted`, a host's map slots and its reduce slots are two machines. Empty if the host of
-    a successful attempt is not known.
+    If `slotted`, a host's map slots and its reduce slots become two machines. The list is empty if
+    some successful attempt has no host.
     """
     if not all(
         task.kept.host or not task.succeeded
@@ -69,9 +69,10 @@ def _peak_use(uses: _Uses, resource: int) -> float:
 
 
 def _leave_room_for_masters(vcores: list[float], hosts: Sequence[_Uses]) -> None:
-    """Shrink the hosts, a container at a time and in turn, to the peak of the whole cluster.
+    """Shrink the hosts until their total equals the peak load of the whole cluster.
 
-    Application masters move from host to host, so the hosts' own peaks add up to too much.
+    Application masters run on different hosts at different times, so the hosts' own peaks add up to
+    more than tasks could ever use at once. We take one container from each host in turn.
     """
     spare = sum(vcores) - _peak_use([use for uses in hosts for use in uses], 0)
     steps = [max(size.vcores for size, _ in uses) for uses in hosts]

@@ -95,7 +95,7 @@ class _JobEvent(msgspec.Struct, rename="camel"):
 
 
 def _event(value: object) -> _JobEvent:
-    """An event's fields. Avro's JSON wraps those that may be null, as in {"string": "a"}."""
+    """Convert an event's fields. Avro's JSON wraps optional fields, as in {"string": "a"}."""
     if isinstance(value, dict):
         value = {
             key: next(iter(field.values()))
@@ -125,7 +125,7 @@ class _JobBuilder:
         self.history = History("", maps_and_reduces())
         self.started: dict[str, _JobEvent] = {}
         self.ended: dict[str, tuple[str, str, HadoopAttempt]] = {}
-        """For each attempt: its kind, its task, and all of it but what its start tells."""
+        """The kind, task id and record of each attempt that ended. The start is added later."""
         self.masters: set[int] = set()
         """When each attempt of its application master started."""
         self.submission = _JobEvent()
@@ -183,7 +183,7 @@ class _JobBuilder:
             history.outcome = "killed" if event.job_status == "KILLED" else _JOB_OUTCOMES[type]
 
     def add_tasks(self) -> None:
-        """Give the history its tasks, once all events are in."""
+        """Add the tasks to the history. Call this after the last event."""
         self.history.master_starts = sorted(filter(None, self.masters))
         if self.history.incomplete:  # attempts with no end ran until the job stopped
             for id in self.started:
@@ -207,7 +207,7 @@ class _JobBuilder:
 
 
 def _histories(source: Source, context: Context) -> list[History]:
-    """The job in a file; or the jobs, if several files were joined into one."""
+    """Read the job in a file. There are several if somebody has concatenated files."""
     found: list[_JobBuilder] = []
     for where, type, value in events(source, context):
         try:
@@ -237,7 +237,7 @@ def _starts_new_job(history: History, submission: _JobEvent) -> bool:
 
 
 def _configure(history: History, submission: _JobEvent, source: Source, context: Context) -> None:
-    """Read `JOBID_conf.xml`. In a staging folder, names have the master's attempt after the id."""
+    """Apply `JOBID_conf.xml`. In a staging folder, its name also has the master's attempt."""
     own = PurePosixPath(source.name).name.partition(".jhist")[0]
     stems = dict.fromkeys([history.name, own, *(f"{history.name}_{n}" for n in (1, 2))])
     names = [f"{stem}_conf.xml" for stem in stems if re.fullmatch(r"[\w.+%-]{1,200}", stem)]
@@ -252,7 +252,7 @@ def _configure(history: History, submission: _JobEvent, source: Source, context:
     )
     history.settings = mapreduce_settings(conf) | history.settings
     for stage in history.stages:
-        if UBER in history.settings:  # it was small enough, whatever the limits were
+        if UBER in history.settings:  # it did run as an uber task, so it met the limits
             history.settings[f"mapreduce.job.ubertask.max{stage.name}s"] = str(len(stage.tasks))
         stage.size = mapreduce_container(conf, stage.name)
 

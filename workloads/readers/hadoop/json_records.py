@@ -25,7 +25,7 @@ _DECODER = JSONDecoder(strict=False)
 
 
 def clean_name(text: str | None, default: str = "default") -> str:
-    """A name from a trace, as valid Unicode and never empty."""
+    """Make a name from a trace valid Unicode. Return `default` if it is empty."""
     return (text or "").strip().encode("utf-8", "replace").decode("utf-8") or default
 
 
@@ -40,9 +40,9 @@ def has_key(source: Source, keys: str) -> bool:
 
 
 def records(source: Source, context: Context, layout: type[T], keys: Set[str]) -> Iterator[T]:
-    """Each object that has one of `keys` and fits `layout`. The others are counted as skipped.
+    """Yield each object that has one of `keys` and fits `layout`. Count the others as skipped.
 
-    A file in which nothing fits is an error.
+    Raise an error if the file has no such object.
     """
     first_error = None
     found = broken = False
@@ -72,7 +72,10 @@ def records(source: Source, context: Context, layout: type[T], keys: Set[str]) -
 
 
 def _values(source: Source, context: Context) -> Iterator[tuple[int, bool, Any]]:
-    """Each value, or an error for a damaged one, after its line and whether it starts that line."""
+    """Yield a line number, whether the value starts that line, and the value.
+
+    For a damaged value, the error is yielded in its place.
+    """
     line, last = 1, "\n"
     for piece in _split_before_records(source):
         check_nesting(piece, context.limits)
@@ -106,7 +109,7 @@ def _decode_values(piece: str) -> Iterator[tuple[int, Any]]:
 
 
 def _split_before_records(source: Source) -> Iterator[str]:
-    """The text, cut before each record."""
+    """Yield the file's text in pieces, each of which starts with a record."""
     pending: list[str] = []
     carried = ""
     for chunk in source.text_chunks():

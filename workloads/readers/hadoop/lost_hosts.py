@@ -46,7 +46,10 @@ def mark_lost_hosts(histories: Sequence[History]) -> None:
 
 
 def absences(histories: Sequence[History]) -> dict[str, list[tuple[int, int | None]]]:
-    """For attempt host that was lost: when, and when an attempt next started there, if one did."""
+    """For each lost host, the periods in which it was gone.
+
+    A period ends when an attempt next started on the host. Its end is None if none did.
+    """
     attempts = [attempt for history in histories for _, attempt in history.attempts()]
     events = defaultdict(list)
     for attempt in attempts:
@@ -70,9 +73,9 @@ def absences(histories: Sequence[History]) -> dict[str, list[tuple[int, int | No
 def with_absences(
     hosts: Sequence[tuple[str, Machine]], histories: Sequence[History], zero: int
 ) -> tuple[list[Machine], list[tuple[str, float]]]:
-    """The machines with the periods in which they were there, and each lost host with its time.
+    """Return the machines with their `available` periods, and the time at which each host was lost.
 
-    The simulation begins at the time `zero`.
+    `zero` is the epoch time at which the simulation begins.
     """
     absent = absences(histories)
     if not _fits_without(hosts, set(absent), histories):
@@ -101,7 +104,7 @@ def _fits_without(
 def _available_periods(
     absent: Sequence[tuple[int, int | None]], zero: int
 ) -> list[tuple[float, float | None]]:
-    """The seconds at which a host is there, given when it is not."""
+    """Turn the periods in which a host was gone into those in which it was there, in seconds."""
     periods: list[tuple[float, float | None]] = []
     since = 0.0
     for left, back in absent:

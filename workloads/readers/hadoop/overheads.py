@@ -1,4 +1,4 @@
-"""Estimates the time that applications lose outside their tasks, leaving out what was queueing."""
+"""Estimates the time that jobs spend outside their tasks, without the time that they queued."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -14,22 +14,22 @@ MAX_MASTER_START_MS = 30_000
 
 
 class _StartLatencies(NamedTuple):
-    """The times from the moment that a task of one stage could start until it did."""
+    """The latencies of one stage's tasks: the time from when a task could start until it did."""
 
     first: list[int]
-    """Of the tasks that found room when the stage became ready."""
+    """The latencies of the tasks that found free room as soon as the stage was ready."""
     handovers: list[int]
-    """Of those that took the place of an attempt which had just ended."""
+    """The latencies of the tasks that took the place of an attempt which had just ended."""
     requested: bool
-    """The stage became ready with its application's first request, and not as a task ended."""
+    """True if the stage was ready when its job began, and not when another task ended."""
 
 
 def overheads(histories: Sequence[History]) -> tuple[float, list[float]]:
-    """The milliseconds that it takes to launch a task, and those that each application loses.
+    """Return the cost of launching a task, and each application's overhead, in milliseconds.
 
-    Latencies add up along a schedule, so their mean is what stands for them. An application loses
-    its start-up, its set-up task, its clean-up, and whatever the first tasks of its stages waited
-    beyond that mean.
+    The launch cost is the mean latency, because latencies add up along a schedule. An application's
+    overhead is its start-up, its set-up task, its clean-up, and the time by which the first tasks
+    of its stages waited longer than that mean.
     """
     freed = _room_freed(histories)
     found = [
@@ -63,15 +63,15 @@ def leads_end(history: History, stage: StageHistory) -> int:
 
 
 def _setup_latency(history: History) -> list[int]:
-    """How long Hadoop 1's set-up task waited to start; nothing if it had none or had to queue."""
+    """How long Hadoop 1's set-up task waited. The list is empty if it queued or is missing."""
     waits = [history.setup.start - history.launch] if history.setup else []
     return [wait for wait in waits if 0 <= wait <= MAX_LAUNCH_MS]
 
 
 def _room_freed(histories: Sequence[History]) -> dict[int, int]:
-    """For the `id` of an attempt, when the room that it took was freed.
+    """Map the `id` of each attempt to the time at which its container's room became free.
 
-    That is the latest end on its host, or in its slots, whose room no other attempt has taken.
+    That is the latest end of an attempt on the same host whose room no other attempt has taken.
     """
     steps: dict[object, list[tuple[int, bool, int]]] = defaultdict(list)
     for history in histories:
@@ -102,10 +102,11 @@ def _latencies(history: History, stage: StageHistory, freed: dict[int, int]) -> 
 
 
 def _start_ups(histories: Sequence[History]) -> list[float]:
-    """The time from submission to launch, less what may have been a wait for other jobs.
+    """Each job's time from submission to launch, without what may have been a wait for others.
 
-    Hadoop 1 initialises a job without a slot, so there all of it counts. On YARN the master needs
-    a container, so a job that met another gets at most the median of those that started alone.
+    Hadoop 1 initialises a job without a slot, so there all of the time counts. On YARN the master
+    needs a container. So a job that started while another was running gets at most the median time
+    of the jobs that started alone.
     """
     waits = [
         max(0, history.launch - history.submit) if history.submit else 0 for history in histories

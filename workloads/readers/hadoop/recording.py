@@ -50,9 +50,9 @@ def mapreduce_recording(histories: Sequence[History], context: Context) -> Recor
 
 
 def distinct_runs(histories: Sequence[History], noun: str, context: Context) -> list[History]:
-    """One history for each run, with a warning of the repeats and of the gaps in those that stay.
+    """Keep one history for each run, and warn about duplicates and missing tasks.
 
-    An id and a submit time name a run. Of several records of it, the most complete counts.
+    Two histories with the same id and submit time are the same run. We keep the more complete one.
     """
     runs: dict[tuple[str, int], History] = {}
     for history in histories:
@@ -96,10 +96,11 @@ def recording(
         applications.append(record)
         observed.append(attempts)
     machines, lost_hosts = with_absences(hosts, histories, earliest)
+    places = "the recorded hosts' map and reduce slots" if slotted else "the recorded hosts"
     return Recording(
         applications,
         machines,
-        origin="the recorded hosts" + "' map and reduce slots" * slotted + " at their busiest",
+        origin=f"{places} at their busiest",
         node=YARN_NODE,
         costs=Costs(launch=launch / 1000),
         wall_clock=True,
@@ -180,10 +181,10 @@ def _slowstart(history: History) -> float:
 
 
 def _infer_slowstarts(histories: Sequence[History], context: Context) -> None:
-    """Give a slow start to the jobs that record none, and whose reduces clearly started late.
+    """Infer the slow start of jobs that do not record it, if their reduces clearly started late.
 
-    That is when over half of the maps had been finished for longer than a launch can take. On
-    Hadoop 1 the reduces may have waited for slots of their own, so it shows only on YARN.
+    A reduce started late if half of the maps had finished more than one launch time before it. This
+    works only on YARN, because on Hadoop 1 the reduces may have waited for a reduce slot.
     """
     inferred = []
     for history in histories:
@@ -197,7 +198,7 @@ def _infer_slowstarts(histories: Sequence[History], context: Context) -> None:
                 history.settings[SLOWSTART] = f"{share:g}"
                 inferred.append(history)
     if inferred:
-        others = f" and {len(inferred) - 1:,} more" * (len(inferred) > 1)
+        others = f" and {len(inferred) - 1:,} more" if len(inferred) > 1 else ""
         context.warn(
             f"no reduce slow start is recorded for {inferred[0].name!r:.80}{others}, so it is "
             f"inferred from the start of the first reduce ({inferred[0].settings[SLOWSTART]})"
@@ -205,9 +206,9 @@ def _infer_slowstarts(histories: Sequence[History], context: Context) -> None:
 
 
 def _infer_speculation(history: History) -> None:
-    """Speculation is on where the history shows a copy.
+    """Turn speculation on for the stages in which the history shows a speculative copy.
 
-    Hadoop 1 made copies far more rarely than YARN's rule does, so there nothing else turns it on.
+    Hadoop 1 made far fewer copies than YARN's rule does, so we ignore its setting otherwise.
     """
     for stage in history.stages:
         name = f"mapreduce.{stage.name}.speculative"

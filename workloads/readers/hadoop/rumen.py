@@ -169,7 +169,7 @@ def _read(sources: Sequence[Source], context: Context) -> Recording:
 
 
 def _hosts(source: Source, context: Context) -> list[Machine]:
-    """The leaves of the tree. A topology has no capacities, so each gets the model's."""
+    """Read the hosts, which are the leaves of the tree. Their size comes from `--model`."""
     racks: dict[str, str] = {}
     for root in records(source, context, _TopologyNode, {"children"}):
         racked = any(node.children for node in root.children or ())
@@ -191,7 +191,7 @@ def _hosts(source: Source, context: Context) -> list[Machine]:
 
 
 def _is_topology(source: Source) -> bool:
-    """Workflows have names and children too, but no "<root>" and many other keys."""
+    """True for a topology. A workflow file has children too, but no "<root>" and more keys."""
     other_key = re.search(r'"(?!name"|children")[^"\n]{0,80}+"\s*+:', source.head)
     return has_key(source, "children") and ('"<root>"' in source.head or not other_key)
 

@@ -68,7 +68,7 @@ class ContainerSize(NamedTuple):
 
 
 def mapreduce_settings(conf: Configuration) -> dict[str, str]:
-    """The scheduling settings that `conf` states, under today's names and in plain form."""
+    """The scheduling settings in `conf`, under their current names and with parsed values."""
     found = _numbers(conf, MAPREDUCE_NUMBERS)
     for name, others in MAPREDUCE_FLAGS.items():
         if (flag := conf.flag(name, *others)) is not None:
@@ -82,7 +82,7 @@ def mapreduce_settings(conf: Configuration) -> dict[str, str]:
 
 
 def tez_settings(conf: Configuration) -> dict[str, str]:
-    """The same for Tez. The limits of its slow start are always there, and mark it as Tez's."""
+    """The scheduling settings of a Tez DAG. The slow-start limits are always included."""
     found = {name: str(default) for name, default in _TEZ_FRACTIONS.items()}
     found |= _numbers(conf, {name: [] for name in found} | _TEZ_NUMBERS)
     if conf.flag("tez.am.speculation.enabled"):
@@ -106,7 +106,7 @@ def current_name(name: str) -> str:
 
 
 def priority(text: str | None) -> dict[str, str]:
-    """A priority, given as a word or a number, as the setting with YARN's number."""
+    """Turn a priority, given as a word or a number, into the setting with YARN's number."""
     word = (text or "").strip().upper()
     number = str(_PRIORITIES.index(word)) if word in _PRIORITIES else word
     return {PRIORITY: number} if re.fullmatch("-?[1-9][0-9]{0,8}", number) else {}
@@ -131,7 +131,7 @@ def mapreduce_container(conf: Configuration, kind: str) -> ContainerSize:
 
 
 def tez_container(conf: Configuration) -> ContainerSize:
-    """The container of each task. Hive's own settings fall back on those of a map."""
+    """The container size of a Tez task. If Hive's settings are -1, those of a map apply."""
     vcores = ["tez.task.resource.cpu.vcores"]
     memory = ["tez.task.resource.memory.mb"]
     if conf.text("hive.tez.container.size", "hive.tez.cpu.vcores"):
@@ -141,7 +141,7 @@ def tez_container(conf: Configuration) -> ContainerSize:
 
 
 def _memory_for_heap(conf: Configuration, kind: str) -> float | None:
-    """Hadoop 3 derives a container's memory from the task's heap, by a ratio that only it sets."""
+    """The container memory that Hadoop 3 derives from the task's heap. Older releases give None."""
     ratio = conf.number("mapreduce.job.heap.memory-mb.ratio")
     options = conf.text(
         f"mapreduce.{kind}.java.opts", f"mapred.{kind}.child.java.opts", "mapred.child.java.opts"
@@ -153,7 +153,7 @@ def _memory_for_heap(conf: Configuration, kind: str) -> float | None:
 
 
 def _granted(conf: Configuration, vcores: float | None, memory: float | None) -> ContainerSize:
-    """What the ResourceManager grants for a request, if `conf` states its least allocation."""
+    """Round a request up as the ResourceManager does, if `conf` states the minimum allocation."""
     fair = "FairScheduler" in conf.text("yarn.resourcemanager.scheduler.class")
 
     def rounded(amount: float, unit: str, fair_step: int) -> int:

@@ -13,25 +13,27 @@ MIN_OVERLAP = 0.001
 
 
 class WorkingPeriod(NamedTuple):
-    """When an attempt was at work."""
+    """The time in which an attempt worked and did not wait for input."""
 
     begin: int
-    """It worked from here to its finish."""
+    """It worked without a break from this time until its finish."""
     early_copy: int = 0
-    """The milliseconds for which it had copied before."""
+    """The milliseconds that it spent copying map output before `begin`."""
 
 
 class Shuffle:
-    """The output of some maps, as the reduces of one stage fetch it.
+    """Estimates how long the reduces of one stage worked, and how long they only waited for maps.
 
-    Let the last map end at M. All that a reduce did after M is work. Before M it copied or
-    waited, and no trace says which. Its whole copy is taken to last as long as the median shuffle
-    of the reduces that started after M. If there are none, it copied for as long before M as
-    after, less the last map's share. It cannot have copied before a map had ended.
+    Let M be the time at which the last map ended. Everything that a reduce did after M is work.
+    Before M it either copied map output or waited, and no trace says which.
+
+    If some reduces started after M, their median shuffle shows how long a whole copy takes.
+    Otherwise we assume that a reduce copied for as long before M as after it, minus the last map's
+    share. No reduce can have copied anything before the first map ended.
     """
 
     def __init__(self, maps: Sequence[HadoopAttempt], reduces: Sequence[HadoopAttempt]) -> None:
-        """`maps` must be in the order of their starts. With none, no attempt waited."""
+        """`maps` must be sorted by start time. If there are no maps, no attempt waited."""
         self._reduces = reduces
         self._starts = [attempt.start for attempt in maps]
         self._outputs = list(accumulate((attempt.finish for attempt in maps), max, initial=0))
@@ -50,7 +52,7 @@ class Shuffle:
             last = self._outputs[-1]
             waited_throughout = finish if attempt.outcome != "succeeded" else start
             return WorkingPeriod(max(start, last) if last < finish else waited_throughout)
-        # It read no map that was run again later, and none that ended later by a true clock.
+        # Ignore maps that started after its shuffle ended, and allow for clocks that differ.
         released = min(shuffled, self._outputs[bisect_right(self._starts, shuffled)])
         if released <= start:
             return WorkingPeriod(start)
@@ -64,10 +66,10 @@ class Shuffle:
         )
 
     def overlap(self) -> float:
-        """The share of the reduces' work that may run beside the maps.
+        """The share of the reduces' work that may run while the maps are still running.
 
-        Reduces that had to wait show it: it is what they copied before M. If none had to, because
-        all started late, it is the whole shuffle.
+        It is the share that they copied before M, measured on the reduces that had to wait. If all
+        reduces started too late to wait, it is the share of the whole shuffle.
         """
         waited, others = [], []
         for attempt in self._reduces:

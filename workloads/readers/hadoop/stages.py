@@ -13,7 +13,7 @@ from workloads.readers.observations import ObservedAttempt, ObservedStage, Obser
 
 
 class StageBuilder:
-    """A stage's tasks in the order in which they started, with their waits for input known."""
+    """Builds one `Stage`. Its tasks are in the order in which they started."""
 
     def __init__(self, history: History, stage: StageHistory, *, slotted: bool) -> None:
         self.history = history
@@ -70,11 +70,11 @@ class StageBuilder:
     def _observed_task(
         self, task: TaskHistory, kept: ObservedAttempt, others: Sequence[ObservedAttempt]
     ) -> ObservedTask:
-        """Sort out the attempts that started before the successful one.
+        """Classify the attempts that started before the kept one.
 
-        One that ended before that one began had failed or was killed. One that was still running
-        was overtaken by a speculative copy. One that went down with its host is left out, because
-        the simulation loses the host again.
+        An attempt that had ended by then had failed or was killed. An attempt that was still
+        running was overtaken by a speculative copy. An attempt that was lost with its host is left
+        out, because the simulation loses that host again.
         """
         failed, killed, overtaken = [], [], []
         for attempt, observed in zip(task.others, others, strict=True):
@@ -96,9 +96,10 @@ class StageBuilder:
         return machine_name(host, self.slots)
 
     def plain(self, overhead: Mapping[str, float]) -> Stage:
-        """The stage with recorded times as work. `overhead` has seconds by cause.
+        """Build the stage with the recorded times as its work.
 
-        An application ends with its last task, so all of its overhead comes before the first.
+        `overhead` holds the application's seconds outside its tasks, by cause. A job's completion
+        time ends with its last task, so all of the overhead goes before its first stage.
         """
         history, stage = self.history, self.stage
         present = {stage.name for stage in history.stages}

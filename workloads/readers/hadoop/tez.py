@@ -284,7 +284,7 @@ def _longest_shuffle(info: _EntityInfo) -> int:
 
 
 def _history(dag: _DagLog, application: _EntityInfo, context: Context) -> History:
-    """A DAG from its start to its end, which is the time that Tez reports for it."""
+    """Build a DAG's history. Its time runs from its start, as in Tez's own reports."""
     history, conf = dag.history, Configuration(application.config or {}, context)
     history.accepted, history.label = history.submit, one_line(dag.plan and dag.plan.dag_name)
     history.submit = history.launch = history.launch or history.submit
@@ -371,7 +371,7 @@ def _read(sources: Sequence[Source], context: Context) -> Recording:
 
 
 def _recognises(source: Source) -> bool:
-    """The first line, which holds the whole configuration, may be longer than the head."""
+    """True for a Tez history. Its first line may be longer than `source.head`."""
     entity = r'"entitytype"\s*+:\s*+"TEZ_|"entity"\s*+:\s*+"tez_app'
     listing = re.match(r'\s*+\{\s*+"entities"', source.head)
     return re.search(entity, source.head) is not None and not listing

@@ -32,7 +32,7 @@ class _NodeReport(Struct, rename="camel"):
 
     @property
     def total(self) -> _Resource:
-        """Its capacity. Older releases give only what is used and what is free."""
+        """The node's capacity. Older releases give only the used and the free resources."""
         return self.total_resource or _Resource(
             self.used_memory + self.available_memory,
             self.used_virtual_cores + self.available_virtual_cores,

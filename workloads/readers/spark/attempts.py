@@ -78,10 +78,10 @@ def _observed(attempt: SparkAttempt, machines: Mapping[RecordedExecutor, str]) -
 def _in_round_robin_order(
     stage: SparkStage, attempts: Mapping[SparkAttempt, ObservedAttempt]
 ) -> list[SparkTask]:
-    """The tasks in order of launch, except for a first wave that found the cores free.
+    """Order the tasks by launch, but put the first wave in round-robin order.
 
-    Spark deals that wave to the executors in a random order. We sort it so that dealing to the
-    machines in turn gives each task its recorded machine again.
+    Spark gives the first wave to the executors in a random order. The simulation goes through the
+    machines in turn, so this order puts each task on its recorded machine again.
     """
     start = stage.attempts[0].launch
     if start >= stage.submitted + _OFFER_ROUND_MS:
@@ -111,11 +111,13 @@ def _overtaken_attempt(task: SparkTask) -> SparkAttempt | None:
 def _failed_attempts(
     stage: SparkStage, lost: Set[RecordedExecutor], reruns: bool
 ) -> dict[SparkTask, list[SparkAttempt]]:
-    """The attempts that count as each task's failures.
+    """For each task, the attempts that become its `failures` in the model.
 
-    Not among them are speculation's spare attempts, and what the simulation loses by itself with
-    the `lost` executors: running attempts and, if the stage `reruns` its output, finished ones.
-    If the log lacks a task's success, its failures count for the tasks that they kept waiting.
+    Speculative copies are left out. So is the work that the simulation loses by itself when it
+    takes the `lost` executors away: their running attempts and, if `reruns`, their finished output.
+
+    If the log lacks a task's success, that task is not in the model. Its failed attempts are then
+    charged to the tasks that had to wait for their cores.
     """
 
     def failed(attempt: SparkAttempt) -> bool:

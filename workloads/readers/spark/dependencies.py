@@ -64,7 +64,7 @@ def _last_stages(job: _JobNode) -> list[SparkStage]:
 
 
 def _jobs(stages: Sequence[SparkStage]) -> list[_JobNode]:
-    """The jobs by submission. A stage whose parents the log does not give is a job of its own."""
+    """The jobs in order of submission. A stage with unknown parents counts as a job by itself."""
     jobs: dict[object, _JobNode] = {}
     for stage in stages:
         given = stage.job
@@ -141,7 +141,7 @@ def _probably_awaited(ended: _JobNode, job: _JobNode) -> bool:
 
 
 def _latest(jobs: Iterable[_JobNode]) -> list[_JobNode]:
-    """The jobs by their ends, without those that another of them follows."""
+    """Sort the jobs by their ends, and drop those that another of them follows already."""
     unique = dict.fromkeys(jobs)
     implied = {lead for job in unique for lead in job.leads}
     return sorted((job for job in unique if job not in implied), key=lambda job: job.end)

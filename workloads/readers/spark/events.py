@@ -32,7 +32,7 @@ _EXCLUSION_EVENT = re.compile("Node(Blacklisted|Excluded)|Executor(Blacklisted|E
 
 @dataclass(eq=False, slots=True)
 class SparkAttempt:
-    """One try at a task."""
+    """One attempt at a task."""
 
     launch: int
     finish: int
@@ -41,7 +41,7 @@ class SparkAttempt:
     index: int | None
     """Its task's position in this run of the stage."""
     partition: int
-    """Its task's position in every run of the stage; −1 before Spark 3.3."""
+    """The number of its partition, which is the same in every run. It is −1 before Spark 3.3."""
     speculative: bool
     locality: str
     metrics: TaskMetrics
@@ -52,9 +52,9 @@ class SparkAttempt:
 
     @property
     def freed(self) -> float:
-        """A time until which it surely held its slot.
+        """A time until which it certainly held its slot.
 
-        The driver stamps the finish after it has launched the slot's next task.
+        `finish` may be later, because the driver records it after launching the slot's next task.
         """
         length = self.finish - self.launch
         measured = self.metrics.executor_deserialize_time + self.metrics.executor_run_time
@@ -142,7 +142,7 @@ class RecordedExecutor:
     id: str
     host: str
     cores: float = 0
-    """0 until it is known."""
+    """It is 0 if the log has not stated it."""
     added: int = 0
     removed: int | None = None
     reason: str = ""
@@ -168,7 +168,7 @@ class ApplicationLog:
     def __init__(self, name: str) -> None:
         self.name, self.user = name, "default"
         self.identity: object = self
-        """Equal for two logs of the same run."""
+        """A key that is equal for two logs of the same run."""
         self.label = self.version = ""
         self.attempt_id: str | None = None
         self.earlier_attempts: list[ApplicationLog] = []
@@ -226,7 +226,7 @@ class ApplicationLog:
         return max(0, run.size - run.successes) if first_try else 0
 
     def attach(self, earlier: list["ApplicationLog"]) -> None:
-        """Take in the logs of earlier attempts. Their executors stay until new ones come."""
+        """Add the logs of earlier attempts. Their executors stay until new ones have come."""
         self.earlier_attempts = earlier
         for log in reversed(earlier):
             replaced = min((executor.added for executor in self.executors), default=None)
@@ -247,7 +247,7 @@ class ApplicationLog:
         return self
 
     def add(self, event: Event) -> None:
-        """Take in one event. A `ValueError` says that it lacks a field that its kind needs."""
+        """Add one event. Raise `ValueError` if it lacks a field that its kind needs."""
         self._saw(event.timestamp, event.submission_time, event.completion_time)
         match event.event.rpartition(".")[2].removeprefix("SparkListener"):
             case "TaskStart" if (info := event.task_info) and event.stage_id is not None:
@@ -345,7 +345,7 @@ class ApplicationLog:
         job = SparkJob(event.job_id, event.submission_time, pool, query, partitions)
         job = self.jobs.setdefault(job.id, job)
         job.batch, job.last_stage = _batch(event.properties or {}), max(event.stage_ids or [-1])
-        if not job.batch:  # whose description only repeats its ids
+        if not job.batch:  # a batch's description only repeats its ids
             job.description = one_line(local("job.description")) or self._query_descriptions.get(
                 local("sql.execution.id") or "", ""
             )

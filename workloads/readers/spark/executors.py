@@ -1,4 +1,4 @@
-"""The recorded cluster: a machine for each executor, and the share of it that a task takes."""
+"""Builds the cluster of a single Spark log, with one machine for each executor."""
 
 import re
 from bisect import bisect_right
@@ -22,7 +22,7 @@ _Periods = list[tuple[float, float | None]]
 
 @dataclass(eq=False)
 class ExecutorChain:
-    """The executors that one machine stands for: the first, and each one's replacement."""
+    """The executors that share one machine in the model. Each replaced the one before it."""
 
     name: str
     executors: list[RecordedExecutor] = field(default_factory=list)
@@ -31,9 +31,9 @@ class ExecutorChain:
 def used_executors(
     log: ApplicationLog, attempts: Sequence[SparkAttempt], context: Context
 ) -> list[RecordedExecutor]:
-    """The executors that were there while tasks ran, with lifetimes that hold their attempts.
+    """The executors that existed while tasks ran. Their lifetimes are widened to cover their tasks.
 
-    One that the log does not describe has as many slots as it ever ran tasks at once.
+    If the log does not describe an executor, it gets as many slots as it ever ran tasks at once.
     """
     by_executor = defaultdict(list)
     for attempt in attempts:
@@ -88,9 +88,9 @@ def task_vcores(log: ApplicationLog, stage: SparkStage) -> float:
 
 
 def executor_chains(executors: Iterable[RecordedExecutor], context: Context) -> list[ExecutorChain]:
-    """The fewest machines that hold the executors: one that comes takes the place of one that left.
+    """Group the executors into as few chains as possible. A new executor replaces one that left.
 
-    A machine has the name of its first executor's host, with a number if that name is taken.
+    A chain is named after the host of its first executor. A number is added if the name is taken.
     """
     steps = [(executor.added, 1, n, executor) for n, executor in enumerate(executors)]
     steps += [
@@ -113,7 +113,9 @@ def executor_chains(executors: Iterable[RecordedExecutor], context: Context) -> 
         )
         while not chain:
             names[executor.host] += 1
-            name = executor.host + f"/{names[executor.host]}" * (names[executor.host] > 1)
+            name = executor.host
+            if names[name] > 1:
+                name += f"/{names[name]}"
             if name not in found:
                 chain = found[name] = ExecutorChain(name)
                 context.allow_machines(len(found))
@@ -133,11 +135,11 @@ def _take_vacant(vacant: deque[ExecutorChain], executor: RecordedExecutor) -> Ex
 def lost_executors(
     log: ApplicationLog, stages: Sequence[SparkStage], chains: Sequence[ExecutorChain], end: int
 ) -> set[RecordedExecutor]:
-    """The executors that went before `end` against the driver's will.
+    """The executors that were lost before `end`, and not released by the driver.
 
-    The simulation takes them away again. There are two exceptions. One machine of each shape
-    always stays, so that a slower schedule can finish too. And an executor stays if it died with a
-    task that never succeeded, because that task's attempts are replayed as they were.
+    The simulation takes them away again. There are two exceptions. One machine of each shape always
+    stays, so that a slower schedule can finish too. And an executor stays if it died with a task
+    that never succeeded, because that task's attempts are replayed as they were.
     """
     took_tasks, stay = set(), set()
     for task in (task for stage in stages for task in stage.tasks):
@@ -174,10 +176,11 @@ def departure(
 def periods(
     chain: ExecutorChain, lost: set[RecordedExecutor], busy: IntervalSet
 ) -> _Periods | None:
-    """When a machine is in the cluster, in seconds from the first launch.
+    """The periods in which a machine is in the cluster, in seconds from the first launch.
 
-    Releasing an idle executor costs only the wait for the next one. So its machine stays until
-    the last pause before that one comes, or for good, and takes no running task with it.
+    An executor that the driver released was idle, so its machine must not take a running task with
+    it. The machine therefore leaves only in the last idle gap before the next executor comes. If
+    none comes, it stays.
     """
     zero = busy.starts[0]
     found: _Periods = []

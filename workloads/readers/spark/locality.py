@@ -14,11 +14,12 @@ ELSEWHERE = "(a host with no executor)"
 
 
 def input_hosts(stage: SparkStage) -> dict[SparkTask, str]:
-    """The host of each task's input, for a stage that reads input and had a preference for it.
+    """Infer the host of each task's input, for a stage that reads from files.
 
-    A log names that host only for a task that ran there. But Spark gives an executor a task from
-    elsewhere only when none of its own is left, and gives out its own in order. That rules hosts
-    out. Of the rest, we take the one with the most tasks still to come.
+    The log names the host only if the task ran there. For a remote task we can rule some hosts out:
+    Spark gives an executor a remote task only when it has no local task left, and it hands out
+    local tasks in order. Of the remaining hosts, we take the one with the most local tasks still to
+    run.
     """
     if stage.info.parent_ids:  # its tasks prefer the shuffle's output, wherever that comes to lie
         return {}

@@ -1,4 +1,4 @@
-"""From files to logs: joins each log's parts, and drops what is there twice."""
+"""Turns files into logs. It joins the parts of a rolled log, and drops duplicates."""
 
 import re
 from collections import defaultdict
@@ -25,9 +25,9 @@ _MAX_CHARACTERS_BEFORE_ID = 1 << 20
 
 class _LogPart(NamedTuple):
     log: object
-    """Equal for the parts of one log."""
+    """A key that is equal for all parts of one log."""
     number: int | None
-    """Its place among them, from 0."""
+    """The part's position in its log, counted from 0."""
     source: Source
 
 
@@ -67,7 +67,7 @@ def _application_id(source: Source) -> str | None:
 
 
 def read_logs(sources: Sequence[Source], context: Context) -> list[ApplicationLog]:
-    """The log of each run. Of two logs of one run, the longer counts."""
+    """Read one log for each application. Of two copies of a log, the longer one is kept."""
     found: dict[object, ApplicationLog] = {}
     for files in _files_by_log(sources, context):
         with context.reading(files[0]):
@@ -95,7 +95,10 @@ def _join_attempts(logs: list[ApplicationLog]) -> list[ApplicationLog]:
 
 
 def _without_fragments(found: list[ApplicationLog], context: Context) -> list[ApplicationLog]:
-    """A part that was copied or renamed names no application. Its attempts show whose it is."""
+    """Drop each log that names no application and only repeats attempts of another log.
+
+    Such a fragment is a part of a rolled log that was copied or renamed.
+    """
     if len(found) < 2 or all(log.identity is not log for log in found):
         return found
     owners: dict[tuple[object, ...], ApplicationLog] = {}
@@ -115,7 +118,7 @@ def _without_fragments(found: list[ApplicationLog], context: Context) -> list[Ap
 
 
 def _read(files: Sequence[Source], context: Context) -> Iterator[ApplicationLog]:
-    """The log in these parts; or several, if somebody joined logs into one file."""
+    """Yield the log in these parts. There are several if somebody has concatenated logs."""
     name = PurePosixPath(files[0].name).name.encode("utf-8", "replace").decode("utf-8")
     log = ApplicationLog(name)
     for source in files:

@@ -1,4 +1,4 @@
-"""The fields that are read of Spark's events, and how a file is cut into events."""
+"""The fields of Spark's events that we read, and the parser that splits a file into events."""
 
 import re
 from collections.abc import Iterator
@@ -161,7 +161,7 @@ class _ExecutorInfo(Struct, rename=_key):
 
 
 class Event(Struct, rename=_key):
-    """An event of any kind that is read."""
+    """One event. It has the fields of every kind of event that we read."""
 
     event: str
     timestamp: _Time = 0
@@ -223,10 +223,10 @@ BAD_FIELD = "an event with a bad field"
 
 
 def events(source: Source, context: Context) -> Iterator[tuple[int, Event]]:
-    """Each event of a file, after its line number. Damaged ones are counted as skipped.
+    """Yield each event of a file with its line number. Count damaged events as skipped.
 
-    An event of a kind that is not read has only its name. It is not parsed, for the plan of one
-    SQL query can be larger and deeper than all the rest of a log.
+    An event of a kind that we do not need has only its name. It is not parsed, because the plan of
+    one SQL query can be larger and deeper than all the rest of the log.
     """
     for number, text in _records(source):
         kind = _KIND.match(text)
@@ -255,7 +255,7 @@ def _sql_start(text: str) -> Event | None:
 
 
 def _records(source: Source) -> Iterator[tuple[int, str]]:
-    """The text of each event: one line, or the lines over which a tool such as `jq` spread it."""
+    """Yield the text of each event. It is one line, unless a tool such as `jq` indented it."""
     spread: list[str] = []
     first = 0
     for number, line in enumerate(source.lines(), 1):
@@ -277,7 +277,7 @@ def _records(source: Source) -> Iterator[tuple[int, str]]:
 
 
 def _refusal_reason(text: str) -> str | None:
-    """What is wrong with an event that was refused, unless it is of a kind that is not read."""
+    """Why an event could not be decoded. It is None for a kind of event that we do not need."""
     try:
         kind = _KIND_DECODER.decode(text).event
     except _BAD_JSON:
