@@ -84,6 +84,8 @@ class Stage:
     """That job's scheduler pool."""
     cached_from: str | None = None
     """An earlier stage whose task i cached the block that task i of this stage reads."""
+    prefers_map_output: bool = False
+    """True if Spark runs its tasks on the hosts that hold a fifth or more of a lead's output."""
     profile: StageProfile | None = field(default=None, compare=False, repr=False)
     """What its tasks read and wrote in the recorded run."""
     chunks: int | None = None
@@ -209,7 +211,7 @@ def _optional(owner: str, name: str, value: Any, count: int) -> object:
             if not isinstance(value, Mapping):
                 raise InputError(f"{owner}: output_mb must map followers' names to sizes")
             return {follower: amount(owner, name, size) for follower, size in value.items()}
-        case "local_output":
+        case "local_output" | "prefers_map_output":
             return boolean(owner, name, value)
         case "job" | "batch":
             if (number := amount(owner, name, value)) % 1:

@@ -30,7 +30,7 @@ class Master:
     """Seconds from the grant of an executor until it takes tasks.
 
     A list gives the time for the first executor, the second, and so on. Executors beyond the end
-    of the list take its median.
+    of the list take the median of its times that are not 0.
     """
     executor_warmup: float = 0.0
     """Seconds of set-up that a task pays unless another task has finished in its executor."""
@@ -61,6 +61,10 @@ class Master:
 
     @cached_property
     def typical_executor_startup(self) -> float:
-        """The median start-up time of an executor."""
+        """The median start-up time. Times of 0, of executors that were already there, do not count."""
         times = self.executor_startup
-        return median(times) if isinstance(times, Sequence) else times
+        return (
+            median([time for time in times if time] or [0.0])
+            if isinstance(times, Sequence)
+            else times
+        )

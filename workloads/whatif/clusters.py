@@ -352,7 +352,8 @@ def _with_fixed_executors(application: Application, count: int | None, warn: War
     """Turn dynamic allocation off. If the application states a number of executors, use `count`."""
     if SparkSettings(application.settings)["dynamicAllocation.enabled"]:
         warn(
-            "on another cluster, dynamic allocation is off: every executor is there from the start"
+            "on another cluster, dynamic allocation is off and every executor is there from the "
+            "start, unless --conf or an option of the policy turns it on again"
         )
     settings = {
         k: v for k, v in application.settings.items() if k not in (_DYNAMIC, _MAX_EXECUTORS)

@@ -46,7 +46,8 @@ class Preferences:
             return lambda task: Preference(None, list(filter(None, map(named, hosts[task.index]))))
         if blocks := self._blocks.get(stage.spec.cached_from):
             return lambda task: self._beside(blocks.get(task.index))
-        if self._follows_shuffle and (machines := self._holders_of_map_output(stage)):
+        follows = self._follows_shuffle and stage.spec.prefers_map_output
+        if follows and (machines := self._holders_of_map_output(stage)):
             return lambda task: Preference(None, machines)
         return None
 
@@ -58,11 +59,7 @@ class Preferences:
     def _holders_of_map_output(self, stage: StageState) -> list[MachineState]:
         hosts: dict[str, None] = {}
         for lead in filter(None, map(self._stages.get, stage.spec.after)):
-            wrote_output = lead.spec.profile and lead.spec.profile.shuffle_write_mb
-            if (
-                wrote_output
-                and max(len(lead.tasks), len(stage.tasks)) <= _MAX_TASKS_FOR_SHUFFLE_LOCALITY
-            ):
+            if max(len(lead.tasks), len(stage.tasks)) <= _MAX_TASKS_FOR_SHUFFLE_LOCALITY:
                 outputs = Counter(
                     task.machine.spec.host_name for task in lead.tasks if task.machine
                 )

@@ -18,13 +18,10 @@ def warnings(workload: Workload, options: SparkOptions) -> Iterator[str]:
     if any(overlap for stage in stages for overlap in stage.after.values()):
         yield OVERLAP_WARNING
     if "spark.locality.wait" in given:
-        shuffles = any(
-            app.master and any(s.after for s in app.stages) for app in workload.applications
-        )
         if any(any(stage.hosts) for stage in stages):
             if not workload.network:
                 yield "the workload has no network, so a remote read costs nothing; see --network"
-        elif not (shuffles or any(stage.cached_from for stage in stages)):
+        elif not any(stage.cached_from or stage.prefers_map_output for stage in stages):
             yield "locality_wait changes nothing: no task has hosts"
     if given.get("spark.speculation") and len(workload.machines) < 2:
         yield "speculation changes nothing: a copy needs a second host"

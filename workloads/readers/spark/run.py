@@ -143,6 +143,7 @@ class RecordedRun:
                     job=job and max(0, job.id),
                     pool=job and job.pool,
                     cached_from=stage.cached_from and stage.cached_from.name,
+                    prefers_map_output=bool(after) and _had_preferences(stage),
                     profile=profiles[stage.name],
                     label=stage.info.call_site or None,
                     description=(stage.job and stage.job.description) or None,
@@ -182,3 +183,9 @@ class RecordedRun:
                 f"{widest.name} is a barrier stage: Spark starts its {len(widest.tasks):,} tasks "
                 "together and cannot run it on fewer slots, which the simulation does not enforce"
             )
+
+
+def _had_preferences(stage: SparkStage) -> bool:
+    """Whether most tasks of a stage preferred some host. Spark logs the others as PROCESS_LOCAL."""
+    others = sum(winner.locality in ("NODE_LOCAL", "RACK_LOCAL", "ANY") for winner in stage.winners)
+    return 2 * others > len(stage.winners)

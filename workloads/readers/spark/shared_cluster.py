@@ -9,7 +9,7 @@ import re
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
-from statistics import median_low
+from statistics import fmean, median_low
 from typing import NamedTuple
 
 from workloads.model import Master, Stage
@@ -106,9 +106,11 @@ def shared_cluster(applications: Sequence[SharedApplication], context: Context) 
     """The recording of these applications. The nodes are inferred later from their containers."""
     masters = [app.record.application.master or Master("spark") for app in applications]
     master_limit = _startup_limit([master.startup for master in masters])
-    executor_limit = _startup_limit(
-        [master.startup_of_executor(0) for master in masters if master.executor_startup]
-    )
+    first_startups = [
+        master.startup_of_executor(0) for master in masters if master.executor_startup
+    ]
+    executor_limit = _startup_limit(first_startups)
+    quick_startup = sorted(first_startups)[len(first_startups) // 10] if first_startups else 0.0
     records = []
     for application, master in zip(applications, masters, strict=True):
         limited = _limited(
@@ -116,6 +118,14 @@ def shared_cluster(applications: Sequence[SharedApplication], context: Context) 
             math.inf if application.master_startup_is_known else master_limit,
             math.inf if application.executor_startup_is_known else executor_limit,
         )
+        if (
+            not application.executor_startup_is_known
+            and limited.executor_startup
+            and master.startup_of_executor(0) > executor_limit
+        ):
+            # Even its first executor waited in a queue, so its log says nothing about start-up.
+            limited = replace(limited, executor_startup=median_low(first_startups))
+        limited = _by_marginal_cost(limited, quick_startup)
         record = application.record
         records.append(record._replace(application=updated(record.application, master=limited)))
     _list_effects(applications, context)
@@ -150,6 +160,22 @@ def _limited(master: Master, master_limit: float, executor_limit: float) -> Mast
         startup=min(master.startup, master_limit),
         executor_startup=[round(min(seconds, executor_limit), 3) for seconds in times],
     )
+
+
+def _by_marginal_cost(master: Master, quick_startup: float) -> Master:
+    """Share out the executors' start-up time so that each bears the delay that it adds.
+
+    Executors that start together slow each other down. If a what-if grants fewer of them, they
+    should not keep the times of the whole crowd. So the times keep their sum, but rise evenly from
+    `quick_startup`, the time of a quick executor on this cluster. Times that hardly differ show no
+    such crowding, and the rise is then limited by their spread.
+    """
+    times = master.executor_startup
+    if not isinstance(times, Sequence) or len(times) < 2:
+        return master
+    first = min(min(times), max(quick_startup, 2 * min(times) - max(times)))
+    step = 2 * (fmean(times) - first) / (len(times) - 1)
+    return replace(master, executor_startup=[round(first + step * n, 3) for n in range(len(times))])
 
 
 def _startup_limit(times: Sequence[float]) -> float:
