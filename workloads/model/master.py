@@ -61,7 +61,7 @@ class Master:
 
     @cached_property
     def typical_executor_startup(self) -> float:
-        """The median start-up time. Times of 0, of executors that were already there, do not count."""
+        """The median start-up time, leaving out the executors that were there at once."""
         times = self.executor_startup
         return (
             median([time for time in times if time] or [0.0])
