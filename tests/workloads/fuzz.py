@@ -5,6 +5,7 @@ It needs the package atheris. An input that fails is left in the current folder.
 """
 
 import gzip
+import logging
 import random
 import sys
 import tempfile
@@ -34,6 +35,7 @@ def mutated(data, most, seed):
 
 
 if __name__ == "__main__":
+    logging.disable()
     name, seconds, *role = sys.argv[1:]
     options = {"machines": {"workload": "chain"}, "json-2": {"resize": 3}}.get(name, {})
     with tempfile.TemporaryDirectory() as scratch:

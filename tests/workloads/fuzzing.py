@@ -1,5 +1,6 @@
 """Seeded mutation of a file, for the tests of every reader."""
 
+import json
 import random
 import re
 import shutil
@@ -7,9 +8,11 @@ from functools import cache
 
 from experiments import run
 from experiments.sweeps.study import read_study
-from simulator import Violation, check_schedule, read_schedule
+from simulator import Violation, check_schedule, read_schedule, write_schedule
+from tests.workloads.hadoop_files import ms, written
+from tests.workloads.spark_logs import TWO_JOBS
 from workloads import InputError, Limits, load, read_trace, save
-from workloads.loading import example_paths, read_input
+from workloads.loading import read_input
 
 # Low limits keep a mutant that asks for millions of tasks quick.
 LIMITS = Limits(max_tasks=20_000, max_stages=5_000, max_machines=2_000)
@@ -75,13 +78,14 @@ def check_survives(data, folder, workload=None, **options):
     assert read_trace(saved).workload == trace.workload
 
 
-def _with_a_real_day(path):
+def _in_a_history(path):
     """Read the file as part of a cluster's history, beside a Spark log and the list of apps."""
+    times = {"startedTime": ms(-40), "launchTime": ms(-35), "finishedTime": ms(71)}
+    entries = [{"id": f"application_7_000{n}", "memorySeconds": 3e5, **times} for n in (1, 2)]
     folder = path.parent / "history"
-    folder.mkdir(exist_ok=True)
-    day = example_paths()["yarn-day"] / "logs"
-    for file in day / "apps.json", max(day.glob("*.gz")), path:
-        shutil.copy(file, folder)
+    written(folder, json.dumps({"apps": {"app": entries}}), "apps.json")
+    written(folder, TWO_JOBS.replace("app-1", "application_7_0002"), "log")
+    shutil.copy(path, folder)
     workload = read_trace(folder, limits=LIMITS).workload
     save(workload, path.with_name("saved.json"))
     assert load(path.with_name("saved.json")) == workload
@@ -93,13 +97,27 @@ def _as_conf(path):
         _read_once(name).trace(conf=conf)
 
 
+def _as_executors(path):
+    """Check a schedule with this file as its `executors.csv`."""
+    result = _run_with_executors()
+    write_schedule(result.schedule, path.with_name("schedule.csv"))
+    shutil.copy(path, path.with_name("executors.csv"))
+    check_schedule(read_schedule(path.with_name("schedule.csv"), result.workload))
+
+
+@cache
+def _run_with_executors():
+    return run("yarn-day", max_applications=1)
+
+
 @cache
 def _read_once(name):
     return read_input(name, limits=LIMITS)
 
 
 ROLES = {
-    "history": _with_a_real_day,
+    "history": _in_a_history,
+    "executors": _as_executors,
     "conf": _as_conf,
     "cluster": lambda path: read_trace("chain", cluster=path, limits=LIMITS),
     "schedule": lambda path: check_schedule(read_schedule(path, load("chain"))),
