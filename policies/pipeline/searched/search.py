@@ -6,6 +6,7 @@ the passes before it have shown:
 - A node's rank counts the time that it really took and the time that it waited for a processor.
 - Busy processors get a *price* per second. A node goes where its end plus its cost is least, so a
   busy processor is left to the nodes that it speeds up most.
+- A node's cost includes the time to send its data to where its followers ran.
 - A node gets a small discount on the processors that it had before, so that the passes settle.
 
 Some seeded noise makes the passes differ, and the search starts afresh every `_PASSES_PER_START`
@@ -92,9 +93,11 @@ def _passes(graph: Graph) -> Iterator[Plan]:
     yield _list_schedule(graph, mean_times, times)
     random, noise = np.random.default_rng(0), _NOISE / sqrt(nodes)
     while True:
-        weights, prices, discounts = times.min(axis=1), np.ones(processors), np.zeros_like(times)
+        weights, prices = times.min(axis=1), np.ones(processors)
+        discounts, sending = np.zeros_like(times), np.zeros_like(times)
         for _ in range(_PASSES_PER_START):
-            costs = times * (1 + prices - discounts) * random.lognormal(0, noise, times.shape)
+            costs = times * (1 + prices - discounts) + sending
+            costs *= random.lognormal(0, noise, times.shape)
             plan = _list_schedule(graph, weights * random.lognormal(0, noise, nodes), costs)
             yield plan
             chosen, ready, starts, ends = map(np.array, plan)
@@ -102,9 +105,23 @@ def _passes(graph: Graph) -> Iterator[Plan]:
             weights += _LEARNING_RATE * (ends - ready - weights)
             discounts *= 1 - _LEARNING_RATE
             discounts[placed, chosen[placed]] += _LEARNING_RATE * _DISCOUNT
+            if graph.seconds_per_mb:
+                sending += _LEARNING_RATE * (_sending_times(graph, plan) - sending)
             busy = np.bincount(chosen[placed], (ends - starts)[placed], processors) / plan.length
             prices *= np.exp(_LEARNING_RATE * (busy - _TARGET_UTILISATION))
             prices = prices.clip(_MIN_PRICE, _MAX_PRICE)
+
+
+def _sending_times(graph: Graph, plan: Plan) -> Floats:
+    """By node and processor: the longest time to send the node's data to a follower in `plan`."""
+    seconds_per_mb, times = np.array(graph.seconds_per_mb), np.zeros_like(graph.times)
+    for node, edges in enumerate(graph.edges):
+        for source, _, mb in edges:
+            if mb:
+                np.maximum(
+                    times[source], mb * seconds_per_mb[plan.processors[node]], out=times[source]
+                )
+    return times
 
 
 def _by_rank(graph: Graph, weights: list[float]) -> list[int]:

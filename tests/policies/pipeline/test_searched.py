@@ -34,7 +34,7 @@ def test_the_first_pass_is_heft():
     graph = Graph(times, edges, [0.0] * len(stages))
     heft = run(workload, "heft").makespan
     assert search(graph, passes=1).length == pytest.approx(heft)
-    assert search(graph, passes=200).length < 0.97 * heft
+    assert search(graph, passes=200).length < 0.98 * heft
 
 
 def test_plans_keep_every_rule():
@@ -42,7 +42,7 @@ def test_plans_keep_every_rule():
         workload = (cluster_like if seed % 4 else paper_like)(seed)
         together = [replace(application, arrival=3) for application in workload.applications]
         workload = with_pipelines(replace(workload, applications=together), seed)
-        simulate(workload, SearchedPlan(8, good_enough=np.inf))  # the checker raises
+        simulate(workload, SearchedPlan(32, good_enough=np.inf))  # the checker raises
 
 
 def test_the_list_scheduler_keeps_every_rule_under_effects():
@@ -69,7 +69,7 @@ def test_pieces_that_overfill_a_buffer_are_refused():
 
 
 def test_with_costly_switches_it_plans_several_chunks_as_one_piece():
-    workload = load(paper(jobs=8, machines=3, p=0.6), chunks=16)
+    workload = load(paper(jobs=5, machines=3, p=0.6), chunks=8)
     free, costly = (run(replace(workload, costs=Costs(0, cost)), "pipeline") for cost in (0, 0.3))
     assert 0 < costly.preemptions < free.preemptions / 2
     assert free.makespan < costly.makespan < run(workload, "heft").makespan

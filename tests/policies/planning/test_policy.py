@@ -67,3 +67,7 @@ def test_a_task_that_is_not_cut_warms_each_machine_up_for_those_that_are():
     stage = Stage("s", [1] * 7, warmup=10)
     workload = Workload([Machine("x"), Machine("y")], [Application("a", [stage])])
     assert run(workload, "lp-bvn").makespan == pytest.approx(13.5)
+
+
+def test_a_follower_leaves_a_measurable_rest_while_its_lead_is_about_to_end():
+    keeps_the_rules(with_effects(cluster_like(32984), 32984), Interleaved(0.3, 100))
