@@ -47,7 +47,12 @@ class Policy(ABC):
     `simulate` refuses a workload with buffers, and `compare` runs the policy on strict edges."""
 
     def accept(self, workload: Workload) -> None:  # noqa: B027 (optional hook)
-        """Raise `InputError`, saying what to use instead, if this workload is out of reach."""
+        """Raise `InputError`, saying what to use instead, if the policy cannot run this workload.
+
+        The workload includes applications that will arrive later. An online policy must not use
+        them for its decisions, or its results are not comparable with other policies'. It learns
+        of each application from `sim.arrived`.
+        """
 
     def setup(self, sim: Simulation) -> None:  # noqa: B027 (optional hook)
         """Prepare for a run. The machines are known, but nothing has arrived."""

@@ -352,11 +352,34 @@ class ApplicationState:
         """Its stages that have work, leads first. Sort by `index` for input order."""
         self.unfinished = len(self.stages)
         """How many stages have not finished."""
+        self.containers = 0
+        """How many containers it holds now, whether they work, set up or wait. An executor or a
+        master counts as one, and the tasks in an executor do not count."""
+        self.vcores = self.memory_mb = 0.0
+        """The total size of those containers."""
+        self._cluster = clock
+        self._service = self._since = 0.0  # the service until `_since`
 
     @property
     def remaining(self) -> float:
         """The work still to do, in seconds at speed 1."""
         return sum(stage.remaining for stage in self.stages)
+
+    @property
+    def service(self) -> float:
+        """The service that it has received so far: the vcore-seconds of all its containers."""
+        return self._service + self.vcores * (self._cluster.now - self._since)
+
+    def _hold(self, now: float, change: int, vcores: float, memory_mb: float) -> None:
+        """Count a container that it takes (`change` = 1) or gives up (−1)."""
+        self._service += self.vcores * (now - self._since)
+        self._since = now
+        self.containers += change
+        if self.containers:
+            self.vcores += change * vcores
+            self.memory_mb += change * memory_mb
+        else:  # leave no rounding error behind
+            self.vcores = self.memory_mb = 0.0
 
     def __repr__(self) -> str:
         return f"application {self.name!r}"

@@ -20,9 +20,6 @@ from policies.planning.rounds import Piece
 from simulator import MachineState, Simulation, TaskState
 from workloads.tolerances import NEGLIGIBLE, SHARE_ROUNDING
 
-# A task that stopped any nearer to its end could not be told from one that has finished.
-_MAX_PROGRESS_BEFORE_LEADS_END = 1 - 1e-6
-
 
 def plan_length(phase: Phase, plan: Iterable[Piece]) -> float:
     """How long it takes to dispatch `plan`, at most."""
@@ -138,9 +135,9 @@ class Dispatcher:
                 return
         if self._by_task[index][-1] != position:
             goal = min(goal, start + share * (goal - start))
-        if not sim.predictable and task.stage.leads:
-            goal = min(goal, task.stage.ceiling, _MAX_PROGRESS_BEFORE_LEADS_END)
-        if self._run(sim, task, machine, goal):
+        if self._run(
+            sim, task, machine, goal if sim.predictable else min(goal, task.stage.ceiling)
+        ):
             self._busy[processor] = True
         else:
             self._complete(index)

@@ -11,6 +11,7 @@ from policies.planning.phase import Phase
 from policies.planning.reduction import current_phase
 from policies.planning.rounds import Piece
 from simulator import Policy, Simulation
+from workloads.tolerances import ROUNDING
 
 # A plan is replaced when the errors in its pieces' times add up to this share of the total
 # processor time, past and planned.
@@ -48,7 +49,11 @@ class Planner(Policy):
             self._dispatcher.start_ready(sim)
             if self._dispatcher.left:
                 return
-        for task in [task for machine in sim.machines for task in machine.tasks]:
+        self._dispatcher = None
+        running = [task for machine in sim.machines for task in machine.tasks]
+        if any(task.status == "work" and task.progress > 1 - ROUNDING for task in running):
+            return  # it ends now but for rounding, and a preemption would cost it a new set-up
+        for task in running:
             if task.status == "work":
                 self._learner.note_stop(task, sim.now)
             if task.status != "idle":

@@ -317,6 +317,7 @@ class Engine:
         self.open_executors[executor] = machine.executors[executor] = None
         machine.free_vcores -= executor.vcores
         machine.free_memory_mb -= executor.memory_mb
+        application._hold(self.events.now, 1, executor.vcores, executor.memory_mb)
         return executor
 
     def close_executor(self, executor: ExecutorState, reason: str, keep_output: bool) -> None:
@@ -343,6 +344,7 @@ class Engine:
             del self._outputs.stored[executor]
         del self.open_executors[executor], executor.machine.executors[executor]
         executor.machine._give_back(executor.vcores, executor.memory_mb)
+        executor.application._hold(now, -1, executor.vcores, executor.memory_mb)
         executor.available, executor.free_vcores, executor.free_memory_mb = False, 0.0, 0.0
 
     # Lost output

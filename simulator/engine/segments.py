@@ -107,6 +107,8 @@ class Segments:
         machine.tasks[task] = place.tasks[task] = None
         place.free_vcores -= stage.vcores
         place.free_memory_mb -= stage.memory_mb
+        if place is machine:
+            stage.application._hold(now, 1, stage.vcores, stage.memory_mb)
         attempt.container = container
         container.kind = kind
         container.start = container.since = now
@@ -175,7 +177,9 @@ class Segments:
         if own:
             task.status = "idle"
         del machine.tasks[task]
-        if place is not machine:
+        if place is machine:
+            stage.application._hold(now, -1, stage.vcores, stage.memory_mb)
+        else:
             del place.tasks[task]
         place._give_back(stage.vcores, stage.memory_mb)
         return place

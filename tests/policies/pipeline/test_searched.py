@@ -42,7 +42,10 @@ def test_plans_keep_every_rule():
         workload = (cluster_like if seed % 4 else paper_like)(seed)
         together = [replace(application, arrival=3) for application in workload.applications]
         workload = with_pipelines(replace(workload, applications=together), seed)
-        simulate(workload, SearchedPlan(32, good_enough=np.inf))  # the checker raises
+        try:
+            simulate(workload, SearchedPlan(8, good_enough=np.inf))  # the checker raises
+        except InputError:  # only the pieces of a fluid follower can be too large for a buffer
+            assert not all(stage.chunks for stage in workload.stages)
 
 
 def test_the_list_scheduler_keeps_every_rule_under_effects():
@@ -69,10 +72,12 @@ def test_pieces_that_overfill_a_buffer_are_refused():
 
 
 def test_with_costly_switches_it_plans_several_chunks_as_one_piece():
-    workload = load(paper(jobs=5, machines=3, p=0.6), chunks=8)
-    free, costly = (run(replace(workload, costs=Costs(0, cost)), "pipeline") for cost in (0, 0.3))
-    assert 0 < costly.preemptions < free.preemptions / 2
-    assert free.makespan < costly.makespan < run(workload, "heft").makespan
+    workload = replace(load(paper(jobs=8, machines=3, p=1), chunks=16), costs=Costs(0, 0.3))
+    finest = simulate(workload, SearchedPlan(16))
+    result = run(workload, "pipeline")
+    assert result.details["method"] == "whole chunks, by search"
+    assert result.preemptions < finest.preemptions
+    assert result.makespan < min(finest.makespan, run(workload, "heft").makespan)
 
 
 def test_it_is_within_six_percent_of_the_bound_on_a_sparse_graph_of_chunks(shared):
@@ -109,7 +114,7 @@ def test_without_preemption_it_beats_no_published_optimum(shared):
     for name, workload, optimum in sinnen_graphs(shared):
         if workload.task_count <= 10:
             makespan = run(workload, "pipeline:preempt=false").makespan
-            assert optimum - 1e-9 <= makespan <= 1.1 * optimum, name
+            assert optimum - 1e-9 <= makespan <= 1.02 * optimum, name
 
 
 def test_without_preemption_every_task_runs_in_one_piece():

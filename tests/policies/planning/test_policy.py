@@ -69,5 +69,5 @@ def test_a_task_that_is_not_cut_warms_each_machine_up_for_those_that_are():
     assert run(workload, "lp-bvn").makespan == pytest.approx(13.5)
 
 
-def test_a_follower_leaves_a_measurable_rest_while_its_lead_is_about_to_end():
+def test_a_new_plan_does_not_preempt_a_task_that_is_about_to_end():
     keeps_the_rules(with_effects(cluster_like(32984), 32984), Interleaved(0.3, 100))
