@@ -144,8 +144,11 @@ def on_cluster(
     ], machines
 
 
-def as_nodes(workload: Workload) -> Workload:
-    """Treat the machines as real nodes, on which masters and executors have to be started."""
+def as_nodes(workload: Workload, warn: Warn = silent, *, keep_settings: bool = False) -> Workload:
+    """Treat the machines as real nodes, on which masters and executors have to be started.
+
+    If they stood for executors, dynamic allocation is turned off unless `keep_settings` is true.
+    """
     workload = updated(workload, machines_exclude_masters=False)
     if not workload.machines_are_executors:
         return workload
@@ -153,6 +156,8 @@ def as_nodes(workload: Workload) -> Workload:
     warmup = min(machine.warmup for machine in workload.machines)
     applications = []
     for application in workload.applications:
+        if not keep_settings:
+            application = _with_fixed_executors(application, None, warn)
         if master := application.master:
             master = replace(master, executor_warmup=master.executor_warmup + warmup)
         applications.append(updated(application, master=master))

@@ -323,7 +323,7 @@ def _with_executors(
             size = settings["executor.instances"]
     elif keys & {_DYNAMIC, _MAX_EXECUTORS} and _MAX_EXECUTORS in applications[0].settings:
         size = settings["dynamicAllocation.maxExecutors"]
-    elif _DYNAMIC in keys:
+    elif _DYNAMIC in keys and not keep_size:
         warn(
             f"dynamic allocation stays within the recorded executors unless {_MAX_EXECUTORS} is set"
         )
@@ -338,10 +338,13 @@ def _with_executors(
         machines = [replace(machine, vcores=settings["executor.cores"]) for machine in machines]
     changed = replace(workload, machines=machines, applications=applications)
     if size is None:
+        if keep_size and not settings["dynamicAllocation.enabled"]:
+            return resized(changed, len(machines))  # so that the application asks for all of them
         return changed
     if size > limits.max_machines:
         raise exceeded(limits, "max_machines")
     if not keep_size:
         return resized(changed, int(size), warn, keep_settings=True)
-    warn("--resize sets the number of executors, so the number in --conf is not used")
+    if keys & {_INSTANCES, _MAX_EXECUTORS}:
+        warn("--resize sets the number of executors, so the number in --conf is not used")
     return resized(changed, len(machines), keep_settings=settings["dynamicAllocation.enabled"])

@@ -10,7 +10,7 @@ from workloads.options import Options
 from workloads.whatif.calibration import reads_input
 from workloads.whatif.chunks import with_chunks
 from workloads.whatif.clusters import as_nodes, resized, warn_of_unused_nodes
-from workloads.whatif.conf import with_conf
+from workloads.whatif.conf import parse_conf, with_conf
 from workloads.whatif.effects import without
 
 
@@ -21,15 +21,18 @@ def apply(workload: Workload, options: Options, warn: Warn = silent) -> Workload
     >>> apply(load("chain"), Options(launch_cost=2)).costs.launch
     2.0
     """
+    # Another cluster turns a single log's dynamic allocation off, unless the user asks about it.
+    keys = [setting.key for setting in parse_conf(options.conf)]
+    keep_settings = any(key.startswith("spark.dynamicAllocation.") for key in keys)
     if options.cluster is not None:
-        workload = as_nodes(workload)
+        workload = as_nodes(workload, warn, keep_settings=keep_settings)
     workload = _with_precedence(workload, options.precedence, warn)
     workload = with_chunks(workload, options.chunks, options.buffer, warn)
     workload = _with_costs(workload, options.launch_cost, options.switch_cost)
     workload = _with_network(workload, parse_network(options.network), warn)
     workload = without(workload, options.without or (), warn)
     if options.resize is not None:
-        workload = resized(workload, options.resize, warn)
+        workload = resized(workload, options.resize, warn, keep_settings=keep_settings)
     keep_size = options.resize is not None
     workload = with_conf(workload, options.conf, warn, keep_size=keep_size, limits=options.limits)
     if options.cluster is not None or options.resize is not None:

@@ -125,3 +125,13 @@ def test_conf_is_a_flag_and_a_key_of_a_study(tmp_path, capsys):
     rows = fs.sweep(tmp_path / "study.toml", out=tmp_path / "out", jobs=1).to_pandas()
     assert list(rows["conf.spark.executor.instances"]) == [1, 2]
     assert rows["makespan"][0] > 1.5 * rows["makespan"][1]
+
+
+@pytest.mark.parametrize("change", [{"cluster": "3x2"}, {"resize": 3}])
+def test_another_cluster_turns_dynamic_allocation_off_unless_conf_mentions_it(change):
+    dynamic = on_executors(dynamicAllocation_enabled="true", executor_instances="1")
+    [fixed] = read_trace(dynamic, **change).workload.applications
+    assert fixed.settings == {"spark.executor.cores": "2"}
+    conf = "spark.dynamicAllocation.executorIdleTimeout=5s"
+    [kept] = read_trace(dynamic, conf=conf, **change).workload.applications
+    assert kept.settings["spark.dynamicAllocation.enabled"] == "true"
