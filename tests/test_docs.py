@@ -15,7 +15,7 @@ pytestmark = pytest.mark.usefixtures("no_drawing")
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 BLOCK = re.compile(r"(?:`(?P<file>\w+\.\w+)`:\n\n)?```(?P<kind>\w+)\n(?P<body>.*?)```", re.S)
-NEEDS = {"learn-a-policy.md": ["gymnasium"]}
+NEEDS = {"lower-bounds.md": ["ortools"], "learn-a-policy.md": ["gymnasium"]}
 # The commands on these pages name a user's own files.
 NOT_RUNNABLE = ("traces.md", "hadoop-traces.md", "research-traces.md", "yarn-policies.md")
 # These pages show whole studies, which take minutes. `test_studies.py` runs smaller ones.

@@ -15,6 +15,7 @@ from policies.paper.birkhoff import Matching, birkhoff
 from simulator import SteppedRun
 from workloads import Application, InputError, Machine, Stage, Workload, load
 from workloads.precedence import waits
+from workloads.tolerances import ROUNDING
 
 
 def from_matrices(p: ArrayLike, v: ArrayLike, edges: Iterable[tuple[int, int]] = ()) -> Workload:
@@ -69,7 +70,8 @@ class SlotPlan:
         """Algorithm 1 on slot t, in the form of `birkhoff`. Lengths are fractions of the slot."""
         if not _is_index(t, self.slots):
             raise InputError(f"no slot {t!r:.40}: the plan has {self.slots:,}, numbered from 0")
-        return birkhoff(self.x[:, :, t])
+        # The LP's rounding errors would otherwise appear as matchings of almost no length.
+        return [matching for matching in birkhoff(self.x[:, :, t]) if matching[0] > ROUNDING]
 
     def __repr__(self) -> str:
         machines, jobs, slots = self.x.shape

@@ -44,7 +44,7 @@ def test_x_meets_conditions_1_to_4_and_6_and_the_matchings_add_up_to_it():
             before = (work[lead].cumsum() - work[lead]) / p[lead]
             assert (work[follower].cumsum() / p[follower] <= before + 1e-9).all()
         for t in range(plan.slots):
-            assert rebuilt(plan.matchings(t), v.shape) == pytest.approx(plan.x[:, :, t], abs=1e-12)
+            assert rebuilt(plan.matchings(t), v.shape) == pytest.approx(plan.x[:, :, t], abs=1e-8)
 
 
 @pytest.mark.parametrize("scale", [1e-200, 1, 1e200])
