@@ -53,7 +53,10 @@ class Assessment(NamedTuple):
         """
         if self.replay is None:
             return None
-        if run.policy != self.replay.policy or run.result.precedence != "recorded":
+        other_policy = run.policy != self.replay.policy or run.result.precedence != "recorded"
+        # On a shared cluster, any change also alters who gets containers when, as a policy does.
+        shared = len(run.result.applications) > 1 and run.result is not self.replay_result
+        if other_policy or shared:
             low, high = for_other_policy(run.trace.interval)
         elif run.trace.interval and run.result is not self.replay_result:
             low, high = run.trace.interval

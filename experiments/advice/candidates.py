@@ -18,7 +18,8 @@ from policies.options import options_of
 from policies.registry import PolicySpec, built_in_name, traits_of
 from simulator import Result
 from simulator.schedule import WAIT
-from workloads import Application, Workload, whatif
+from workloads import Workload, whatif
+from workloads.readers.spark.settings import is_local
 from workloads.whatif.conf import system_of
 from workloads.whatif.effects import kinds_named
 
@@ -79,11 +80,6 @@ def combination(parts: Sequence[Candidate]) -> Candidate:
     )
 
 
-def is_local(application: Application) -> bool:
-    """Whether Spark ran in local mode, where the driver runs the tasks itself."""
-    return application.settings.get("spark.master", "").startswith("local")
-
-
 def effects(base: Scenario, analysis: RunAnalysis) -> Iterator[Candidate]:
     """The run without each kind of effect that it has."""
     removed = kinds_named(base.option("without") or ())
@@ -123,7 +119,7 @@ def _machines_from_the_start(base: Scenario) -> Candidate:
 def _resized(base: Scenario, wording: words.Wording, size: int) -> Candidate:
     """Another number of machines. If they stand for executors, that is a property of Spark."""
     workload, settings = base.workload, {}
-    if workload.machines_are_executors and not is_local(workload.applications[0]):
+    if workload.machines_are_executors and not is_local(workload.applications[0].settings):
         settings["spark.executor.instances"] = str(size)
         if _is_dynamic(workload):
             settings["spark.dynamicAllocation.enabled"] = "false"

@@ -162,7 +162,7 @@ class _Search:
         changes = [*candidates.effects(base, analysis)]
         # Only the models of real schedulers read the properties.
         if traits_of(base.spec).real_scheduler and candidates.is_recorded(base):
-            changes += properties.for_neighbours(base, analysis)
+            changes += properties.for_neighbours(analysis)
             changes += properties.for_applications(base, analysis)
         changes += [*candidates.clusters(base), *candidates.precedence(base)]
         if _least_time(analysis) > analysis.completion_time - self.min_saving:
@@ -283,7 +283,8 @@ def _others_saving(before: Result, after: Result, application: str | None) -> fl
     if application is None:
         return None
     pairs = zip(before.applications, after.applications, strict=True)
-    return fmean(old.duration - new.duration for old, new in pairs if old.name != application)
+    others = [(old, new) for old, new in pairs if application not in (old.name, old.label)]
+    return fmean(old.duration - new.duration for old, new in others) if others else None
 
 
 def _changed_durations(before: Result, after: Result) -> list[dict[str, Any]]:

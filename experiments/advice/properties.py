@@ -1,18 +1,24 @@
-"""The Spark, MapReduce and Tez properties that `explain` tries, and the values that it tries."""
+"""The Spark, MapReduce and Tez properties that `explain` tries, and the values that it tries.
+
+A job that runs again and again has the same name each time, and one configuration. So in an answer
+about a whole cluster, a property is set for all applications with that name.
+"""
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
 
-from experiments.advice.candidates import Candidate, is_local
+from experiments.advice.candidates import Candidate
 from experiments.advice.scenario import Scenario
 from experiments.analysis import sharing
 from experiments.analysis.run_analysis import RunAnalysis
 from experiments.output import changes as words
 from policies.registry import built_in_name
 from simulator import Result
-from workloads import Application, Workload
-from workloads.readers.spark.settings import SparkSettings
+from workloads import Application
+from workloads.readers.spark.settings import SparkSettings, is_local
 from workloads.whatif.clusters import at_peak
 from workloads.whatif.conf import system_of
 from workloads.whatif.partitions import partition_settings, profile_of
@@ -26,106 +32,145 @@ _INSTANCES = "spark.executor.instances"
 _DYNAMIC = "spark.dynamicAllocation."
 
 
-def for_neighbours(base: Scenario, analysis: RunAnalysis) -> Iterator[Candidate]:
+class _Target(NamedTuple):
+    """The applications that get a property."""
+
+    application: Application
+    """The one whose settings and run decide which values are tried."""
+    name: str | None
+    """Its id, or the name that several share. It is None if the workload has no other."""
+    selector: str
+    """How `--conf` selects them."""
+    phrase: str
+    """How a sentence names them. It is empty if the workload has no other application."""
+
+    def candidate(
+        self, kind: str, wording: words.Wording, settings: Mapping[str, str]
+    ) -> Candidate:
+        prefix = f"{self.selector}:" if self.name else ""
+        conf = [f"{prefix}{key}={value}" for key, value in settings.items()]
+        return Candidate(kind, wording, lambda base: base.with_conf(conf), settings, self.name)
+
+
+def _targets(applications: Iterable[Application], analysis: RunAnalysis) -> list[_Target]:
+    """The targets for the first few of these applications."""
+    every = analysis.result.workload.applications
+    ids, uses = {app.name for app in every}, Counter(app.label for app in every)
+    explained = {every[analysis.featured].label} if analysis.single else set()
+    found: dict[str, _Target] = {}
+    for application in applications:
+        name = selector = application.name
+        label, runs = application.label, 1
+        if label and label not in ids and re.fullmatch(r"\w[\w .-]{0,80}\w", label):
+            if uses[label] == 1:
+                selector = label
+            elif label not in explained:
+                name, selector, runs = label, label, uses[label]
+        if len(every) == 1:
+            return [_Target(application, None, selector, "")]
+        found.setdefault(
+            name, _Target(application, name, selector, words.target(application, runs))
+        )
+        if len(found) == _MAX_APPLICATIONS:
+            break
+    return list(found.values())
+
+
+def for_neighbours(analysis: RunAnalysis) -> Iterator[Candidate]:
     """Changes that leave room for others: release idle executors, or limit the largest holder."""
     result = analysis.result
-    wasteful = [entry.application for entry in sharing.waste(result)]
-    for application in [a for a in wasteful if _has_executors(a, result)][:_MAX_APPLICATIONS]:
-        if settings := _release_idle_executors(application, result):
-            wording = words.release_idle_executors(application, _IDLE_TIMEOUT)
-            yield _candidate("idle-executors", wording, application, settings, base)
-    blockers = {
-        wait.holders[0][0].name: wait.holders[0][0] for wait in sharing.longest_waits(analysis)
-    }
-    for application in blockers.values():
-        if (
-            _has_executors(application, result)
-            and (peak := sharing.peak_executors(result, application)) > 1
-        ):
-            yield _executors(base, application, peak, (peak + 1) // 2)
+    wasteful = (entry.application for entry in sharing.waste(result))
+    for target in _targets((app for app in wasteful if _has_executors(app, result)), analysis):
+        if settings := _release_idle_executors(target.application, result):
+            wording = words.release_idle_executors(target.phrase, _IDLE_TIMEOUT)
+            yield target.candidate("idle-executors", wording, settings)
+    blockers = (wait.holders[0][0] for wait in sharing.longest_waits(analysis))
+    for target in _targets((app for app in blockers if _has_executors(app, result)), analysis):
+        if (peak := sharing.peak_executors(result, target.application)) > 1:
+            yield _executors(target, peak, (peak + 1) // 2)
 
 
 def for_applications(base: Scenario, analysis: RunAnalysis) -> Iterator[Candidate]:
     """Other partitions and executors for the explained application, or for the longest ones."""
-    result = analysis.result
+    result, applications = analysis.result, analysis.result.workload.applications
     longest = sorted(analysis.chosen, key=lambda at: -result.applications[at].completion_time)
-    for index in longest[:_MAX_APPLICATIONS]:
-        application = base.workload.applications[index]
-        yield from _partitions(base, result, index)
-        if is_local(application) or system_of(application, base.workload) != "spark":
+    indices = {applications[index].name: index for index in longest}
+    for target in _targets((applications[index] for index in longest), analysis):
+        application, index = target.application, indices[target.application.name]
+        yield from _partitions(target, _task_slots(result, index))
+        if is_local(application.settings) or system_of(application, base.workload) != "spark":
             continue
         settings = SparkSettings(application.settings)
-        dynamic = settings["dynamicAllocation.enabled"]
         # Without dynamic allocation, the executors of a single log are its machines.
-        if dynamic or _has_executors(application, result):
+        if settings["dynamicAllocation.enabled"] or _has_executors(application, result):
             peak = sharing.peak_executors(result, application) or base.size
-            yield from _executor_counts(base, application, peak, settings)
+            yield from _executor_counts(target, peak, settings)
         has_stragglers = analysis.causes([index])["stragglers"] > 0
         if has_stragglers and built_in_name(base.spec) != "spark" and not settings["speculation"]:
-            wording = words.for_application(words.SPECULATION, application, base.workload)
-            change = {"spark.speculation": "true"}
-            yield _candidate("policy", wording, application, change, base)._replace(secondary=True)
+            wording, change = words.SPECULATION.on(target.phrase), {"spark.speculation": "true"}
+            yield target.candidate("policy", wording, change)._replace(secondary=True)
 
 
 def _has_executors(application: Application, result: Result) -> bool:
     """Whether it is a Spark application that gets its executors from a cluster of real nodes."""
     is_spark = application.master is not None and application.master.kind == "spark"
-    return is_spark and not result.workload.machines_are_executors and not is_local(application)
+    return (
+        is_spark
+        and not result.workload.machines_are_executors
+        and not is_local(application.settings)
+    )
 
 
-def _partitions(base: Scenario, result: Result, index: int) -> Iterator[Candidate]:
+def _partitions(target: _Target, slots: int) -> Iterator[Candidate]:
     """A few multiples of the application's task slots, for each property that sets partitions."""
-    application = base.workload.applications[index]
+    application = target.application
     for key, current in partition_settings(application).items():
-        profiles = map(profile_of, application.stages)
-        megabytes = max(p.shuffle_read_mb for p in profiles if p.partitioning == key)
-        slots = _task_slots(result, index)
-        waves = math.ceil(min(current, megabytes / _MAX_PARTITION_MB) / slots)
-        counts = dict.fromkeys(slots * max(waves, 1) * factor for factor in _TASKS_PER_SLOT)
+        stages = [stage for stage in application.stages if profile_of(stage).partitioning == key]
+        megabytes = max(profile_of(stage).shuffle_read_mb for stage in stages)
+        waves = max(1, math.ceil(min(current, megabytes / _MAX_PARTITION_MB) / slots))
+        counts = (slots * waves * factor for factor in _TASKS_PER_SLOT)
+        largest = max(stages, key=lambda stage: stage.work)
         for number, count in enumerate(count for count in counts if count != current):
-            wording = words.partitions(key, current, count, application, base.workload)
-            candidate = _candidate("partitions", wording, application, {key: str(count)}, base)
-            yield candidate._replace(group=(application.name, key), secondary=number > 0)
+            wording = words.partitions(key, current, count, target.phrase, largest)
+            candidate = target.candidate("partitions", wording, {key: str(count)})
+            yield candidate._replace(group=(target.name, key), secondary=number > 0)
 
 
 def _task_slots(result: Result, index: int) -> int:
     """How many tasks the application at `index` can run at once."""
     workload, application = result.workload, result.workload.applications[index]
     vcores = 0.0
-    if _has_executors(application, result):
+    if workload.machines_are_executors:
+        vcores = sum(machine.vcores for machine in at_peak(workload.machines))
+    elif _has_executors(application, result):
         cores = SparkSettings(application.settings)["executor.cores"]
         vcores = cores * sharing.peak_executors(result, application)
-    elif system_of(application, workload) == "spark":
-        vcores = sum(machine.vcores for machine in at_peak(workload.machines))
     task_vcores = min(stage.vcores for stage in application.stages)
     return max(1, int(vcores / task_vcores), sharing.peak_tasks(result, index))
 
 
-def _executor_counts(
-    base: Scenario, application: Application, peak: int, settings: SparkSettings
-) -> Iterator[Candidate]:
-    """Twice and half the executors. Under dynamic allocation, also starting with all of them."""
-    yield _executors(base, application, peak, 2 * peak)
+def _executor_counts(target: _Target, peak: int, settings: SparkSettings) -> Iterator[Candidate]:
+    """Twice and half the executors. Under dynamic allocation, also keeping all of them."""
+    yield _executors(target, peak, 2 * peak)
     if peak > 1:
-        yield _executors(base, application, peak, (peak + 1) // 2)._replace(secondary=True)
-    if not settings["dynamicAllocation.enabled"]:
-        return
-    if settings["dynamicAllocation.minExecutors"] < peak:
-        wording = words.keep_executors(application, peak, base.workload)
+        yield _executors(target, peak, (peak + 1) // 2)._replace(secondary=True)
+    if settings["dynamicAllocation.enabled"] and settings["dynamicAllocation.minExecutors"] < peak:
+        wording = words.keep_executors(peak).on(target.phrase)
         change = {f"{_DYNAMIC}minExecutors": str(peak)}
-        yield _candidate("executors", wording, application, change, base)._replace(secondary=True)
+        yield target.candidate("executors", wording, change)._replace(secondary=True)
 
 
-def _executors(base: Scenario, application: Application, old: int, new: int) -> Candidate:
-    settings = SparkSettings(application.settings)
+def _executors(target: _Target, old: int, new: int) -> Candidate:
+    settings = SparkSettings(target.application.settings)
     dynamic = settings["dynamicAllocation.enabled"]
     change = {f"{_DYNAMIC}maxExecutors" if dynamic else _INSTANCES: str(new)}
     if dynamic:  # Spark refuses to start with more executors than the maximum
         for key in f"{_DYNAMIC}minExecutors", f"{_DYNAMIC}initialExecutors", _INSTANCES:
             if settings[key.removeprefix("spark.")] > new:
                 change[key] = str(new)
-    wording = words.executors(application, old, new, dynamic, base.workload)
-    return _candidate("executors", wording, application, change, base)
+    return target.candidate(
+        "executors", words.executors(old, new, dynamic).on(target.phrase), change
+    )
 
 
 def _release_idle_executors(application: Application, result: Result) -> dict[str, str]:
@@ -142,25 +187,3 @@ def _release_idle_executors(application: Application, result: Result) -> dict[st
     if settings["dynamicAllocation.executorIdleTimeout"] > _IDLE_TIMEOUT:
         change[f"{_DYNAMIC}executorIdleTimeout"] = f"{_IDLE_TIMEOUT}s"
     return change
-
-
-def _candidate(
-    kind: str,
-    wording: words.Wording,
-    application: Application,
-    settings: Mapping[str, str],
-    base: Scenario,
-) -> Candidate:
-    """The change that sets these properties for one application."""
-    owner, prefix = None, ""
-    if len(base.workload.applications) > 1:
-        owner, prefix = application.name, f"{_selector(application, base.workload)}:"
-    conf = [f"{prefix}{key}={value}" for key, value in settings.items()]
-    return Candidate(kind, wording, lambda scenario: scenario.with_conf(conf), settings, owner)
-
-
-def _selector(application: Application, workload: Workload) -> str:
-    """How `--conf` names the application: by its name if that is simple and unique, else by id."""
-    label = application.label or ""
-    uses = sum(label in (other.name, other.label) for other in workload.applications)
-    return label if uses == 1 and re.fullmatch(r"[\w-]{1,40}", label) else application.name

@@ -47,7 +47,10 @@ class Finding(NamedTuple):
     settings: dict[str, str]
     """The properties of the real system that make the change. It is empty if there are none."""
     application: str | None
-    """The application that gets those properties, or None if they are for all."""
+    """The id of the application that gets those properties, or None if they are for all.
+
+    If they are for all applications with one name, it is that name.
+    """
     theoretical: bool
     """True if no real system offers this change."""
     interval: tuple[float, float] | None
@@ -202,4 +205,8 @@ def cost_of(result: Result, analysis: RunAnalysis, application: str | None = Non
     """The executor-seconds in `result` of the explained application, or `application`, or all."""
     if analysis.single:
         application = result.applications[analysis.featured].name
-    return sharing.executor_seconds(result, None if application is None else [application])
+    if application is None:
+        return sharing.executor_seconds(result)
+    applications = result.workload.applications
+    ids = {app.name for app in applications if application in (app.name, app.label)}
+    return sharing.executor_seconds(result, ids)

@@ -57,7 +57,8 @@ def rounded(time: float, interval: Interval, min_digits: int = 2) -> str:
     if not high > low or time <= 0:
         return f"{time:,.4g}"
     decimals = -math.floor(math.log10((high - low) / 4))
-    decimals = max(decimals, min_digits - 1 - math.floor(math.log10(time)))
+    magnitude = math.floor(math.log10(float(f"{time:.{min_digits}g}")))
+    decimals = max(decimals, min_digits - 1 - magnitude)
     return f"{round(time, decimals):,.{max(0, decimals)}f}"
 
 

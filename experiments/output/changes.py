@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from experiments.analysis.run_analysis import RunAnalysis
-from experiments.output.names import application_name, stage_name
+from experiments.output.names import application_name, machine_noun, stage_name
 from experiments.output.text import listing, seconds, shown
-from workloads import Application, Workload
+from workloads import Application, Stage, Workload
 from workloads.model.profile import REDUCES, SHUFFLE_PARTITIONS
 from workloads.text import plural
-from workloads.whatif.partitions import profile_of
 
 
 class Wording(NamedTuple):
@@ -21,7 +20,12 @@ class Wording(NamedTuple):
     """A sentence without its full stop."""
 
     def plus(self, words: str) -> "Wording":
+        """The same wording with more words at the end of the sentence."""
         return self._replace(text=self.text + words)
+
+    def on(self, target: str) -> "Wording":
+        """Say which applications the change is for. `target` may be empty."""
+        return Wording(f"{self.name} for {target}", f"{self.text} for {target}") if target else self
 
 
 _WITHOUT = {
@@ -37,7 +41,7 @@ SPECULATION = Wording("speculation", "Turn speculation on")
 _POLICY_OPTIONS = {
     ("speculation", "false"): Wording("no speculation", "Turn speculation off"),
     ("speculation", "true"): SPECULATION,
-    ("preemption", "true"): Wording("preemption", "Turn preemption on"),
+    ("preemption", "true"): Wording("preemption", "Turn preemption on, with its default timing"),
     ("preemption", "false"): Wording("no preemption", "Turn preemption off"),
     ("blacklist", "0"): Wording("no blacklist", "Keep using the machines on which attempts failed"),
     ("mode", "fifo"): Wording("FIFO mode", "Schedule the jobs in FIFO mode"),
@@ -101,7 +105,7 @@ def _most_skewed(analysis: RunAnalysis) -> str:
 
 def resize(old: int, new: int, dynamic: bool, workload: Workload) -> Wording:
     """Another number of machines. `dynamic` is true if that turns dynamic allocation off."""
-    name = plural(new, _machine_noun(workload))
+    name = plural(new, machine_noun(workload))
     wording = Wording(name, f"Use {name} instead of {old:,}")
     if dynamic or any(machine.available for machine in workload.machines):
         return wording.plus(", and keep them for the whole run")
@@ -110,55 +114,40 @@ def resize(old: int, new: int, dynamic: bool, workload: Workload) -> Wording:
 
 def machines_from_the_start(size: int, dynamic: bool, workload: Workload) -> Wording:
     """Keeping the machines for the whole run. `dynamic` is true under dynamic allocation."""
-    noun = _machine_noun(workload)
+    noun = machine_noun(workload)
     text = f"Have all {size:,} {noun}s from the start" if size > 1 else f"Keep the {noun}"
     wording = Wording(f"all {noun}s from the start", text)
     return wording.plus(", without dynamic allocation") if dynamic else wording
 
 
-def _machine_noun(workload: Workload) -> str:
-    return "executor" if workload.machines_are_executors else "machine"
-
-
-def for_application(wording: Wording, application: Application, workload: Workload) -> Wording:
-    """Name the application that a change is for, if the workload has several."""
-    if len(workload.applications) == 1:
-        return wording
+def target(application: Application, runs: int) -> str:
+    """The application, or all `runs` applications that have its name."""
     name = application_name(application, with_id=False)
-    return Wording(f"{wording.name} for {name}", f"{wording.text} for {name}")
+    return name if runs == 1 else f"all {runs:,} runs of {name}"
 
 
-def partitions(
-    key: str, old: int, new: int, application: Application, workload: Workload
-) -> Wording:
-    """Another value of a property that sets the number of tasks."""
+def partitions(key: str, old: int, new: int, target: str, stage: Stage) -> Wording:
+    """Another value of a property that sets the number of tasks, mainly those of `stage`."""
     nouns = {SHUFFLE_PARTITIONS: "shuffle partition", REDUCES: "reduce"}
     name = plural(new, nouns.get(key, "partition"))
-    wording = for_application(
-        Wording(name, f"Use {name} instead of {old:,}"), application, workload
-    )
-    stages = [s for s in application.stages if profile_of(s).partitioning == key]
-    return wording.plus(f", mainly in {stage_name(max(stages, key=lambda stage: stage.work))}")
+    wording = Wording(name, f"Use {name} instead of {old:,}").on(target)
+    return wording.plus(f", which mainly changes {stage_name(stage)}")
 
 
-def executors(
-    application: Application, old: int, new: int, dynamic: bool, workload: Workload
-) -> Wording:
+def executors(old: int, new: int, dynamic: bool) -> Wording:
     """Another number of executors, or another limit on it under dynamic allocation."""
     name = f"at most {plural(new, 'executor')}" if dynamic else plural(new, "executor")
-    text = f"{'Allow' if dynamic else 'Use'} {name} instead of {old:,}"
-    return for_application(Wording(name, text), application, workload)
+    return Wording(name, f"{'Allow' if dynamic else 'Use'} {name} instead of {old:,}")
 
 
-def keep_executors(application: Application, count: int, workload: Workload) -> Wording:
+def keep_executors(count: int) -> Wording:
     name = f"at least {plural(count, 'executor')}"
-    return for_application(Wording(name, f"Always keep {name}"), application, workload)
+    return Wording(name, f"Always keep {name}")
 
 
-def release_idle_executors(application: Application, timeout: float) -> Wording:
-    name = application_name(application, with_id=False)
-    text = f"Let {name} release executors that have been idle for {seconds(timeout)}"
-    return Wording(f"releasing the idle executors of {name}", text)
+def release_idle_executors(target: str, timeout: float) -> Wording:
+    text = f"Let {target} release executors that have been idle for {seconds(timeout)}"
+    return Wording(f"releasing the idle executors of {target}", text)
 
 
 def together(wordings: Sequence[Wording]) -> Wording:

@@ -9,6 +9,8 @@ from experiments.output import accuracy, run_sections
 from experiments.output.names import application_name, stage_name
 from experiments.output.sections import Item, Section
 from experiments.output.text import as_sentence, listing, run_command, seconds, shown
+from workloads import Application, Workload
+from workloads.readers.spark.settings import is_local
 from workloads.text import plural
 from workloads.whatif.conf import system_of
 from workloads.whatif.partitions import partition_settings
@@ -64,12 +66,7 @@ def _memory(answer: ExplanationData) -> Iterator[Section]:
     application = symptoms[0].application
     advice = []
     if any(symptom.spill_mb or symptom.has_much_gc for symptom in symptoms):
-        system = system_of(application, answer.result.workload) or "spark"
-        raised = [_MEMORY_PROPERTIES[system], *partition_settings(application)]
-        if system == "spark":
-            local = application.settings.get("spark.master", "").startswith("local")
-            raised[0] = "spark.driver.memory" if local else raised[0]
-            raised = [raised[0], *(raised[1:] or ["spark.sql.shuffle.partitions"])]
+        raised = _properties_to_raise(application, answer.result.workload)
         advice.append(
             f"Garbage collection and spill usually shrink if you raise {listing(raised, 'or')}."
         )
@@ -81,6 +78,16 @@ def _memory(answer: ExplanationData) -> Iterator[Section]:
     advice.append("We cannot predict how much time that would save.")
     yield Section("Memory symptoms, by the task time of each stage", items=items)
     yield Section("", " ".join(advice))
+
+
+def _properties_to_raise(application: Application, workload: Workload) -> list[str]:
+    """The property for the memory of the application's tasks, and those for their number."""
+    system = system_of(application, workload) or "spark"
+    memory = "spark.driver.memory" if is_local(application.settings) else _MEMORY_PROPERTIES[system]
+    partitions = list(partition_settings(application))
+    if system == "spark" and not partitions:
+        partitions = ["spark.sql.shuffle.partitions"]
+    return [memory, *partitions]
 
 
 def _symptom(symptom: MemorySymptom, single: bool) -> str:
@@ -128,8 +135,9 @@ def _waste_item(answer: ExplanationData, entry: Waste) -> Item:
         f"{application_name(entry.application)} left {idle / entry.memory_mb_seconds:.0%} of its "
         "memory idle."
     )
+    names = entry.application.name, entry.application.label
     for finding in (*answer.findings, *answer.no_help):
-        if finding.kind == "idle-executors" and finding.application == entry.application.name:
+        if finding.kind == "idle-executors" and finding.application in names:
             if (saving := finding.others_saving or 0) >= MIN_SAVING * answer.completion_time:
                 time = f"about {accuracy.two_digits(saving)} s"
                 text += f" Releasing idle executors saves the others {time} on average."

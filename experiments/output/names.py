@@ -1,7 +1,8 @@
-"""The names that readers see for applications and stages."""
+"""The names that readers see for applications, stages and machines."""
 
 from experiments.output.text import shown
-from workloads import Application, Stage
+from workloads import Application, Stage, Workload
+from workloads.readers.spark.settings import is_local
 
 
 def application_name(application: Application, with_id: bool = True) -> str:
@@ -22,3 +23,9 @@ def stage_name(stage: Stage) -> str:
         details.append(f'"{shown(stage.description, 40)}"')
     name = shown(stage.name, 40)
     return f"{name} [{' in '.join(details)}]" if details else name
+
+
+def machine_noun(workload: Workload) -> str:
+    """What `--resize` counts: "executor" for a single Spark log, and otherwise "machine"."""
+    executors = workload.machines_are_executors and not is_local(workload.applications[0].settings)
+    return "executor" if executors else "machine"

@@ -8,7 +8,7 @@ import numpy as np
 from experiments.analysis.floor import WorkloadFloor
 from experiments.analysis.sizing import Point, SizingData
 from experiments.output import accuracy, run_sections
-from experiments.output.names import application_name, stage_name
+from experiments.output.names import application_name, machine_noun, stage_name
 from experiments.output.sections import Item, Section
 from experiments.output.text import as_sentence, number, run_command, seconds, shown
 from workloads import whatif
@@ -46,7 +46,7 @@ def sizing_sections(answer: SizingData) -> list[Section]:
 
 
 def _noun(answer: SizingData) -> str:
-    return "executor" if answer.result.workload.machines_are_executors else "machine"
+    return machine_noun(answer.result.workload)
 
 
 def _verdict(answer: SizingData) -> Iterator[str]:

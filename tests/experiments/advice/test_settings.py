@@ -91,6 +91,17 @@ def test_an_application_is_found_by_its_name():
         fs.explain(workload, "fifo", application="report")
 
 
+def test_a_job_that_runs_several_times_gets_one_setting():
+    stages = [shuffle([320, 320]), Stage("wide", [1] * 16, {"stage 1": "strict"})]
+    runs = [Application(f"app-{n}", stages, arrival=1000 * n, label="Daily join") for n in range(3)]
+    workload = replace(spark_job(), applications=runs, machines_are_executors=False)
+    [finding] = [found for found in fs.explain(workload).findings if found.kind == "partitions"]
+    assert "for all 3 runs of Daily join" in finding.text and finding.saving > 250
+    assert finding.arguments[1].startswith(f"Daily join:{PARTITIONS}=")
+    one = fs.explain(workload, application="app-1").findings
+    assert [found.application for found in one if found.kind == "partitions"] == ["app-1"]
+
+
 def test_a_wait_names_those_who_held_the_cluster():
     applications = [
         Application("big", [Stage("s", [100] * 3)]),

@@ -171,6 +171,11 @@ def defaults_of(version: str) -> dict[str, str]:
     return defaults
 
 
+def is_local(properties: Mapping[str, str]) -> bool:
+    """Whether Spark ran in local mode, where the driver runs the tasks and there is no executor."""
+    return properties.get("spark.master", "").startswith("local")
+
+
 def executor_size(settings: SparkSettings) -> tuple[float, float]:
     """The vcores and MB that an executor asks YARN for, before YARN rounds them up.
 
