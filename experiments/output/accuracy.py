@@ -1,7 +1,5 @@
 """The sentences that say how far an answer can be trusted, and the rounding of predictions."""
 
-import math
-
 from experiments.analysis.replay import MAX_TRUSTED_ERROR, Replay
 from experiments.output.names import application_name
 from experiments.output.text import seconds, shown
@@ -45,21 +43,41 @@ def replay_note(error: float | None, applications: int = 1) -> str:
     return f"Treat this answer as rough: a replay of the recorded run {miss}."
 
 
-def rounded(time: float, interval: Interval, min_digits: int = 2) -> str:
+def rounded(time: float, interval: Interval) -> str:
     """A predicted time, without the digits that are much finer than its interval.
 
-    It keeps at least `min_digits` significant digits.
+    It keeps at least two significant digits.
 
     >>> rounded(46.31, (38, 57)), rounded(4631, (3800, 5700)), rounded(25.68, (24.5, 27))
     ('46', '4,600', '25.7')
     """
+    return _with_decimals(time, _decimals(time, interval))
+
+
+def rounded_change(time: float, saving: float, interval: Interval) -> tuple[str, str]:
+    """A predicted time and its saving, rounded alike. The saving keeps at least one digit.
+
+    >>> rounded_change(114.2, 2.8, (82, 160)), rounded_change(46.3, 261.7, (36, 58))
+    (('114', '3'), ('46', '262'))
+    """
+    decimals = max(_decimals(time, interval), -_magnitude(saving, digits=1))
+    return _with_decimals(time, decimals), _with_decimals(saving, decimals)
+
+
+def _decimals(time: float, interval: Interval) -> int:
+    """How many digits to keep after the point. With −1, the time is rounded to tens."""
     low, high = interval
-    if not high > low or time <= 0:
-        return f"{time:,.4g}"
-    decimals = -math.floor(math.log10((high - low) / 4))
-    magnitude = math.floor(math.log10(float(f"{time:.{min_digits}g}")))
-    decimals = max(decimals, min_digits - 1 - magnitude)
-    return f"{round(time, decimals):,.{max(0, decimals)}f}"
+    for_two_digits = 1 - _magnitude(time, digits=2)
+    return max(-_magnitude((high - low) / 4), for_two_digits) if high > low else for_two_digits + 1
+
+
+def _magnitude(value: float, digits: int = 6) -> int:
+    """The power of ten of the first digit, after rounding to `digits` significant digits."""
+    return int(f"{value:.{digits - 1}e}".partition("e")[2])
+
+
+def _with_decimals(value: float, decimals: int) -> str:
+    return f"{round(value, decimals):,.{max(0, decimals)}f}"
 
 
 def two_digits(value: float) -> str:

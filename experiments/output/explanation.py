@@ -168,13 +168,17 @@ def _helpful(answer: ExplanationData, limit: int) -> Iterator[Section]:
 def _saving(finding: Finding) -> str:
     """The saving, rounded as the predicted time is."""
     if finding.interval:
-        return f"{accuracy.rounded(finding.saving, finding.interval, min_digits=1)} s"
+        _, text = accuracy.rounded_change(finding.completion_time, finding.saving, finding.interval)
+        return f"{text} s"
     return seconds(finding.saving)
 
 
 def _item(answer: ExplanationData, finding: Finding) -> Item:
     before = seconds(answer.completion_time)
-    after = accuracy.predicted(finding.completion_time, finding.interval)
+    after = seconds(finding.completion_time)
+    if finding.interval:
+        time, _ = accuracy.rounded_change(finding.completion_time, finding.saving, finding.interval)
+        after = f"about {time} s ({accuracy.interval_text(finding.interval)})"
     text = f"{finding.text.removesuffix('.')}: {before} → {after}."
     share = finding.saving / answer.completion_time
     return _with_details(answer, finding, Item(f"−{_saving(finding)}", text, share))
