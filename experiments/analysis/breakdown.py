@@ -18,10 +18,11 @@ from numpy.typing import NDArray
 from experiments.analysis.containers import Floats, Indices
 from experiments.analysis.critical_path import Link
 from simulator.schedule import LOST, SETUP, WAIT, WORK, Schedule
-from workloads import Machine, Stage
+from workloads import Application, Machine, Stage
 from workloads.model import causes
 from workloads.readers.clusters import at_peak
 from workloads.readers.intervals import IntervalSet
+from workloads.readers.spark.settings import SparkSettings
 from workloads.tolerances import FIT, ROUNDING
 
 # The first causes are found in the schedule. The others are those of pauses.
@@ -248,17 +249,35 @@ def _steps(intervals: Intervals, since: Floats, until: Floats) -> tuple[Indices,
 
 
 def _room(schedule: Schedule) -> Floats:
-    """For each stage, how many of its tasks the cluster at its largest could run at once."""
+    """For each stage, how many of its tasks could run at once if it had the cluster to itself."""
     stages = [stage for _, stage in schedule.stages]
     named = {name for stage in stages for name in stage.speeds}
-    alike = defaultdict(list)
-    for each in at_peak(schedule.workload.machines):
-        alike[each.name in named and each.name, each.type, each.vcores, each.memory_mb].append(each)
-    known = {
-        needs: sum(len(same) * _fitting(stage, same[0]) for same in alike.values())
+    groups = defaultdict(list)  # of machines that are the same to every stage
+    for machine in at_peak(schedule.workload.machines):
+        name = machine.name if machine.name in named else None
+        groups[name, machine.type, machine.vcores, machine.memory_mb].append(machine)
+    in_cluster = {
+        needs: sum(len(group) * _fitting(stage, group[0]) for group in groups.values())
         for needs, stage in {stage.needs: stage for stage in stages}.items()
     }
-    return np.array([known[stage.needs] for stage in stages], dtype=np.float64)
+    with_executors = {executor.application for executor in schedule.executors}
+    rooms = []
+    for application in schedule.workload.applications:
+        vcores = _most_vcores(application) if application.name in with_executors else inf
+        rooms += [
+            min(in_cluster[stage.needs], vcores / stage.vcores) for stage in application.stages
+        ]
+    return np.array(rooms, dtype=np.float64)
+
+
+def _most_vcores(application: Application) -> float:
+    """The vcores of all the executors that a Spark application may ask for."""
+    if not application.master or application.master.kind != "spark":
+        return inf
+    settings = SparkSettings(application.settings)
+    dynamic = settings["dynamicAllocation.enabled"]
+    count = settings["dynamicAllocation.maxExecutors" if dynamic else "executor.instances"]
+    return float(count * settings["executor.cores"]) or inf
 
 
 def _fitting(stage: Stage, machine: Machine) -> float:

@@ -160,6 +160,17 @@ def test_a_dstream_that_fell_behind_catches_up_on_more_executors(tmp_path):
     assert fs.size(log).machines == 3
 
 
+def test_on_a_shared_cluster_only_a_wait_for_others_is_queueing(tmp_path):
+    story = Story(startup=8)
+    story.job(10, waves=3)
+    [log] = story.write(tmp_path).iterdir()
+    later = log.read_text().replace('"app"', '"later"').replace("1700000", "1700001")
+    written(tmp_path, later, "later")
+    causes = fs.explain(tmp_path, cluster="4x4").to_dict()["duration_breakdown"]
+    assert (causes["queueing"], causes["driver"]) == (0, 0)
+    assert causes["work"] == pytest.approx(30, rel=0.1)
+
+
 def hive_job(number, submitted, node, graph):
     """Four maps of 10 s, one after the other."""
     name = f"job_7_000{number}"

@@ -300,6 +300,7 @@ class _Application:
         shift = run.start / 1000 - times.submitted
         submissions = {stage.name: stage.submitted / 1000 for stage in run.stages}
         begin = self._scheduling_start()
+        before_first_stage = max(0.0, round(min(submissions.values(), default=begin) - begin, 3))
 
         def moved(stage: Stage) -> Stage:
             changes: dict[str, object] = {"speeds": {}}
@@ -307,7 +308,7 @@ class _Application:
                 changes["not_before"] = max(0.0, round(stage.not_before + shift, 3))
             elif not stage.edges and stage.name in submissions:
                 changes["delay"] = max(0.0, round(submissions[stage.name] - begin, 3))
-                changes["delay_causes"] = {}
+                changes["delay_causes"] = {**stage.delay_causes, "startup": before_first_stage}
             return updated(stage, **changes)
 
         last_task_end = run.end / 1000 if run.stages else min(begin, times.ended)
