@@ -44,7 +44,7 @@ _PROPERTIES = {
     ("capacity", "preemption"): ["yarn.resourcemanager.scheduler.monitor.enable"],
     ("fair", "preemption"): ["yarn.scheduler.fair.preemption"],
 }
-_PROPERTY_VALUES = {
+_PROPERTY_VALUES: dict[str, Callable[[str], str]] = {
     "mode": str.upper,
     "locality_wait": "{}s".format,
     "blacklist": lambda _: "false",

@@ -18,8 +18,8 @@ from experiments.output import changes as words
 from policies.registry import built_in_name
 from simulator import Result
 from workloads import Application
+from workloads.readers.clusters import at_peak
 from workloads.readers.spark.settings import SparkSettings, is_local
-from workloads.whatif.clusters import at_peak
 from workloads.whatif.conf import system_of
 from workloads.whatif.partitions import partition_settings, profile_of
 

@@ -117,7 +117,7 @@ def test_a_wait_names_those_who_held_the_cluster():
 def test_on_a_large_workload_the_changes_that_were_left_out_are_named(monkeypatch):
     workload = spark_job(shuffle([300, 340]), Stage("s", [1, 9], delay=5, warmup=2))
     everything = fs.explain(workload)
-    monkeypatch.setattr("experiments.advice.explain._MAX_TASKS_TO_SIMULATE", 1)
+    monkeypatch.setattr("experiments.advice.change_search._MAX_TASKS_TO_SIMULATE", 1)
     some = fs.explain(workload)
     assert some.findings[0].kind == "partitions" and not everything.not_tried
     assert "fractional precedence" not in [finding.name for finding in some.findings]
