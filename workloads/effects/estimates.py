@@ -148,7 +148,8 @@ def _remove_container_warmups(observed: Observations, samples: Samples, found: E
             found.application_warmups[position] = seconds
             first = warmup.first_in_container(own)
             for group in grouped(first, lambda sample: (sample.stage, sample.attempt.outcome)):
-                remove_setup(group, seconds)
+                # A wait for input hides the set-up only if the simulation has that wait too.
+                remove_setup(group, seconds, even_if_waited=not group[0].stage.starts_early)
 
 
 def _remove_stage_warmups(

@@ -189,12 +189,16 @@ def _sum_of_squares(values: Sequence[float]) -> float:
     return sum((value - mean) ** 2 for value in values)
 
 
-def remove_setup(samples: Sequence[Sample], seconds: float) -> None:
+def remove_setup(
+    samples: Sequence[Sample], seconds: float, *, even_if_waited: bool = False
+) -> None:
     """Take `seconds` out of each attempt. If one is too short for that, the longer ones give more.
 
     An attempt that waited for input gives nothing, because its set-up was over before it worked.
     """
-    paying = sorted((s for s in samples if not s.waited), key=lambda sample: sample.seconds)
+    paying = sorted(
+        (s for s in samples if even_if_waited or not s.waited), key=lambda sample: sample.seconds
+    )
     owed = seconds * len(paying)
     for done, sample in enumerate(paying):
         share = min(owed / (len(paying) - done), MAX_SETUP_SHARE * sample.seconds)

@@ -70,6 +70,8 @@ class ObservedStage:
     """Every attempt, whatever became of it."""
     local_output: bool = False
     """True if its output is lost with the machine that holds it."""
+    starts_early: bool = False
+    """True if the simulation can start its tasks before their leads have finished."""
 
     @property
     def recorded_tasks(self) -> list[tuple[int, str]]:

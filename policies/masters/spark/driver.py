@@ -144,6 +144,8 @@ class Driver:
 
         `all_cores` says that `workers` are all those that have a free core.
         """
+        if len(workers) == 1 and self.pools and self._refill(workers[0]):
+            return
         served = []
         for task_set in self.pools.in_order():
             if task_set.stage.open and not task_set.stage.leads:  # it may just have lost its input
@@ -156,18 +158,43 @@ class Driver:
         for stage in served:
             self.requeue(stage)
 
+    def _refill(self, worker: Worker) -> bool:
+        """Launch the next task on a worker that has room for just one. Return whether that worked.
+
+        This is a shortcut for speed. It does what `offer` would do in the usual case, in which a
+        task has ended and the first stage in line has no preferences.
+        """
+        task_set, cores = self.pools.first(), self._cores
+        stage = task_set.stage
+        if task_set.preference_of or task_set.excluded or len(task_set.pending) < 2:
+            return False
+        if cores.not_yet_offered or stage.leads or not stage.open:
+            return False
+        if worker.free_vcores != stage.vcores or not worker.fits(stage):
+            return False
+        found = task_set.take(worker, Level.ANY, self._sim.now)
+        assert found
+        self._launch(task_set, found[0], worker)
+        cores.update(self._just_used.pop())
+        return True
+
     def _serve(self, task_set: TaskSet, workers: Sequence[Worker], all_cores: bool) -> None:
         """Let one stage take all that it can: its tasks level by level, and then its copies."""
         stage, now, fits = task_set.stage, self._sim.now, self._cores.fits
         if task_set.excluded:
             workers = [worker for worker in workers if worker not in task_set.excluded]
-        if all_cores and 0 < len(task_set.pending) < len(workers):
+        few_tasks = all_cores and 0 < len(task_set.pending) < len(workers)
+        if few_tasks:
             workers = self._cores.rotated(workers, len(task_set.pending))
         launched: set[Level] = set()
         tried = -1
         for most in task_set.levels:
             if task_set.pending and (level := task_set.allowed_level(most, now)) > tried:
-                launched |= self._round_robin(task_set, workers, most)
+                candidates = workers
+                if few_tasks and level <= Level.NODE:  # no need to ask every worker of the cluster
+                    near = self._cores.workers_on(task_set.preferred_machines())
+                    candidates = [worker for worker in near if worker not in task_set.excluded]
+                launched |= self._round_robin(task_set, candidates, most)
                 tried = level
         if task_set.preference_of:
             refused = bool(task_set.pending) and any(fits(worker, stage) for worker in workers)

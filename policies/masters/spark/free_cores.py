@@ -1,8 +1,8 @@
 """The places where tasks can run, and which of them have free cores."""
 
 from bisect import bisect_left
-from collections import Counter
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from math import inf
 
 from simulator import ExecutorState, MachineState, StageState
@@ -25,23 +25,20 @@ class FreeCores:
         self.free: list[Worker] = []
         self.not_yet_offered: dict[Worker, float] = {}
         """Vcores that have come free in this instant, and that will be offered later in it."""
-        self._places: Counter[object] = Counter()  # the number of workers on each machine and rack
+        self._at: dict[object, dict[Worker, None]] = defaultdict(dict)  # by machine and by rack
         self._rotation = 0
         self._least_vcores = self._least_memory = inf
 
     def add(self, worker: Worker) -> None:
         machine = machine_of(worker)
         self.workers[worker] = machine.index, worker.index
-        self._places[machine] += 1
-        self._places[machine.spec.rack] += 1
+        self._at[machine][worker] = self._at[machine.spec.rack][worker] = None
         self.update(worker)
 
     def remove(self, worker: Worker) -> None:
         machine = machine_of(worker)
         self._set_listed(worker, False)
-        del self.workers[worker]
-        self._places[machine] -= 1
-        self._places[machine.spec.rack] -= 1
+        del self.workers[worker], self._at[machine][worker], self._at[machine.spec.rack][worker]
 
     def update(self, worker: Worker) -> None:
         """Call this when the free cores of a worker have changed."""
@@ -50,7 +47,12 @@ class FreeCores:
 
     def has_worker_at(self, place: object) -> bool:
         """Whether there is a worker at `place`: an executor, a machine or the name of a rack."""
-        return place in self.workers or self._places[place] > 0
+        return place in self.workers or bool(self._at.get(place))
+
+    def workers_on(self, machines: Iterable[object]) -> list[Worker]:
+        """The workers on these machines, in the order of `free`."""
+        found = (worker for machine in machines for worker in self._at.get(machine, ()))
+        return sorted(found, key=self.workers.__getitem__)
 
     def expect(self, stage: StageState) -> None:
         """Note the size of the tasks of a stage that is about to be submitted."""

@@ -67,6 +67,7 @@ class SparkMaster(ApplicationMaster):
         self._containers: dict[ExecutorState, tuple[Container, _Profile]] = {}
         self._starting = Timers[ExecutorState]()
         self._launched = 0
+        self._must_revise_requests = True  # a fixed number of executors needs no revision otherwise
         self._initial = 0  # how many executors it asks for before the first stage
         self._delayed = Timers[StageState]()
         self._delays = {
@@ -113,7 +114,7 @@ class SparkMaster(ApplicationMaster):
                 "a Spark application lost its master; Spark would run its program again from the "
                 "start, but here finished stages stay finished"
             )
-        self._client = client
+        self._client, self._must_revise_requests = client, True
         self._asks_from = self._sim.now + self._spec.startup
         for priority, profile in enumerate(self._profiles.values()):
             profile.request = client.new_request(*profile.kind[:2], priority, profile.kind.machines)
@@ -155,9 +156,9 @@ class SparkMaster(ApplicationMaster):
         return vcores, memory
 
     def _next_startup(self) -> float:
-        """Where machines are executors, the clock starts when the initial executors are there."""
+        """The clock of a single log starts when its initial executors are there."""
         whole = self._run.takes_whole_machines(self._application.spec)
-        if whole and not self._idle:
+        if not self._idle and (whole or self._application.spec.startup):
             return 0.0
         if startup := self._run.options.executor_startup:
             return 0.0 if whole and self._launched < self._initial else startup
@@ -209,7 +210,7 @@ class SparkMaster(ApplicationMaster):
             self._client.unregister()
             self._asks_from = inf
             return
-        if now >= self._asks_from:
+        if now >= self._asks_from and (self._idle or self._must_revise_requests):
             self._update_requests()
         if (due := self._next_timer()) < self._wake_time or self._wake_time <= now:
             self._wake_time = max(due, nextafter(now, inf))
@@ -270,7 +271,7 @@ class SparkMaster(ApplicationMaster):
     def _update_requests(self) -> None:
         """Ask for the executors that are missing, or cancel requests that are too many."""
         now, idle = self._sim.now, self._idle
-        several = len(self._profiles) > 1
+        several = self._must_revise_requests = len(self._profiles) > 1
         for profile in self._profiles.values():
             tasks, waiting = self._load(profile) if idle or several else (0, False)
             if not (idle and profile.target):
@@ -345,6 +346,7 @@ class SparkMaster(ApplicationMaster):
 
     def _close(self, executor: ExecutorState, reason: str, keep_output: bool) -> None:
         self._containers.pop(executor)[1].executors -= 1
+        self._must_revise_requests = True
         if executor.available:  # the engine has closed it if its machine has left
             self._sim.close_executor(executor, reason, keep_output=keep_output)
         if executor in self._scheduler.cores.workers:

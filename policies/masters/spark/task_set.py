@@ -99,6 +99,13 @@ class TaskSet:
             return most
         return min(most, self._current_level(now))
 
+    def preferred_machines(self) -> list[object]:
+        """The machines that some pending task prefers."""
+        stacks = self._stacks[Level.NODE]
+        for machine in [key for key, stack in stacks.items() if not self._drop_started(stack)]:
+            del stacks[machine]
+        return list(stacks)
+
     def take(self, worker: Worker, most: Level, now: float) -> tuple[TaskState, Level] | None:
         """Remove and return the next task that `worker` can run at the level `most` or better."""
         machine = machine_of(worker)

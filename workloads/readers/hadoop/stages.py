@@ -48,7 +48,8 @@ class StageBuilder:
             tasks.append(self._observed_task(task, kept, others))
             attempts += kept, *others
         has_followers = any(self.stage.name in stage.leads for stage in self.history.stages)
-        return ObservedStage(tasks, attempts, local_output=has_followers)
+        starts_early = any(self.stage.leads.values()) and self.shuffle.overlap() > 0
+        return ObservedStage(tasks, attempts, has_followers, starts_early)
 
     def _observed(self, attempt: HadoopAttempt, outcome: str) -> ObservedAttempt:
         return ObservedAttempt(

@@ -73,11 +73,11 @@ def test_a_dag_is_an_application_and_a_vertex_a_stage(read):
     [application] = trace.workload.applications
     assert (trace.format, application.name, application.user) == ("tez", "dag_7_0001_1", "ann")
     # Small has its container's 2 s. The first scan loses 6 s of waiting, and the sum 9 of 10.
-    # A new container costs twice those 2 s, which come out of each task that did not wait.
+    # A new container costs twice those 2 s, which come out of each task that cannot start early.
     assert application.master == Master("tez", executor_warmup=4)
     assert [(s.name, s.tasks, s.after, s.delay) for s in application.stages] == [
         ("Small", (3,), {}, 3 + 1),
-        ("Scan", (10, 16), {"Small": 0}, 0),
+        ("Scan", (6, 16), {"Small": 0}, 0),
         ("Sum", (10,), {"Scan": 0.1}, 0),
     ]
     assert (trace.recorded_task_seconds, trace.warnings) == (5 + 16 + 20 + 19, ())
