@@ -90,7 +90,7 @@ def read_input(source: object, **options: Any) -> "Input":
     with room_to_parse(limits), Opener(limits) as opener:
         context = Context(opener, chosen.max_applications)
         context.fit = partial(fit, plain=chosen.plain)
-        context.sls_runner = cluster and cluster.sls_runner
+        context.sls_runner = cluster.sls_runner if cluster else None
         given = source.workload if isinstance(source, Trace) else source
         format, parts = _read(given, format, context, model)
         model.refuse_unknown_keys()

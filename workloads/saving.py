@@ -99,7 +99,8 @@ def _uses_fields_after(last: str, model: type, parts: Sequence[object]) -> bool:
 def _entry(part: Any, *always: str) -> dict[str, Any]:
     """The fields named in `always`, and then those that differ from their defaults."""
     entry = {name: getattr(part, name) for name in always}
-    for name, default in _defaults(type(part)).items():
+    model: type = type(part)
+    for name, default in _defaults(model).items():
         if (value := getattr(part, name)) != default:
             entry[name] = value
     return entry

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from workloads.errors import InputError
 from workloads.limits import Limits, room_to_parse
@@ -45,7 +46,7 @@ class GivenCluster:
 def read_cluster(cluster: object, limits: Limits, model: ModelValues) -> GivenCluster:
     """Read the value of the `cluster` option."""
     if not isinstance(cluster, str | os.PathLike):
-        machines = list(cluster) if isinstance(cluster, Iterable) else [cluster]
+        machines: list[Any] = list(cluster) if isinstance(cluster, Iterable) else [cluster]
         if not all(isinstance(machine, Machine) for machine in machines):
             raise InputError("a cluster is 'NxC', a path or a list of Machine objects")
         return GivenCluster(machines)

@@ -363,6 +363,8 @@ def _with_fixed_executors(application: Application, count: int | None, warn: War
     settings = {
         k: v for k, v in application.settings.items() if k not in (_DYNAMIC, _MAX_EXECUTORS)
     }
-    if count and _INSTANCES in settings:
+    if SparkSettings(application.settings)["dynamicAllocation.enabled"]:
+        settings.pop(_INSTANCES, None)  # it was only the initial number
+    elif count and _INSTANCES in settings:
         settings[_INSTANCES] = str(count)
     return updated(application, settings=settings)

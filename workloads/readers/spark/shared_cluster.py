@@ -347,12 +347,12 @@ class _Application:
             HeldContainers(executor.host, *self._lifetime(executor), executor.cores, memory_mb)
             for executor in self.executors
         ]
-        vcores, memory_mb = master_size(self.settings)
-        host = self.listed and self.listed.master_host
+        vcores, master_mb = master_size(self.settings)
+        host = self.listed.master_host if self.listed else None
         launched = times.launched
         if launched == times.submitted:  # it may have waited, so count only a short start-up
             launched = max(launched, times.started - _MIN_STARTUP_LIMIT)
-        size = vcores, rounded_up(memory_mb)
+        size = vcores, rounded_up(master_mb)
         return [*held, HeldContainers(host, launched, times.ended, *size, is_master=True)]
 
 
