@@ -209,7 +209,7 @@ class _Rescaler:
         elif not reads_shuffle(stage):
             wanted = self._splits(stage)
         elif profile.adaptive:
-            wanted = self._merged_partitions(stage, stated or profile.partitions)
+            wanted = self._merged_partitions(stage, stated)
         elif stated:
             wanted = count * stated / (profile.partitions or count)
         elif profile.partitioning == PARALLELISM and not profile.partitions and stage.after:
@@ -233,11 +233,14 @@ class _Rescaler:
             return count * ceil(size * data / (new_split * _SPLIT_SLACK))
         return float(count * data * old_split / new_split)
 
-    def _merged_partitions(self, stage: Stage, limit: float) -> float:
-        """The tasks of a stage under adaptive execution, which starts from `limit` partitions."""
+    def _merged_partitions(self, stage: Stage, stated: int) -> float:
+        """The tasks of a stage under adaptive execution, which starts from `stated` partitions."""
         profile = profile_of(stage)
         size, data = profile.shuffle_read_mb, self._data[stage.name]
-        before = _adaptive_partitions(size, profile.partitions, self._old, self._old_settings)
+        # A stage can have more tasks than the property says, as when a skewed join is split.
+        old_limit = max(profile.partitions, len(stage.tasks))
+        limit = old_limit if stated in (0, profile.partitions) else stated
+        before = _adaptive_partitions(size, old_limit, self._old, self._old_settings)
         after = _adaptive_partitions(size * data, limit, self._new, self._new_settings)
         if after == before:
             return len(stage.tasks)
