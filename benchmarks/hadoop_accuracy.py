@@ -39,7 +39,7 @@ def replays(folder: Path) -> Errors:
 def groups(data: Path) -> Iterator[tuple[str, Errors]]:
     yield "twins/mapreduce", twins(data / "twins/mapreduce")
     for family in "rumen", "jhist":
-        first, more = (replays(data / each / family) for each in ("traces", "traces/more"))
+        first, more = (replays(data / folder / family) for folder in ("traces", "traces/more"))
         yield f"{family}, both sets", first | more
         yield f"{family}, second set", more
     yield "tez", replays(data / "traces/tez")

@@ -15,9 +15,9 @@ from typing import NamedTuple
 from workloads.model import Stage, StageProfile
 
 SPARK_TASK_SECONDS = 0.04
-"""What a Spark task costs with no data: scheduling it, opening its inputs and its output."""
-HADOOP_TASK_SECONDS = 3.0
-"""The same for a task that starts its own JVM."""
+"""What a task in a running executor costs with no data: scheduling it and opening its files."""
+JVM_TASK_SECONDS = 3.0
+"""The same for a task that starts its own JVM, as in MapReduce."""
 SCAN_CROWDING_POWER = 0.1
 SHUFFLE_CROWDING_POWER = 0.3
 """With r times as many tasks running at once, moving data takes r to this power times as long."""
@@ -41,7 +41,7 @@ class Overhead(NamedTuple):
     """Warm-up that the log could not prove, as a mean over the tasks. More tasks add none."""
 
 
-def task_overhead(stage: Stage, *, spark: bool) -> Overhead:
+def task_overhead(stage: Stage, *, own_jvm: bool) -> Overhead:
     """Estimate the overhead of the stage's tasks.
 
     If they read different amounts, a regression of work on size gives it. Otherwise we use the
@@ -52,7 +52,7 @@ def task_overhead(stage: Stage, *, spark: bool) -> Overhead:
     most = _MAX_OVERHEAD_SHARE * median(stage.tasks)
     if (intercept := _intercept(stage)) is not None:
         return Overhead(min(intercept, most))
-    per_task = min(SPARK_TASK_SECONDS if spark else HADOOP_TASK_SECONDS, most)
+    per_task = min(JVM_TASK_SECONDS if own_jvm else SPARK_TASK_SECONDS, most)
     warmup = WARMUP_PER_DESERIALIZE_SECOND * stage.profile.deserialize_seconds / len(stage.tasks)
     return Overhead(per_task, min(warmup, most - per_task))
 

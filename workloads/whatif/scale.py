@@ -128,11 +128,12 @@ class _Rescaler:
     ) -> None:
         self._application, self._old, self._new = application, old, new
         self._tasks_left = max_tasks
-        self._spark = is_spark(application)
+        spark = is_spark(application)
+        self._own_jvms = not spark and not application.master
         self._old_settings = SparkSettings(old.settings)
         self._new_settings = SparkSettings(new.settings)
         # We have measured crowding only on Spark, and regular tasks show no sign of it.
-        self._tasks_compete = self._spark and any(map(task_time.times_vary, application.stages))
+        self._tasks_compete = spark and any(map(task_time.times_vary, application.stages))
         self._has_metrics = any(map(_has_metrics, application.stages))
         self._some_stage_reads_input = any(map(_reads_input, application.stages))
         self._recorded = {stage.name: stage for stage in application.stages}
@@ -159,7 +160,7 @@ class _Rescaler:
         if count * stage.vcores > self._new.vcores:
             changed = task_time.with_likely_warmup(warm, self._old.vcores / stage.vcores)
         if count != len(stage.tasks) or data != 1:
-            overhead = task_time.task_overhead(changed, spark=self._spark)
+            overhead = task_time.task_overhead(changed, own_jvm=self._own_jvms)
             hot = hot_tasks(warm) if reads_shuffle(stage) else ()
             changed = repartitioned(changed, count, data, overhead, hot)
         if (factor := self._crowding(stage, count)) != 1:
