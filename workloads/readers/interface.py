@@ -81,6 +81,8 @@ class Findings:
     first_skipped: dict[tuple[str, str], str] = field(default_factory=dict)
     unreadable: dict[str, str] = field(default_factory=dict)
     """The error for each file that could not be read, by the file's name."""
+    companions: set[str] = field(default_factory=set)
+    """The names of the files that were read along with a trace, such as a job's configuration."""
 
 
 class Context:
@@ -107,7 +109,6 @@ class Context:
         """The format's model: its defaults, with the user's values in their place."""
         self.files: list[Source] = []
         """Every file at the path, whatever its format."""
-        self.companions: set[Source] = set()
         self.fit: Callable[[Recording, Context], Recording] = lambda recording, context: recording
         """The fit step. A reader may call it on each application, to drop its attempts early."""
         self.workers = 1
@@ -118,11 +119,13 @@ class Context:
         """A copy that starts with no warnings and no counts."""
         other = copy(self)
         other.findings = Findings()
+        other._by_name = self._by_name  # build this index once, and not once for each copy
         return other
 
     def add_warnings(self, findings: Findings) -> None:
-        """Take over the warnings of a copy that `without_findings` made."""
+        """Take over the findings of a copy that `without_findings` made, except the counts."""
         self.findings.warnings |= findings.warnings
+        self.findings.companions |= findings.companions
         self.findings.unreadable |= findings.unreadable
         for (noun, why), count in findings.skipped.items():
             self.skip(noun, why, findings.first_skipped[noun, why], count)
@@ -206,7 +209,7 @@ class Context:
             except OSError:
                 return None
         if found:
-            self.companions.add(found)
+            self.findings.companions.add(found.name)
         return found
 
     @cached_property

@@ -25,6 +25,10 @@ def read_groups(
     Only what `read` returns is kept, so memory does not grow with the size of the files. A group
     that cannot be read is listed in the context, and the others are still returned.
     """
+    if len(groups) == 1:  # read it directly, so that the progress bar follows its bytes
+        with context.reading(groups[0][0]):
+            return read(groups[0], context)
+        return []
     sizes = [sum(source.stored_size for source in group) for group in groups]
     workers = context.workers if sum(sizes) >= _MIN_BYTES_FOR_WORKERS else 1
     calls = [partial(_read_group, read, group, context) for group in groups]

@@ -50,8 +50,10 @@ def read_files(
 
     if any(part.containers is not None for part in parts) or len(parts) > 1:
         find_scheduler(found.get(None, []), context)
-    used = {*context.companions, *(source for sources in chosen.values() for source in sources)}
-    others = [(key, file) for key, files in found.items() for file in files if file not in used]
+    used = context.findings.companions | {file.name for files in chosen.values() for file in files}
+    others = [
+        (key, file) for key, files in found.items() for file in files if file.name not in used
+    ]
     clusters = {file: key for key, file in others if key and not format_named(key).read}
     _read_nodes(clusters, parts, context, model)
 

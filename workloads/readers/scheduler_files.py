@@ -40,6 +40,6 @@ def find_scheduler(files: Sequence[Source], context: Context) -> None:
             f"name it as a file on disk with --policy {policy}:config=PATH"
         )
         return
-    context.companions.update(options.values())
+    context.findings.companions.update(file.name for file in options.values())
     arguments = ",".join(f"{option}={file.name}" for option, file in options.items())
     context.recorded_policy = policy, arguments

@@ -5,7 +5,7 @@ import pytest
 
 from tests.workloads import spark_logs
 from tests.workloads.fuzzing import assert_survives
-from tests.workloads.hadoop_files import history, json_history, ms, written
+from tests.workloads.hadoop_files import conf_xml, history, json_history, ms, written
 from tests.workloads.readers.hadoop.test_tez import dag, text
 from tests.workloads.spark_logs import event, executor
 from workloads import InputError, Limits, load, read_trace, save
@@ -179,6 +179,10 @@ def test_workers_read_what_one_process_reads(tmp_path, monkeypatch, packed):
     logs = {f"log{n}": spark_log(f"application_7_{n:04}", 10 * n, 10 * n + 3) for n in range(4)}
     logs["log1"] += "not an event\n"
     logs["log9"] = '{"Event": "SparkListenerApplicationStart", "App ID": "application_7_0009", oops'
+    logs["just started"] = '{"Event": "SparkListenerLogStart"'
+    for name in "job_7_0011", "job_7_0012":
+        logs[f"{name}.jhist"] = json_history(history(name))
+        logs[f"{name}_conf.xml"] = conf_xml({"mapreduce.map.memory.mb": 2048})
     source = tmp_path / "logs"
     if packed:
         with zipfile.ZipFile(source, "w") as archive:
@@ -188,8 +192,9 @@ def test_workers_read_what_one_process_reads(tmp_path, monkeypatch, packed):
         for name, content in logs.items():
             written(source, content, name)
     alone = read_trace(source)
-    assert len(alone.workload.applications) == 4
-    assert "1 file (unreadable" in alone.warnings[0]
+    assert len(alone.workload.applications) == 6
+    assert "2 files (unreadable" in alone.warnings[0]
+    assert "_conf.xml" not in alone.warnings[0]
 
     monkeypatch.setattr("workloads.readers.parallel._MIN_BYTES_FOR_WORKERS", 0)
     monkeypatch.setattr("workloads.readers.read_files.worker_count", lambda: 2)

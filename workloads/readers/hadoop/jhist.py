@@ -32,6 +32,7 @@ from workloads.readers.hadoop.settings import (
 from workloads.readers.hadoop.workflows import workflow_step
 from workloads.readers.incidents import first_line, one_line
 from workloads.readers.interface import Context, Format, Recording
+from workloads.readers.parallel import read_groups
 from workloads.readers.streams.source import Source
 
 _ATTEMPT = re.compile(r"(MAP|REDUCE|SETUP)_ATTEMPT_(STARTED|FINISHED|FAILED|KILLED)")
@@ -257,13 +258,16 @@ def _configure(history: History, submission: _JobEvent, source: Source, context:
         stage.size = mapreduce_container(conf, stage.name)
 
 
+def _read_file(sources: Sequence[Source], context: Context) -> list[History]:
+    [source] = sources
+    histories = _histories(source, context)
+    for history in histories:
+        count_history(history, context)
+    return histories
+
+
 def _read(sources: Sequence[Source], context: Context) -> Recording:
-    histories = []
-    for source in sources:
-        with context.reading(source):
-            for history in _histories(source, context):
-                count_history(history, context)
-                histories.append(history)
+    histories = read_groups(_read_file, [[source] for source in sources], context)
     return mapreduce_recording(distinct_runs(histories, "job", context), context)
 
 

@@ -19,6 +19,7 @@ _DATABRICKS = re.compile(r"eventlog(-[0-9][0-9-]+)?(?:\.(?:gz|json|txt|log)){0,2
 _METADATA = re.compile(r'\s*\{[^{}]{0,999}"DBCEventLoggingListenerMetadata"[^{}]{0,999}\}')
 _EVENT = re.compile(r'"Event"\s*+:\s*+"(SparkListener|DBCEventLogging|org\.apache\.spark\.)')
 _APPLICATION_ID = re.compile(r'"App ID"\s*+:\s*+"([^"\n]{1,500})"')
+_TASK_EVENT = re.compile(r'"SparkListener(Task)')
 # The start event follows the environment, which is rarely longer than this.
 _MAX_CHARACTERS_BEFORE_ID = 1 << 20
 
@@ -39,30 +40,36 @@ def files_by_application(sources: Sequence[Source]) -> list[list[Source]]:
     """Split the files into groups that `read_logs` can read independently.
 
     All logs with one application id stay together, because they may be copies or restarts. A log
-    that shows no id may be a piece of any other, so then there is only one group.
+    with tasks but no id may be a piece of any other, so then there is only one group.
     """
     parts_by_log: dict[object, list[_LogPart]] = defaultdict(list)
     for part in map(_part, sources):
         parts_by_log[part.log].append(part)
     if len(parts_by_log) < 2:
         return [list(sources)]
-    groups: dict[str, list[Source]] = defaultdict(list)
+    named: dict[str, list[Source]] = defaultdict(list)
+    without_tasks = []
     for parts in parts_by_log.values():
-        in_order = sorted(parts, key=lambda part: part.number or 0)
-        if not (name := next(filter(None, (_application_id(p.source) for p in in_order)), None)):
+        files = [part.source for part in sorted(parts, key=lambda part: part.number or 0)]
+        if name := _first_match(_APPLICATION_ID, files):
+            named[name] += files
+        elif _first_match(_TASK_EVENT, files):
             return [list(sources)]
-        groups[name] += [part.source for part in parts]
-    return list(groups.values())
+        else:  # such as the log of an application that has only just started
+            without_tasks.append(files)
+    return [*named.values(), *without_tasks] if len(named) > 1 else [list(sources)]
 
 
-def _application_id(source: Source) -> str | None:
-    start = ""
-    for text in source.text_chunks():
-        start += text
-        if match := _APPLICATION_ID.search(start):
-            return match[1]
-        if len(start) > _MAX_CHARACTERS_BEFORE_ID:
-            break
+def _first_match(pattern: re.Pattern[str], files: Sequence[Source]) -> str | None:
+    """The pattern's group at its first match near the start of any of the files."""
+    for source in files:
+        start = ""
+        for text in source.text_chunks():
+            start += text
+            if match := pattern.search(start):
+                return match[1]
+            if len(start) > _MAX_CHARACTERS_BEFORE_ID:
+                break
     return None
 
 

@@ -38,7 +38,7 @@ def default_sizes(trace: Source, context: Context) -> DefaultSizes:
     files = [context.sls_runner, *(file for file in context.files if ".xml" in file.name.lower())]
     known = (file for file in files if file and _is_runner_file(file))
     if file := next(known, None) or context.beside(trace, "sls-runner.xml"):
-        context.companions.add(file)
+        context.findings.companions.add(file.name)
     return _sizes_in(read_configuration(file, context), file, context)
 
 
