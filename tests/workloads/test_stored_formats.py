@@ -7,7 +7,18 @@ from pathlib import Path
 import pytest
 
 from tests.workloads.samples import write
-from workloads import Application, Costs, InputError, Machine, Network, Stage, Workload, load, save
+from workloads import (
+    Application,
+    Costs,
+    InputError,
+    Machine,
+    Master,
+    Network,
+    Stage,
+    Workload,
+    load,
+    save,
+)
 from workloads.saving import is_saved_workload
 
 VERSION_1 = Path(__file__).parent / "frozen/workload-v1.json"
@@ -154,3 +165,27 @@ def test_a_file_saved_with_another_order_of_keys_is_recognised(tmp_path):
     ):
         path.write_text(text)
         assert is_saved_workload(path) == expected
+
+
+def test_version_3_keeps_its_meaning(tmp_path):
+    workload = load(VERSION_2.with_name("workload-v3.json"))
+    assert workload.machines[1] == Machine(
+        "h/2", vcores=4, host="h", available=[(0, 60)], departure="decommissioned"
+    )
+    assert workload.machines_exclude_masters
+    assert workload.full_nodes_offer
+    first, second = workload.applications
+    assert (first.label, first.outcome, first.startup, first.shutdown) == (
+        "nightly",
+        "failed",
+        4,
+        2,
+    )
+    assert first.master == Master("spark", startup=3, executor_startup=[5, 6], executor_warmup=1)
+    assert (second.waits_for, second.delay) == (("application_1_0001",), 7)
+    scan, total = first.stages
+    assert (scan.chunks, scan.buffer, scan.abandoned) == (4, 2, (1,))
+    assert (scan.recorded_tasks[1], tuple(scan.profile.task_mb)) == ((1, "h"), (64, 80))
+    assert (total.cached_from, total.not_before, total.delay_causes) == ("scan", 30, {"unknown": 1})
+    save(workload, tmp_path / "saved.json")
+    assert load(tmp_path / "saved.json") == workload

@@ -103,7 +103,7 @@ def test_without_the_list_an_unusually_long_start_up_counts_as_waiting(tmp_path)
     trace = read_trace(tmp_path)
     applications = trace.workload.applications
     assert [app.arrival for app in applications] == [0, 50, 100]
-    assert [app.master.executor_startup for app in applications] == [(4,), (5,), (15,)]
+    assert [app.master.startup_of_executor(0) for app in applications] == [4, 5, 5]
     assert any("/ws/v1/cluster/apps" in warning for warning in trace.warnings)
 
 
