@@ -24,6 +24,7 @@ _MAX_TASKS_TO_SIMULATE = 500_000
 _MIN_CHANGES = 4
 
 _MAX_COMBINED = 3
+_MIN_GAIN_OF_COMBINATION = 0.1  # of the time that the best single setting leaves
 _MIN_CHANGE_OF_DURATION = 0.1  # an application whose duration changes less is not listed
 _MAX_APPLICATIONS_LISTED = 4
 
@@ -56,6 +57,9 @@ class ChangeSearch:
         """Every change to try, those that can be deployed first."""
         base, analysis = self.base, self.analysis
         changes = [*candidates.effects(base, analysis)]
+        if all(application.outcome == "failed" for application in analysis.applications):
+            self.remarks.append(words.FIX_THE_FAILURE_FIRST)
+            return changes
         # Only the models of real schedulers read the properties.
         if traits_of(base.spec).real_scheduler and candidates.is_recorded(base):
             changes += properties.for_neighbours(analysis)
@@ -81,13 +85,14 @@ class ChangeSearch:
         return [candidates.combination(parts[:size])._replace(group="combined") for size in sizes]
 
     def _drop_inferior(self) -> None:
-        """Keep the best value of each property, and a combination only if it beats its parts."""
-        alone = [
-            f.saving for change, f in self.tried if change.settings and f.kind != "combination"
-        ]
+        """Keep the best value of each property, and only combinations that clearly add to it."""
+        alone = [f for change, f in self.tried if change.settings and f.kind != "combination"]
+        to_beat = (1 - _MIN_GAIN_OF_COMBINATION) * min(
+            (f.completion_time for f in alone), default=0
+        )
         best: dict[object, tuple[Candidate, Finding]] = {}
         for index, (change, finding) in enumerate(self.tried):
-            if change.kind == "combination" and finding.saving < max(alone) + self.min_saving:
+            if change.kind == "combination" and finding.completion_time > to_beat:
                 continue
             # Earlier candidates are the more usual choices, so a later one must be clearly better.
             key = change.group or index

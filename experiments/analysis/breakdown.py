@@ -171,7 +171,8 @@ def _wasted(schedule: Schedule) -> NDArray[np.bool_]:
     for stage, offset in zip(stages, offsets.tolist(), strict=False):
         if stage.wasted_tasks:
             by_task[offset + np.array(stage.wasted_tasks)] = True
-    return by_task[offsets[schedule.stage] + schedule.task]
+    wasted: NDArray[np.bool_] = by_task[offsets[schedule.stage] + schedule.task]
+    return wasted
 
 
 def _straggling(stage: Indices, first: NDArray[np.bool_], worked: Floats) -> Floats:

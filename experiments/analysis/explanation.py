@@ -133,7 +133,7 @@ class ExplanationData:
         path = []
         for link in self.analysis.paths[self.analysis.featured]:
             application, stage = schedule.stages[link.stage]
-            names = {"application": application.name, "stage": stage.name}
+            names: dict[str, Any] = {"application": application.name, "stage": stage.name}
             names |= {"label": stage.label, "description": stage.description}
             path.append(names | {"start": starts[link.stage], "end": ends[link.stage]})
         return path

@@ -54,6 +54,10 @@ _POLICY_OPTIONS = {
     ("slowstart", "0.05"): Wording("an early slow start", "Start reduces when 5% of maps are done"),
 }
 
+FIX_THE_FAILURE_FIRST = (
+    "No settings were tried, because they would only make the run fail sooner. Fix the failure "
+    "first, and then explain a run that succeeded."
+)
 NO_POLICY_CAN_HELP = "The lower bound shows that no other policy could save 1%."
 
 

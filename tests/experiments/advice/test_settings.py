@@ -71,6 +71,13 @@ def test_the_first_setting_for_a_real_log_is_the_partitions_that_helped(cli):
     assert run["makespan"] == first["makespan"]
 
 
+def test_a_run_that_failed_is_not_told_to_add_executors():
+    workload = spark_job(Stage("s", [10] * 64))
+    failed = [replace(workload.applications[0], outcome="failed", incidents=["It failed."])]
+    explanation = fs.explain(replace(workload, applications=failed))
+    assert not explanation.findings and "Fix the failure first" in " ".join(explanation.remarks)
+
+
 def test_memory_symptoms_are_named_without_a_saving():
     sick = shuffle([100] * 16, gc_seconds=1120, spill_disk_mb=65_536, fetch_wait_seconds=160)
     text = " ".join(repr(fs.explain(spark_job(sick))).split())
