@@ -11,7 +11,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from experiments.checked_run import as_workload, collected_warnings, describe_error, run_bounded
+from experiments.checked_run import (
+    as_workload,
+    collected_warnings,
+    describe_error,
+    run_bounded,
+    warn,
+)
+from experiments.output.accuracy import IDEALISED
 from experiments.sweeps.inputs import File, Generated, Loaded, PolicyInput, digest, software
 from policies.bounds.makespan import Bounds, bounds
 from policies.plugins import load_file, user_error
@@ -97,6 +104,8 @@ class Runner:
             wall, cpu = time.perf_counter(), time.process_time()
             try:
                 result = run_bounded(workload, policy, spec.precedence, True, known)
+                if result.idealised:
+                    warn(f"{spec.policy.name} is an idealisation here: it {IDEALISED}")
                 outcome = Outcome("ok", _figures(result), final=True)
             except InputError as error:
                 outcome = Outcome("refused", error=describe_error(error), final=True)

@@ -44,6 +44,13 @@ def makespan(result: Result, origin: float) -> str:
     return rounded(result.makespan - origin, result.interval)
 
 
+def mean_completion(result: Result) -> str:
+    """The mean completion time. A prediction is rounded to match its interval."""
+    time = result.mean_completion_time
+    spread = result.interval_of(time)
+    return rounded(time, spread) if spread else number(time)
+
+
 def interval(result: Result, origin: float) -> str:
     """The interval for a real run's makespan, counted from `origin`, or a dash if there is none."""
     if not result.interval:

@@ -57,7 +57,8 @@ def write_report(
     """
     results = [row for row in rows if isinstance(row, Result)]
     arguments = _arguments(rows, trace, command) if trace and trace.name else []
-    shorten = PathShortener([*arguments, *_configuration_files(rows)])
+    inputs = map(str, trace.files if trace else ())
+    shorten = PathShortener([*arguments, *inputs, *_configuration_files(rows)])
     environment = _environment(shorten)
     runs = _Runs(results, trace, environment) if results else None
     if runs and not findings:

@@ -104,3 +104,9 @@ def test_a_cluster_history_brings_its_configuration_as_it_does_in_a_single_run(t
     expected = [run("yarn-day-capped", policy).makespan for policy in ("capacity", "fifo")]
     assert [row["makespan"] for row in rows] == expected
     assert expected[0] != expected[1]
+
+
+def test_a_policy_that_ignores_executors_is_called_an_idealisation(tmp_path, caplog):
+    run_study(tmp_path, workloads="yarn-day", policies=["capacity", "srpt"])
+    [warning] = [message for message in caplog.messages if "idealisation" in message]
+    assert warning.startswith("srpt is an idealisation")
