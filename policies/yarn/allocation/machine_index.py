@@ -86,8 +86,7 @@ class MachineIndex(Generic[M]):
                 ):
                     return machine
                 self.settle()
-                top = len(self._levels) - 1
-                return self._search(shape, top, 0, self._turn) or self._search(shape, top, 0, 0)
+                return self.first_from(shape, self._turn)
         freed = self.freed
         left = len(freed)
         position = bisect_left(freed, self._turn) - left if left > 1 else 0
@@ -106,6 +105,11 @@ class MachineIndex(Generic[M]):
                 position -= position >= 0
             position += 1
         return None
+
+    def first_from(self, shape: Shape, start: int) -> M | None:
+        """The first machine from `start` on that has room, going round. Call `settle` first."""
+        top = len(self._levels) - 1
+        return self._search(shape, top, 0, start) or self._search(shape, top, 0, 0)
 
     def took(self, machine: M) -> bool:
         """Note that `machine` got a container. Returns whether any machine may have room left."""

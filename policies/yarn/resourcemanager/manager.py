@@ -22,8 +22,8 @@ from policies.timers import Timers
 from policies.yarn.allocation.allocator import Allocator, BaseClient
 from policies.yarn.config.settings import QueueSettings
 from policies.yarn.resourcemanager.admission import Admission
-from policies.yarn.resourcemanager.heartbeats import Heartbeats
-from policies.yarn.resourcemanager.scheduler import AnyScheduler, NodesToPoll
+from policies.yarn.resourcemanager.node_polling import NO_HEARTBEAT, NodePolling
+from policies.yarn.resourcemanager.scheduler import AnyScheduler
 from policies.yarn.resourcemanager.sizes import ContainerSpec
 from policies.yarn.resourcemanager.state import (
     MAX_PREEMPTIONS_WITHOUT_PROGRESS,
@@ -43,10 +43,6 @@ _ENDLESS_PREEMPTION = (
     f"an application's containers were preempted {MAX_PREEMPTIONS_WITHOUT_PROGRESS} times "
     "without progress, and were then left to finish"
 )
-_NO_HEARTBEAT = inf, -1
-# Counts of offers and reservations can go round in circles for ever. So heartbeats stop when no
-# container or ask has changed for this many intervals, plus the most that delay scheduling takes.
-_MAX_INTERVALS_WITHOUT_CHANGE = 100
 
 
 class ResourceManager(Allocator):
@@ -67,12 +63,11 @@ class ResourceManager(Allocator):
         self._freed: set[int] = set()  # a node sends a heartbeat at once when a container ends
         self._kills = Timers[list[RMContainer]]()
         self._preempted = 0
-        self._heartbeats = Heartbeats(self._site.heartbeat_interval, len(scheduler.nodes))
-        self._nodes_to_poll = NodesToPoll.NONE
-        self._quiet_after = 0.0  # by then every node has sent a heartbeat since the last change
-        self._revision, self._revised_at = 0, 0.0
-        self._next_heartbeat = _NO_HEARTBEAT  # its time and its node
-        self._last_polled = self._wake_time = -1.0
+        self._polling = NodePolling(scheduler)
+        self._next_heartbeat = NO_HEARTBEAT  # its time and its node
+        self._last_polled = -1.0
+        self._next_call = inf  # when the next heartbeat, kill or tick is due
+        self._wake_times: set[float] = set()  # the calls that it has asked for
         self._next_tick = 0.0 if scheduler.period < inf else inf
 
     def details(self) -> dict[str, Any]:
@@ -183,7 +178,7 @@ class ResourceManager(Allocator):
         """Cancel the reservations and asks of an application that holds no container any more."""
         scheduler = self.scheduler
         if application.reserved:
-            for _, node in application.reservations():
+            for _, node in scheduler.reservations_of(application):
                 scheduler.unreserve(node)
         for ask in application.asks.copy():
             scheduler.set_count(ask, 0)
@@ -225,19 +220,17 @@ class ResourceManager(Allocator):
         now, scheduler = self._sim.now, self.scheduler
         while self._departed:
             self._remove_node(self._departed.pop())
-        busy = scheduler.root.asking or scheduler.watched or self._kills
-        if not (busy or scheduler.no_heartbeats):
-            self._freed.clear()
-            self._next_heartbeat = _NO_HEARTBEAT
-            if scheduler.next_useful_tick() == inf:
-                return
-        self._kill_due()
-        if self._next_tick <= now:
-            self._tick(now)
+        self._wake_times.discard(now)
+        if scheduler.changed or self._freed or now >= self._next_call:
             self._kill_due()
-        self._poll_nodes()
-        while not self._plan_next_call() and scheduler.root.asking and self._break_deadlock():
+            if self._next_tick <= now:
+                self._tick(now)
+                self._kill_due()
             self._poll_nodes()
+            self._plan_next_call()
+        while self._next_call == inf and scheduler.root.asking and self._break_deadlock():
+            self._poll_nodes()
+            self._plan_next_call()
 
     def _tick(self, time: float) -> None:
         period = self.scheduler.period
@@ -267,21 +260,18 @@ class ResourceManager(Allocator):
         if scheduler.no_heartbeats:
             self._grant_anywhere()
         nodes, self._freed = self._freed, set()
+        if nodes:
+            scheduler.index.freed += nodes
+            scheduler.index.settle()
         if self._last_polled < now:
             self._last_polled = now
             if self._next_heartbeat[0] <= now:
                 nodes.add(self._next_heartbeat[1])
-            elif (index := self._heartbeats.node_at(now)) is not None:
+            elif (index := scheduler.heartbeats.node_at(now)) is not None:
                 nodes.add(index)
         for index in sorted(nodes):
-            self._note_changes()
-            node = scheduler.nodes[index]
-            if node.machine.available and (scheduler.root.asking or scheduler.watched):
-                scheduler.refusals, was_reserved = NodesToPoll.NONE, node.reserved
-                scheduler.node_heartbeat(node)
-                self._start_new_masters()
-                if not (was_reserved or scheduler.changed):
-                    self._nodes_to_poll = min(self._nodes_to_poll, scheduler.refusals)
+            self._polling.send_heartbeat(scheduler.nodes[index])
+            self._start_new_masters()
         if scheduler.no_heartbeats and nodes and scheduler.changed:
             self._grant_anywhere()
 
@@ -300,38 +290,18 @@ class ResourceManager(Allocator):
             if not self._freed:  # a master may release containers when it is granted one
                 return
 
-    def _note_changes(self) -> None:
+    def _plan_next_call(self) -> None:
+        """Ask the engine for a call when the next heartbeat, kill or tick is due."""
         scheduler = self.scheduler
-        if scheduler.changed:
-            scheduler.changed = False
-            now, interval = self._sim.now, self._heartbeats.interval
-            if scheduler.revision != self._revision:
-                self._revision, self._revised_at = scheduler.revision, now
-            intervals = _MAX_INTERVALS_WITHOUT_CHANGE + 3 * len(scheduler.nodes)
-            self._quiet_after = min(now + interval, self._revised_at + intervals * interval)
-            periodic = scheduler.delayed or not scheduler.no_heartbeats
-            self._nodes_to_poll = scheduler.nodes_to_poll() if periodic else NodesToPoll.NONE
-
-    def _plan_next_call(self) -> bool:
-        """Ask to be called when something is next due. Return False if nothing ever is."""
-        scheduler, now = self.scheduler, self._sim.now
-        self._note_changes()
-        heartbeat = _NO_HEARTBEAT
-        if self._nodes_to_poll:
-            everywhere = self._nodes_to_poll is NodesToPoll.ALL
-            nodes = range(len(scheduler.nodes)) if everywhere else scheduler.with_room
-            heartbeat = self._heartbeats.next_after(now, nodes)
-        if scheduler.watched:
-            heartbeat = min(heartbeat, self._heartbeats.next_after(now, scheduler.watched))
-        self._next_heartbeat = heartbeat if heartbeat[0] <= self._quiet_after else _NO_HEARTBEAT
+        self._next_heartbeat = self._polling.next_heartbeat()
         due = min(self._next_heartbeat[0], self._kills.next_time)
         if (useful := scheduler.next_useful_tick()) < inf:
             tick = ceil(useful / scheduler.period) * scheduler.period
             due = min(due, max(tick, self._next_tick))
-        if due < inf and due != self._wake_time:
-            self._wake_time = due
-            self._sim.wake(max(due, nextafter(now, inf)))
-        return due < inf
+        if due < inf and due not in self._wake_times:
+            self._wake_times.add(due)
+            self._sim.wake(max(due, nextafter(self._sim.now, inf)))
+        self._next_call = due
 
     def _break_deadlock(self) -> bool:
         """If nothing runs or ever will, grant one container in spite of limits and masters."""

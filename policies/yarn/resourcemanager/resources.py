@@ -32,11 +32,18 @@ class Resource:
 
     def __and__(self, other: "Resource") -> "Resource":
         """The lesser of each resource."""
-        return Resource(min(self.memory, other.memory), min(self.vcores, other.vcores))
+        # This and the next few methods avoid `min` and `max`, which take twice as long.
+        return Resource(
+            self.memory if self.memory <= other.memory else other.memory,
+            self.vcores if self.vcores <= other.vcores else other.vcores,
+        )
 
     def __or__(self, other: "Resource") -> "Resource":
         """The greater of each resource."""
-        return Resource(max(self.memory, other.memory), max(self.vcores, other.vcores))
+        return Resource(
+            self.memory if self.memory >= other.memory else other.memory,
+            self.vcores if self.vcores >= other.vcores else other.vcores,
+        )
 
     def __le__(self, other: "Resource") -> bool:
         return self.memory <= other.memory and self.vcores <= other.vcores
@@ -48,11 +55,12 @@ class Resource:
         return f"<{self.memory:g} MB, {self.vcores:g} vcores>"
 
     def less(self, other: "Resource") -> "Resource":
-        """What is left without `other`, and no less than nothing."""
-        return (self - other) | NONE
+        """Subtract `other`, but stop at 0 in each resource."""
+        memory, vcores = self.memory - other.memory, self.vcores - other.vcores
+        return Resource(memory if memory > 0 else 0, vcores if vcores > 0 else 0)
 
     def scaled(self, factor: float) -> "Resource":
-        """So many times as much, rounded towards 0."""
+        """Multiply by `factor`, and round each resource towards 0."""
         return Resource(int(self.memory * factor), int(self.vcores * factor))
 
 
@@ -68,11 +76,11 @@ class MemoryCalculator:
         """The smallest container. Limits are rounded to multiples of it."""
 
     def key(self, amount: Resource) -> Any:
-        """That by which amounts are ordered."""
+        """The value by which amounts are compared."""
         return amount.memory
 
     def share(self, amount: Resource) -> float:
-        """Its share of the cluster."""
+        """The amount's share of the cluster."""
         return amount.memory / self.total.memory
 
     def fits(self, amount: Resource, room: Resource) -> bool:
@@ -83,15 +91,15 @@ class MemoryCalculator:
         return amount.memory > 0
 
     def ratio(self, amount: Resource, whole: Resource) -> float:
-        """The largest share that it has of a resource in `whole`."""
+        """The largest share that `amount` has of any resource in `whole`."""
         return single(amount.memory / whole.memory)
 
     def times(self, amount: Resource, factor: float) -> Resource:
-        """The product, in whole units."""
+        """Multiply by `factor`, and round to whole units as Hadoop does."""
         return Resource(floor(amount.memory * factor + 0.5), 0)
 
     def part(self, amount: Resource, memory: float, vcores: float) -> Resource:
-        """The same with a factor for each resource."""
+        """Like `times`, with a factor for each resource."""
         return self.times(amount, memory)
 
     def divide(self, amount: Resource, by: Resource) -> float:

@@ -14,6 +14,7 @@ from policies.yarn.allocation.cluster import Cluster
 from policies.yarn.allocation.machine_index import MachineIndex
 from policies.yarn.allocation.shapes import Shape
 from policies.yarn.config.settings import QueueSettings, SchedulerConfig
+from policies.yarn.resourcemanager.heartbeats import Heartbeats
 from policies.yarn.resourcemanager.resources import Resource
 from policies.yarn.resourcemanager.sizes import Sizes
 from policies.yarn.resourcemanager.state import (
@@ -34,11 +35,14 @@ _VCORES_IGNORED = (
 
 
 class NodesToPoll(IntEnum):
-    """The nodes whose heartbeats could change anything. Those of reserved nodes always can."""
+    """The nodes whose heartbeats could change anything, apart from reserved nodes."""
 
     NONE = 0
-    WITH_ROOM = 1
-    ALL = 2
+    FITTING = 1
+    """Those with room for a container that was too large for another node."""
+    WITH_ROOM = 2
+    """Those with room for the smallest container."""
+    ALL = 3
 
 
 class YarnScheduler(ABC, Generic[Q]):
@@ -62,7 +66,7 @@ class YarnScheduler(ABC, Generic[Q]):
         self.nodes = [SchedulerNode(machine) for machine in sim.machines]
         self.index = MachineIndex(self.nodes)
         self.with_room: list[int] = []
-        """The sorted indexes of the nodes on which the smallest container fits."""
+        """The sorted indexes of the unreserved nodes on which the smallest container fits."""
         self.watched: list[int] = []
         """The sorted indexes of the nodes that are reserved or promised."""
         self.holders: dict[SchedulerApp, None] = {}
@@ -79,6 +83,13 @@ class YarnScheduler(ABC, Generic[Q]):
         """This grows whenever an ask, a container, an application or a node comes or goes."""
         self.refusals = NodesToPoll.NONE
         """The nodes that might serve the asks that were refused in the latest heartbeat."""
+        self.too_large: set[Shape] = set()
+        """The containers that the node had no room for, in the latest heartbeat."""
+        self.retry = inf, -1
+        """The time and the node of a heartbeat after which a refused ask might be served."""
+        self.reserving: dict[Ask, None] = {}
+        """The asks that have reserved a node."""
+        self.heartbeats = Heartbeats(self.site.heartbeat_interval, len(self.nodes))
         self._shapes: Counter[Shape] = Counter()  # of all asks that wait
         self._numbers = count(1)
         self.queues: dict[QueueSettings, Q] = {}
@@ -130,6 +141,10 @@ class YarnScheduler(ABC, Generic[Q]):
         """The nodes whose heartbeats could matter after a change."""
         return NodesToPoll.WITH_ROOM if self.root.asking else NodesToPoll.NONE
 
+    def watched_nodes_to_poll(self) -> list[int]:
+        """The reserved or promised nodes whose heartbeats could matter after a change."""
+        return self.watched
+
     def next_useful_tick(self) -> float:
         """The earliest time at which a `tick` could matter, if nothing changes until then."""
         return inf
@@ -144,7 +159,9 @@ class YarnScheduler(ABC, Generic[Q]):
         absent, cluster = self.cluster.absent, self.cluster
         total = Resource(cluster.total - absent.usage, cluster.vcores - absent.vcores)
         self.total = total if total.memory > 0 and total.vcores > 0 else self.sizes.step
-        self.with_room = [node.index for node in self.present if self.is_open(node)]
+        self.with_room = [
+            node.index for node in self.present if self.is_open(node) and not node.reserved
+        ]
         self.changed = True
         self.revision += 1
 
@@ -268,13 +285,16 @@ class YarnScheduler(ABC, Generic[Q]):
         node.free_memory_mb -= sign * ask.size.memory_mb
         if not node.containers:
             node.reset_room()
-        if was_open != node.has_room(smallest):
+        if was_open != node.has_room(smallest) and not node.reserved:
             _set_membership(self.with_room, node.index, not was_open)
         self.changed = True
         self.revision += 1
 
     def reserve(self, ask: Ask, node: SchedulerNode) -> None:
-        node.reserved, ask.reserved[node], ask.renewals = ask, None, 0
+        node.reserved, ask.renewals, ask.renewed_at = ask, 0, self.sim.now
+        insort(ask.reserved, node.index)
+        self.reserving[ask] = None
+        _set_membership(self.with_room, node.index, False)
         node.reserved_number = next(self._numbers)
         ask.application.reserved += ask.resource
         ask.application.queue.update(ask.application)
@@ -283,8 +303,11 @@ class YarnScheduler(ABC, Generic[Q]):
     def unreserve(self, node: SchedulerNode) -> None:
         ask, node.reserved = node.reserved, None
         assert ask
-        del ask.reserved[node]
-        ask.renewals = 0
+        _set_membership(ask.reserved, node.index, False)
+        _set_membership(self.with_room, node.index, self.is_open(node))
+        if not ask.reserved:
+            del self.reserving[ask]
+        ask.renewals, ask.renewed_at = 0, self.sim.now
         ask.application.reserved -= ask.resource
         ask.application.queue.update(ask.application)
         self.watch(node)
@@ -298,6 +321,14 @@ class YarnScheduler(ABC, Generic[Q]):
         """Record that an ask was refused which one of these nodes might have served."""
         if nodes > self.refusals:
             self.refusals = nodes
+
+    def refused_for_size(self, ask: Ask) -> None:
+        """Record that an ask was refused which a node with room for it might have served."""
+        self.too_large.add(ask.shape)
+        self.refused(NodesToPoll.FITTING)
+
+    def reservations_of(self, application: SchedulerApp) -> list[tuple[Ask, SchedulerNode]]:
+        return [(ask, self.nodes[index]) for ask in application.past_asks for index in ask.reserved]
 
 
 AnyScheduler = YarnScheduler[Any]

@@ -3,7 +3,6 @@
 from collections.abc import Hashable
 from enum import IntEnum
 from math import inf
-from operator import attrgetter
 from typing import Any, Self
 
 from policies.masters.protocol import ApplicationMaster, Container, Request, Size
@@ -86,9 +85,12 @@ class Ask(Request):
         """When that count began."""
         self.allowed_locality: Locality | None = None
         """The worst locality that the Fair Scheduler allows it now."""
-        self.reserved: dict[SchedulerNode, None] = {}
+        self.reserved: list[int] = []
+        """The sorted indexes of the nodes that it has reserved."""
         self.renewals = 0
         """How often its reservations were renewed since their number last changed."""
+        self.renewed_at = 0.0
+        """The time up to which `renewals` has been counted."""
 
     def locality(self, node: SchedulerNode) -> Locality:
         """How near `node` is to the nearest place that this ask prefers."""
@@ -163,12 +165,6 @@ class SchedulerApp:
     @property
     def preemptable(self) -> bool:
         return self.recent_preemptions < MAX_PREEMPTIONS_WITHOUT_PROGRESS * self.peak_containers
-
-    def reservations(self) -> list[tuple[Ask, SchedulerNode]]:
-        by_index = attrgetter("index")
-        return [
-            (ask, node) for ask in self.past_asks for node in sorted(ask.reserved, key=by_index)
-        ]
 
 
 class SchedulerQueue:

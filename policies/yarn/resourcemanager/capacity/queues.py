@@ -57,6 +57,7 @@ class CapacityQueue(SchedulerQueue):
         super().__init__(name, settings, parent)
         self.by_usage = policy == "fair"
         self.by_priority = bool(self.inherited("by_priority"))
+        self.preemptable = self.inherited("preemptable") is not False
         self.created = 0 if not settings.automatic else inf
         """Its place in the order of creation. An automatic queue exists from its first use."""
         self.fraction = 0.0

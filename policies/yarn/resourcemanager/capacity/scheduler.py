@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable
 from itertools import takewhile
-from math import inf
+from math import ceil, inf
 from typing import Any, NamedTuple
 
+from policies.masters.protocol import ALL_MACHINES
 from policies.yarn.allocation.cluster import Cluster
 from policies.yarn.config.settings import SchedulerConfig
 from policies.yarn.resourcemanager.capacity.accounting import CapacityAccounting
@@ -63,6 +64,13 @@ class CapacityScheduler(CapacityAccounting):
         self.delay_scheduling = self.site.node_delay > 0 or not self.no_heartbeats
         self._preemption = ProportionalPreemption(self)
         self._wanted: dict[Ask, _Wanted] = {}
+        self._least_vcores = min(node.spec.vcores for node in self.nodes)
+        self._least_memory = min(node.memory_mb for node in self.nodes)
+
+    def watched_nodes_to_poll(self) -> list[int]:
+        """A reserved node's heartbeat matters only if its ask was cancelled or counts offers."""
+        asks = (ask for ask in self.reserving if ask.place_count or not ask.count)
+        return sorted(index for ask in asks for index in ask.reserved)
 
     def next_useful_tick(self) -> float:
         return 0.0 if self.site.preemption and self._preemption.needs_round() else inf
@@ -82,7 +90,8 @@ class CapacityScheduler(CapacityAccounting):
             granted += 1
             off_rack += proposal.locality is Locality.ANY
             if not self._commit(proposal):
-                self.refused(NodesToPoll.WITH_ROOM)
+                if node.has_room(proposal.ask.shape):
+                    self.refused(NodesToPoll.WITH_ROOM)
                 return
             if proposal.ask in self._wanted:
                 self._wanted[proposal.ask].grant(proposal.locality)
@@ -204,7 +213,8 @@ class CapacityScheduler(CapacityAccounting):
                 continue
             if not calculator.fits(ask.resource, room):
                 return headroom
-            self.refused(NodesToPoll.WITH_ROOM)
+            if ask.place_count or not self._suits_all(ask):
+                self.refused(NodesToPoll.WITH_ROOM)
             if ask.shape[2] >> node.index & 1:
                 short = ask.resource - headroom if may_unreserve else NONE
                 return self._try_node(ask, node, calculator.most(short, excess))
@@ -218,11 +228,12 @@ class CapacityScheduler(CapacityAccounting):
         over = self.site.keep_looking and self.calculator.any(excess)
         plain = self._may_hold_more(ask) and not over
         if not node.has_room(ask.shape):
+            self.refused_for_size(ask)
             return Proposal(ask, node, locality) if plain and not self.no_heartbeats else None
         if plain or not self.site.keep_looking:
             return Proposal(ask, node, locality)
         if ask.reserved and (not over or self.calculator.fits(excess, ask.resource)):
-            return Proposal(ask, node, locality, min(ask.reserved, key=lambda each: each.index))
+            return Proposal(ask, node, locality, self.nodes[ask.reserved[0]])
         return None
 
     def _near_enough(self, ask: Ask, node: SchedulerNode) -> Locality | None:
@@ -253,15 +264,39 @@ class CapacityScheduler(CapacityAccounting):
             reports = (self.sim.now - ask.offers_since) / self.site.heartbeat_interval * nodes
             ask.offers = max(ask.offers, int(reports))
 
-    def _may_hold_more(self, ask: Ask) -> bool:
-        return not ask.reserved or self._starvation(ask) + ask.count > len(ask.reserved)
+    def _suits_all(self, ask: Ask) -> bool:
+        """Whether an ask's container could run on every node of the cluster."""
+        vcores, memory, machines = ask.shape
+        small = vcores <= self._least_vcores and memory <= self._least_memory
+        return small and machines == ALL_MACHINES
 
-    def _starvation(self, ask: Ask) -> int:
-        """How many more nodes than it needs an ask may reserve, the longer it has waited."""
+    def _may_hold_more(self, ask: Ask) -> bool:
+        """Whether an ask may reserve another node, or take one without giving up a reservation.
+
+        It may reserve as many nodes as it wants containers. The longer it waits, the more it may
+        reserve beyond that: Hadoop calls the number its starvation.
+        """
+        reserved = len(ask.reserved)
+        if ask.count > reserved:
+            return True
         ratio, step = self.calculator.ratio, self.calculator.step
         largest = Resource(self.site.maximum_mb, self.site.maximum_vcores) | (step + step)
-        size = min(ratio(ask.resource, largest), ratio(largest - step, largest))
-        return int(single(single(ask.renewals / len(ask.reserved)) * single(1 - size)))
+        rate = single(1 - min(ratio(ask.resource, largest), ratio(largest - step, largest)))
+        self._count_renewals(ask)
+        needed = reserved - ask.count + 1
+        if int(single(single(ask.renewals / reserved) * rate)) >= needed:
+            return True
+        if rate:
+            # One renewal early, in case of rounding. The ask is refused again if that is too soon.
+            skipped = max(0, ceil(needed / rate * reserved) - ask.renewals - 2)
+            retry = self.heartbeats.next_after(self.sim.now, ask.reserved, skipped)
+            self.retry = min(self.retry, retry)
+        return False
+
+    def _count_renewals(self, ask: Ask) -> None:
+        """Each heartbeat of a reserved node renews its reservation. Count the skipped ones."""
+        ask.renewals += self.heartbeats.count_between(ask.renewed_at, self.sim.now, ask.reserved)
+        ask.renewed_at = self.sim.now
 
     def _serve_reservation(self, node: SchedulerNode, ask: Ask) -> None:
         if not ask.count:
@@ -269,7 +304,7 @@ class CapacityScheduler(CapacityAccounting):
             return
         self._count_offer(ask)
         if not node.has_room(ask.shape):
-            self.changed |= self._starvation(ask) < len(ask.reserved)
+            self._count_renewals(ask)
             ask.renewals += 1
             return
         # The container was counted when it was reserved, so Hadoop recomputes nothing now.

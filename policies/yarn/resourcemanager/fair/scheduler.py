@@ -188,6 +188,14 @@ class FairScheduler(YarnScheduler[FairQueue]):
     def nodes_to_poll(self) -> NodesToPoll:
         return NodesToPoll.ALL if self._large or self.delayed else super().nodes_to_poll()
 
+    def watched_nodes_to_poll(self) -> list[int]:
+        """A reserved node's heartbeat matters only if its ask must give it up or counts offers."""
+        nodes = {index for index in self.watched if self.nodes[index].promised}
+        for ask in self.reserving:
+            if ask.place_count or not (ask.count and self._allowed(ask)):
+                nodes.update(ask.reserved)
+        return sorted(nodes)
+
     def node_heartbeat(self, node: SchedulerNode) -> None:
         self._used_before = self.root.used
         if node.promised:
@@ -275,7 +283,7 @@ class FairScheduler(YarnScheduler[FairQueue]):
                 if node.has_room(ask.shape):
                     self._grant_near(ask, node)
                     return True
-                self.refused(NodesToPoll.WITH_ROOM)
+                self.refused_for_size(ask)
                 return self._try_to_reserve(application, ask, node, locality)
         return False
 
@@ -341,7 +349,7 @@ class FairScheduler(YarnScheduler[FairQueue]):
         if application not in self._large or not application.starved:
             return False
         if locality is not Locality.NODE:
-            reserved = [each for _, each in application.reservations()]
+            reserved = [each for _, each in self.reservations_of(application)]
             nodes = self.present
             if locality is Locality.RACK:
                 reserved = [each for each in reserved if each.rack == node.rack]
