@@ -107,6 +107,15 @@ def test_a_log_with_no_end_is_unfinished(tmp_path):
     assert fs.run(story.write(tmp_path, ended=False)).applications[0].outcome == "unfinished"
 
 
+def test_a_later_attempt_by_itself_says_what_is_missing(tmp_path):
+    story = Story()
+    story.job(10)
+    story.restart(5)
+    story.job(10)
+    [warning] = fs.read_trace(story.write(tmp_path) / "app_2").warnings
+    assert warning.startswith("This is attempt 2 of a restarted application.")
+
+
 def test_a_job_that_adaptive_execution_cancels_is_no_incident(tmp_path):
     story = Story()
     story.job(10)

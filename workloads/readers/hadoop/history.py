@@ -62,7 +62,7 @@ class TaskHistory(NamedTuple):
     """Its other attempts, in the order in which they started."""
     hosts: Sequence[str] = ()
     """The hosts that held its input."""
-    index: int = 0
+    number: int = 0
     """The number at the end of its id."""
 
     @property

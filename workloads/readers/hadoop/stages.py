@@ -40,7 +40,8 @@ class StageBuilder:
 
     def observed(self) -> ObservedStage:
         """The stage's attempts, in the form that effects are fitted to."""
-        tasks, attempts = [], []
+        tasks: list[ObservedTask] = []
+        attempts: list[ObservedAttempt] = []
         for task in self.tasks:
             kept = self._observed(task.kept, "success" if task.succeeded else task.kept.outcome)
             kept.remote = bool(task.hosts) and task.kept.host not in task.hosts
@@ -90,7 +91,7 @@ class StageBuilder:
             elif observed.seconds:  # or it was only waiting, and made way for maps
                 killed.append(observed)
         hosts = [self.machine(host) for host in task.hosts]
-        return ObservedTask(kept, failed, killed, overtaken, hosts, task.index)
+        return ObservedTask(kept, failed, killed, overtaken, hosts, task.number)
 
     def machine(self, host: str) -> str:
         """The machine on which this stage's tasks run at `host`."""
@@ -129,7 +130,7 @@ class StageBuilder:
             memory_mb=stage.size.memory_mb,
             delay=delay,
             delay_causes={cause: round(time, 3) for cause, time in causes.items() if time},
-            recorded_tasks=[(task.index, task.kept.host) for task in self.tasks],
+            recorded_tasks=[(task.number, task.kept.host) for task in self.tasks],
             abandoned=[index for index, task in enumerate(self.tasks) if not task.succeeded],
             waits_for=stage.waits_for,
             profile=self._profile() if self.tasks else None,

@@ -52,7 +52,8 @@ def workflow_leads(histories: Sequence[History]) -> dict[str, list[History]]:
     found = {}
     for members in workflows.values():
         by_name = {history.name: history for history, _ in members}
-        by_node, predecessors = defaultdict(list), defaultdict(dict[str, None])
+        by_node = defaultdict(list)
+        predecessors: dict[str, dict[str, None]] = defaultdict(dict)
         for history, step in members:
             by_node[step.node].append(history)
             for node, successors in step.successors.items():

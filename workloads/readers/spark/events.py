@@ -187,6 +187,7 @@ class ApplicationLog:
         """The start and end of each micro-batch that Structured Streaming reported on."""
         self.stream_stopped = False
         self.stream_error = ""
+        """The error that stopped a stream, if no job was submitted after it."""
         self.events = self.repeats = self.exclusions = 0
         self.first_job: int | None = None
         self.runs: dict[tuple[int, int], StageAttempt] = {}
@@ -240,7 +241,8 @@ class ApplicationLog:
         for run, info in self._running.values():
             if not (run.succeeded or info.speculative):
                 executor = self._executor(info.executor_id, info.host)
-                ends = run.completed, run.job and run.job.ended, executor.removed, self.last_time
+                job_end = run.job.ended if run.job else None
+                ends = run.completed, job_end, executor.removed, self.last_time
                 if (end := min(filter(None, ends), default=0)) > info.launch_time >= 0:
                     run.attempts.append(self._attempt(info, end, "never ended", None))
         self._running.clear()
@@ -268,7 +270,8 @@ class ApplicationLog:
             case "StreamingQueryListener$QueryProgressEvent" if event.progress:
                 self._add_progress(event.progress)
             case "StreamingQueryListener$QueryTerminatedEvent":
-                self.stream_stopped, self.stream_error = True, first_line(event.stream_error)
+                self.stream_stopped = True
+                self.stream_error = self.stream_error or first_line(event.stream_error)
             case "StageSubmitted" | "StageCompleted" if stage := event.stage_info:
                 self._describe(stage)
                 run = self._run(stage.stage_id, stage.stage_attempt_id)
@@ -343,7 +346,7 @@ class ApplicationLog:
         query = local("sql.execution.root.id", "sql.execution.id", "jobGroup.id")
         pool, partitions = local("scheduler.pool"), local("sql.shuffle.partitions")
         job = SparkJob(event.job_id, event.submission_time, pool, query, partitions)
-        job = self.jobs.setdefault(job.id, job)
+        job, self.stream_error = self.jobs.setdefault(job.id, job), ""
         job.batch, job.last_stage = _batch(event.properties or {}), max(event.stage_ids or [-1])
         if not job.batch:  # a batch's description only repeats its ids
             job.description = one_line(local("job.description")) or self._query_descriptions.get(

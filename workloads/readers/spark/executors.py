@@ -141,7 +141,8 @@ def lost_executors(
     stays, so that a slower schedule can finish too. And an executor stays if it died with a task
     that never succeeded, because that task's attempts are replayed as they were.
     """
-    took_tasks, stay = set(), set()
+    took_tasks: set[RecordedExecutor] = set()
+    stay: set[RecordedExecutor] = set()
     for task in (task for stage in stages for task in stage.tasks):
         for attempt in task.attempts:
             if attempt.outcome == "executor lost":

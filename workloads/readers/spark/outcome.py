@@ -37,7 +37,9 @@ def outcome(log: ApplicationLog, stages: Sequence[SparkStage]) -> tuple[str, lis
     """
     by_id = {stage.info.stage_id: stage for stage in stages if stage.log is log}
     failures = sorted(_failures(log), key=lambda failure: failure.time)
-    went_on = max((run.submitted or 0 for run in log.runs.values() if run.succeeded), default=0)
+    good_runs = (run for run in log.runs.values() if run.succeeded)
+    submissions = ((run.job.submitted if run.job else None) or run.submitted for run in good_runs)
+    went_on = max(filter(None, submissions), default=0)
     survived = [failure for failure in failures if failure.time <= went_on]
     final = [failure for failure in failures if failure.time > went_on]
     if log.stream_stopped and not log.stream_error:  # stopping a stream cancels its last batch
@@ -79,9 +81,9 @@ def outcome(log: ApplicationLog, stages: Sequence[SparkStage]) -> tuple[str, lis
 
 def _failures(log: ApplicationLog) -> Iterator[_Failure]:
     stopped: dict[SparkJob | None, list[StageAttempt]] = defaultdict(list)
-    for run in log.last_runs().values():
-        if run.failure is not None or (not run.succeeded and run.lacks_tasks):
-            stopped[run.job].append(run)
+    for last in log.last_runs().values():
+        if last.failure is not None or (not last.succeeded and last.lacks_tasks):
+            stopped[last.job].append(last)
     for job in dict.fromkeys([*log.jobs.values(), *stopped]):
         if job and job.succeeded:
             continue
@@ -141,6 +143,11 @@ def _hung_task(stages: Sequence[SparkStage]) -> list[str]:
 
 def _restarts(log: ApplicationLog) -> list[str]:
     if not log.earlier_attempts:
+        if re.fullmatch("[2-9]|[1-9][0-9]", log.attempt_id or ""):
+            return [
+                f"This is attempt {log.attempt_id} of a restarted application. The time of the "
+                "earlier attempts is missing, because their logs were not given."
+            ]
         return []
     count = len(log.earlier_attempts)
     lost = rough_seconds((log.begin - log.earlier_attempts[0].begin) / 1000)

@@ -140,9 +140,9 @@ class RecordedRun:
                     speeds=self._forbidden_profiles(stage),
                     vcores=executors.task_vcores(self.log, stage),
                     waits_for=[lead.name for lead in waits_for],
-                    job=job and max(0, job.id),
-                    pool=job and job.pool,
-                    cached_from=stage.cached_from and stage.cached_from.name,
+                    job=max(0, job.id) if job else None,
+                    pool=job.pool if job else None,
+                    cached_from=stage.cached_from.name if stage.cached_from else None,
                     prefers_map_output=bool(after) and _had_preferences(stage),
                     profile=profiles[stage.name],
                     label=stage.info.call_site or None,
@@ -150,8 +150,8 @@ class RecordedRun:
                     recorded_tasks=attempts.recorded_tasks,
                     abandoned=attempts.abandoned,
                     redone=stage.redone,
-                    stream=batch and batch.stream,
-                    batch=batch and batch.number,
+                    stream=batch.stream if batch else None,
+                    batch=batch.number if batch else None,
                     **pause._asdict(),
                 )
             )
