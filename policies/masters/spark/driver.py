@@ -1,7 +1,7 @@
 """One application's driver: it answers offers of free cores with tasks."""
 
 from collections.abc import Iterable, Sequence
-from math import floor, inf
+from math import ceil, floor, inf
 
 from policies.masters.spark.context import SparkRun
 from policies.masters.spark.free_cores import FreeCores, Worker, machine_of
@@ -131,11 +131,14 @@ class Driver:
             speculator.planned = due
             self._speculation_checks.add(due, stage, stage.index)
 
-    def _plan_revive(self) -> None:
-        if self._next_revive == inf:
-            interval = max(0.001, self._settings["scheduler.revive.interval"])
-            count = floor((self._sim.now - self._start) / interval + ROUNDING) + 1
-            self._next_revive = self._start + count * interval
+    def _plan_revive(self, not_before: float) -> None:
+        """Plan the first of Spark's regular offers that is in the future and not too early."""
+        interval = max(0.001, self._settings["scheduler.revive.interval"])
+        count = max(
+            floor((self._sim.now - self._start) / interval + ROUNDING) + 1,
+            ceil((not_before - self._start) / interval - ROUNDING),
+        )
+        self._next_revive = min(self._next_revive, self._start + count * interval)
 
     # Offers
 
@@ -144,8 +147,6 @@ class Driver:
 
         `all_cores` says that `workers` are all those that have a free core.
         """
-        if len(workers) == 1 and self.pools and self._refill(workers[0]):
-            return
         served = []
         for task_set in self.pools.in_order():
             if task_set.stage.open and not task_set.stage.leads:  # it may just have lost its input
@@ -157,26 +158,6 @@ class Driver:
                 break
         for stage in served:
             self.requeue(stage)
-
-    def _refill(self, worker: Worker) -> bool:
-        """Launch the next task on a worker that has room for just one. Return whether that worked.
-
-        This is a shortcut for speed. It does what `offer` would do in the usual case, in which a
-        task has ended and the first stage in line has no preferences.
-        """
-        task_set, cores = self.pools.first(), self._cores
-        stage = task_set.stage
-        if task_set.preference_of or task_set.excluded or len(task_set.pending) < 2:
-            return False
-        if cores.not_yet_offered or stage.leads or not stage.open:
-            return False
-        if worker.free_vcores != stage.vcores or not worker.fits(stage):
-            return False
-        found = task_set.take(worker, Level.ANY, self._sim.now)
-        assert found
-        self._launch(task_set, found[0], worker)
-        cores.update(self._just_used.pop())
-        return True
 
     def _serve(self, task_set: TaskSet, workers: Sequence[Worker], all_cores: bool) -> None:
         """Let one stage take all that it can: its tasks level by level, and then its copies."""
@@ -199,8 +180,10 @@ class Driver:
         if task_set.preference_of:
             refused = bool(task_set.pending) and any(fits(worker, stage) for worker in workers)
             task_set.end_round(min(launched, default=None), refused, all_cores, now)
-            if refused:
-                self._plan_revive()
+            if refused and all_cores and not launched:  # nothing changes until the wait is over
+                self._plan_revive(task_set.end_of_wait)
+            elif task_set.pending and task_set.has_refused:
+                self._plan_revive(now)
         if task_set.copies:
             self._launch_copies(task_set, workers)
 

@@ -89,12 +89,6 @@ class Pools:
         task_set.running += attempts
         self._pool(task_set).running += attempts
 
-    def first(self) -> TaskSet:
-        """The task set that is served first at this moment. There must be one."""
-        if self._settings is None:
-            return self._pools["default"].waiting[0]
-        return next(self.in_order())
-
     def in_order(self) -> Iterator[TaskSet]:
         """The task sets in the order of this moment. Add or remove none while it is read."""
         for pool in sorted(self._active, key=_Pool.rank):

@@ -66,7 +66,8 @@ class TaskSet:
         self._cores, self._waits = cores, waits
         self._stacks: dict[Level, dict[object, list[TaskState]]] = defaultdict(dict)
         self._level, self._since = Level.PROCESS, now
-        self._refused = False  # it has refused an offer since the wait was last restarted
+        self.has_refused = False
+        """True if it has refused an offer since its wait was last restarted."""
         for task in reversed(stage.tasks):
             if task.status == "idle":
                 self.add(task)
@@ -87,6 +88,11 @@ class TaskSet:
             self._push(task, Level.NODE, machine)
             if machine.spec.rack is not None:
                 self._push(task, Level.RACK, machine.spec.rack)
+
+    @property
+    def end_of_wait(self) -> float:
+        """When it will accept the next worse level."""
+        return self._since + (self._waits.seconds[self._level] if self._level < Level.ANY else 0.0)
 
     def worker_added(self, now: float) -> None:
         """Wait again from the best level, if the new worker has made a better level possible."""
@@ -127,9 +133,13 @@ class TaskSet:
         Unless the round offered `all_cores`, nothing may have been refused since the last restart.
         """
         if refused:
-            self._refused = True
-        elif best is not None and (all_cores or not self._refused) and not self._waits.legacy_reset:
-            self._level, self._since, self._refused = best, now, False
+            self.has_refused = True
+        elif (
+            best is not None
+            and (all_cores or not self.has_refused)
+            and not self._waits.legacy_reset
+        ):
+            self._level, self._since, self.has_refused = best, now, False
 
     def _push(self, task: TaskState, level: Level, place: object) -> None:
         self._stacks[level].setdefault(place, []).append(task)
