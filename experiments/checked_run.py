@@ -13,7 +13,7 @@ from policies import make_policy
 from policies.bounds.makespan import Bounds, bounds
 from policies.options import options_of
 from policies.plugins import is_ours, user_error, user_line
-from policies.registry import PolicySpec, built_in_name, traits_of
+from policies.registry import PolicySpec, built_in_name, policy_class, traits_of
 from simulator import Policy, PolicyError, Result, Schedule, ScheduleError, simulate
 from simulator.backlog import edge_use
 from simulator.metrics import first_arrival
@@ -21,6 +21,7 @@ from workloads import InputError, Trace, Workload, load
 from workloads.errors import unknown
 from workloads.model import PRECEDENCES
 from workloads.progress import track
+from workloads.readers.spark.settings import SparkSettings
 from workloads.tolerances import BELOW_BOUND, CLOCK_STEP
 
 Source = object
@@ -174,9 +175,15 @@ def inherit_files(spec: str, source: str) -> PolicySpec:
 
 def is_idealised(workload: Workload, policy: str | Policy) -> bool:
     """Whether applications must get executors from the cluster, but the policy ignores that."""
-    has_master = any(application.master for application in workload.applications)
-    uses_executors = has_master and not workload.machines_are_executors
-    return uses_executors and not traits_of(policy).knows_executors
+    masters = [application.master for application in workload.applications if application.master]
+    is_spark = built_in_name(policy) == "spark" or isinstance(policy, policy_class("spark"))
+    if workload.machines_are_executors:  # only `spark` requests them and waits for their start
+        settings = (SparkSettings(application.settings) for application in workload.applications)
+        dynamic = any(own["dynamicAllocation.enabled"] for own in settings)
+        return dynamic and bool(masters) and not is_spark
+    if is_spark:
+        return any(master.kind != "spark" for master in masters)
+    return bool(masters) and not traits_of(policy).knows_executors
 
 
 def bound_beneath(schedule: Schedule, bound: float) -> float:

@@ -10,6 +10,7 @@ executor at all.
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import product
 from math import inf
 
 import numpy as np
@@ -207,19 +208,29 @@ def _transfers(schedule: Schedule) -> Floats:
         remote = stage.hosts and stage.hosts[task] and machine.name not in stage.hosts[task]
         if (remote and stage.input_of(task)) or (stage.state_mb and before is not None):
             rest = workload.costs.launch if before is None else workload.costs.switch
-            rest += machine.warmup * (start < warm_from.get((place, None), inf))
-            rest += stage.warmup * (start < warm_from.get((place, number), inf))
+            executor, master = schedule.executor.item(row), schedule.stages[number][0].master
+            if start < warm_from.get((place, executor, None), inf):
+                rest += machine.warmup + (master.executor_warmup if master else 0.0)
+            if master and master.kind == "tez":  # its stages warm up once on each machine
+                executor = -1
+            if start < warm_from.get((place, executor, number), inf):
+                rest += stage.warmup
             seconds[row] = max(0.0, end - start - rest)
     return seconds
 
 
-def _first_finishes(schedule: Schedule) -> dict[tuple[int, int | None], float]:
-    """When a task first finished on each machine: of each stage, and under None of any."""
-    rows = schedule.rows()
-    last = {(stage, task): (end, at) for stage, task, at, _, end, kind in rows if kind == WORK}
-    found: dict[tuple[int, int | None], float] = {}
-    for (stage, _), (end, machine) in last.items():
-        for key in (machine, stage), (machine, None):
+def _first_finishes(schedule: Schedule) -> dict[tuple[int, int, int | None], float]:
+    """When a task first finished, by machine, executor (-1 for any) and stage (None for any)."""
+    last = {
+        (stage, task): (end, machine, executor)
+        for (stage, task, machine, _, end, kind), executor in zip(
+            schedule.rows(), schedule.executor.tolist(), strict=True
+        )
+        if kind == WORK
+    }
+    found: dict[tuple[int, int, int | None], float] = {}
+    for (stage, _), (end, machine, executor) in last.items():
+        for key in product([machine], {executor, -1}, [stage, None]):
             found[key] = min(end, found.get(key, inf))
     return found
 

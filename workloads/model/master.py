@@ -27,7 +27,7 @@ class Master:
     startup: float = 0.0
     """Seconds from the grant of the master's own container until it asks for executors."""
     executor_startup: float | Sequence[float] = 0.0
-    """Seconds from the grant of an executor until it takes tasks.
+    """Seconds from the grant of a Spark executor until it takes tasks.
 
     A list gives the time for the first executor, the second, and so on. Executors beyond the end
     of the list take the median of its times that are not 0.
@@ -45,6 +45,11 @@ class Master:
             startup = tuple(amount(owner, "executor_startup", time) for time in times) or 0.0
         else:
             startup = amount(owner, "executor_startup", startup)
+        if startup and self.kind == "tez":
+            raise InputError(
+                "Tez gives a container to a task before it has started, so a Tez master has no "
+                "executor_startup; use executor_warmup for the cost of a new container"
+            )
         store(
             self,
             startup=amount(owner, "startup", self.startup),

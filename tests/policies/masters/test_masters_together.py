@@ -42,7 +42,7 @@ def with_masters(workload, seed):
                 "spark.speculation": pick(["true", "false"]),
             }
         elif kind == "tez":
-            master = Master(kind, pick([0, 2]), pick([0, 0, 1]), pick([0, 0.5]))
+            master = Master(kind, pick([0, 2]), executor_warmup=pick([0, 0.5]))
             settings = {
                 "tez.am.container.reuse.enabled": pick(["true", "true", "false"]),
                 "tez.am.session.min.held-containers": pick([0, 0, 1]),

@@ -7,7 +7,7 @@ import pytest
 import workloads
 from experiments import run
 from policies import make_policy
-from simulator import check_schedule
+from simulator import check_schedule, simulate
 from tests.random_workloads import cluster_like, with_effects
 from workloads import Application, InputError, Machine, Network, Stage, Workload, load
 from workloads.readers.spark.dynamic_allocation import Target
@@ -196,7 +196,7 @@ def test_an_option_that_cannot_act_says_so(option):
 )
 def test_it_runs_any_workload_under_any_effects(options):
     for seed in range(120):
-        result = run(with_effects(cluster_like(seed), seed), f"spark:{options}")
+        result = simulate(with_effects(cluster_like(seed), seed), make_policy(f"spark:{options}"))
         check_schedule(result.schedule)  # raises if the finished schedule breaks a rule
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from policies import make_policy
 from simulator import simulate
-from workloads import Application, Machine, Master, Network, Stage, Workload
+from workloads import Application, InputError, Machine, Master, Network, Stage, Workload
 
 REUSE = "tez.am.container.reuse.enabled"
 
@@ -76,6 +76,11 @@ def test_a_stage_warms_up_once_on_a_machine_whatever_the_containers():
     assert run(1, application).makespan == 8
 
 
-def test_executor_startup_counts_for_each_new_container():
-    master = Master("tez", startup=3, executor_startup=2)
-    assert run(1, Application("a", [Stage("s", [1, 1])], master=master)).makespan == 7
+def test_the_master_starts_up_before_it_asks_for_containers():
+    application = Application("a", [Stage("s", [1, 1])], master=Master("tez", startup=3))
+    assert lifetimes(run(1, application)) == [(3, 5)]
+
+
+def test_a_containers_start_is_given_as_its_warm_up():
+    with pytest.raises(InputError, match="use executor_warmup"):
+        Master("tez", executor_startup=2)
