@@ -19,6 +19,7 @@ from simulator.backlog import edge_use
 from simulator.metrics import first_arrival
 from workloads import InputError, Trace, Workload, load
 from workloads.errors import unknown
+from workloads.incident_warnings import incident_warnings
 from workloads.model import PRECEDENCES
 from workloads.progress import track
 from workloads.readers.spark.settings import SparkSettings
@@ -34,7 +35,8 @@ def as_workload(source: Source, **options: Any) -> Workload:
         source = source.workload
     workload = source if isinstance(source, Workload) and not options else load(source, **options)
     if not workload.has_tasks:
-        raise InputError("nothing to run: the workload has no task")
+        refusal = "nothing to run: the workload has no task"
+        raise InputError(". ".join([refusal, *incident_warnings(workload.applications)[:1]]))
     return workload
 
 

@@ -69,7 +69,7 @@ class Sizing(SizingData):
         from experiments.output.plots.style import save
         from experiments.output.report.page import write_report
 
-        command = ["size"] if self.keep_up else ["size", "--deadline", f"{self.deadline:.15g}"]
+        command = ["size", "--trigger" if self.keep_up else "--deadline", f"{self.deadline:.15g}"]
         if self.percentile is not None:
             command += ["--percentile", f"{self.percentile:g}"]
         writers = {
@@ -99,6 +99,7 @@ def size(
     policy: str | Policy | None = None,
     *,
     percentile: float | None = None,
+    trigger: float | str | timedelta | None = None,
     check: bool = True,
     **reading: Any,
 ) -> Sizing:
@@ -110,21 +111,25 @@ def size(
     result is taken too.
 
     Without a deadline, the workload must be a stream. The answer is then the fewest machines on
-    which a batch takes no longer than the trigger interval, on average.
+    which a batch takes no longer than the trigger interval, on average. Give `trigger` if the log
+    does not show that interval, or to try another one.
 
     >>> import fracsched as fs
     >>> fs.size("chain", deadline=15).machines
     2
     """
     given = None if deadline is None else parse_deadline(deadline)
+    interval = None if trigger is None else parse_deadline(trigger, "--trigger")
+    if interval and (given or percentile is not None):
+        raise InputError("--trigger sizes a stream, so it takes no --deadline or --percentile")
     if percentile is not None and not _is_number_up_to(percentile, 100):
         raise InputError(f"--percentile must be above 0 and at most 100, not {percentile!r:.40}")
     if reading.get("resize") is not None:
         raise InputError("size chooses the number of machines itself, so it takes no --resize")
     with collected_warnings(show=True) as warnings:
         base = Scenario.read(workload, policy, check, reading)
-        seconds = given or _trigger_interval(base.workload, percentile)
-        runs = _Runs(base, seconds, percentile, keep_up=given is None)
+        seconds = given or _trigger_interval(base.workload, percentile, interval)
+        runs = _Runs(base, seconds, percentile, keep_up=given is None, trigger=interval)
         verdict = runs.keep_up or not _is_unfinished(base.workload)
         if verdict:
             with collected_warnings(), track("Trying sizes"):
@@ -153,7 +158,7 @@ def size(
     )
 
 
-def parse_deadline(deadline: object) -> float:
+def parse_deadline(deadline: object, option: str = "--deadline") -> float:
     """The seconds of a deadline.
 
     >>> [parse_deadline(text) for text in ("90", "10m", "1.5h", "1h 30m")]
@@ -172,7 +177,7 @@ def parse_deadline(deadline: object) -> float:
                 seconds = float(deadline)
     if not _is_number_up_to(seconds, math.inf):
         raise InputError(
-            f"--deadline must be a time above 0, such as 90, 10m or 1.5h, not {deadline!r:.40}"
+            f"{option} must be a time above 0, such as 90, 10m or 1.5h, not {deadline!r:.40}"
         )
     return float(seconds)
 
@@ -183,15 +188,19 @@ def _is_number_up_to(value: object, limit: float) -> TypeGuard[float]:
     return 0 < float(value) <= limit and math.isfinite(value)
 
 
-def _trigger_interval(workload: Workload, percentile: float | None) -> float:
-    """The shortest trigger interval of the workload's streams."""
+def _trigger_interval(workload: Workload, percentile: float | None, stated: float | None) -> float:
+    """The `stated` trigger interval, or else the shortest one of the workload's streams."""
+    if percentile is not None or not any(stage.stream for stage in workload.stages):
+        if stated:
+            raise InputError("--trigger needs the log of a stream, but this has no batches")
+        raise InputError("size needs a --deadline, such as 10m, unless the log is of a stream")
     intervals = [time for app in workload.applications for time in app.trigger_intervals.values()]
-    if not intervals or percentile is not None:
+    if not (stated or intervals):
         raise InputError(
-            "size needs a --deadline, such as 10m, unless the log is of a stream with a trigger "
-            "interval"
+            "the log shows no trigger interval, perhaps because the stream never caught up; "
+            "state it, as in --trigger 30s, or give a --deadline"
         )
-    return min(intervals)
+    return stated or min(intervals)
 
 
 def _is_unfinished(workload: Workload) -> bool:
@@ -207,10 +216,15 @@ class _Runs:
     """Simulates each size once, and keeps the run that answers the question."""
 
     def __init__(
-        self, base: Scenario, deadline: float, percentile: float | None, keep_up: bool
+        self,
+        base: Scenario,
+        deadline: float,
+        percentile: float | None,
+        keep_up: bool,
+        trigger: float | None,
     ) -> None:
         self.base, self.deadline, self.percentile = base, deadline, percentile
-        self.keep_up = keep_up
+        self.keep_up, self.trigger = keep_up, trigger
         self.tasks = sum(len(stage.tasks) for stage in base.workload.stages)
         applications = [app for app in base.workload.applications if has_work(app)]
         first = min((app.arrival - app.startup for app in applications), default=0.0)
@@ -294,7 +308,8 @@ class _Runs:
         """The time to compare with the deadline, if each completion time is `factor` times ours."""
         if self.keep_up:
             streams = stream_results(result)
-            loads = [s.mean_batch_time / s.interval for s in streams if s.interval]
+            pairs = ((s.mean_batch_time, self.trigger or s.interval) for s in streams)
+            loads = [time / interval for time, interval in pairs if interval]
             return factor * self.deadline * max(loads, default=0.0)
         if factor != 1:
             factor = scale_of_whole_run(result, factor)

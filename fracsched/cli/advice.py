@@ -81,6 +81,11 @@ def explain(
     help="Set the deadline on this percentile of the applications' durations instead.",
 )
 @click.option(
+    "--trigger",
+    metavar="TIME",
+    help="The trigger interval that a stream must keep up with. By default the log shows it.",
+)
+@click.option(
     "--exit-code", is_flag=True, help="Exit with status 3 unless some cluster meets the deadline."
 )
 @_policy
@@ -93,6 +98,7 @@ def size(
     deadline: str | None,
     exit_code: bool,
     percentile: float | None,
+    trigger: str | None,
     policy: str | None,
     out: str | None,
     as_json: bool,
@@ -106,7 +112,9 @@ def size(
     """
     from experiments.advice.size import size
 
-    ask = partial(size, workload, deadline, policy, percentile=percentile, check=not no_check)
+    ask = partial(
+        size, workload, deadline, policy, percentile=percentile, trigger=trigger, check=not no_check
+    )
     answer = _answer(partial(ask, **options.keywords(reading)), workload, out, as_json)
     if exit_code and answer.machines is None:
         raise click.exceptions.Exit(_DEADLINE_MISSED)

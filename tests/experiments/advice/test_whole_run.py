@@ -7,6 +7,8 @@ import pytest
 
 import fracsched as fs
 from tests.workloads.hadoop_files import attempt_events, json_history, ms, written
+from tests.workloads.spark_logs import info, job, opening, stage
+from tests.workloads.spark_logs import log as spark_log
 from tests.workloads.spark_stories import Story
 from workloads.whatif import resized
 
@@ -75,11 +77,9 @@ def test_a_failed_run_says_so_first_and_gets_no_verdict(tmp_path):
     log = story.write(tmp_path)
     sizing = fs.size(log, 1000)
     for text in str(fs.explain(log)), str(sizing):
-        opening = " ".join(text.split())[:200]
-        assert opening.startswith(
-            "The application failed: job 1 failed in stage 1 (count at a.py:1)"
-        )
-        assert "java.lang.OutOfMemoryError" in opening
+        start = " ".join(text.split())[:200]
+        assert start.startswith("The application failed: job 1 failed in stage 1 (count at a.py:1)")
+        assert "java.lang.OutOfMemoryError" in start
     assert sizing.machines is None
     assert not saving(fs.explain(log), "failures")
     assert fs.run(log).applications[0].outcome == "failed"
@@ -167,6 +167,23 @@ def test_a_dstream_that_fell_behind_catches_up_on_more_executors(tmp_path):
     log = story.write(tmp_path)
     assert makespans(log, 2, 4) == [240, 195]
     assert fs.size(log).machines == 3
+
+
+def test_the_trigger_of_a_stream_that_never_caught_up_can_be_stated(tmp_path):
+    story = Story()
+    story.stream(25, [10] * 6, waves=4)
+    log = story.write(tmp_path)
+    with pytest.raises(fs.InputError, match=r"no trigger interval.*--trigger 30s"):
+        fs.size(log)
+    assert fs.size(log, trigger="25s").machines == 4
+    with pytest.raises(fs.InputError, match="has no batches"):
+        fs.size("chain", trigger=5)
+
+
+def test_a_run_that_never_got_an_executor_says_so(tmp_path):
+    text = spark_log(opening(cores=0), job(0, 0, info(0)), stage(0, 0, size=4))
+    with pytest.raises(fs.InputError, match="waited 70 s and never got an executor"):
+        fs.explain(written(tmp_path, text))
 
 
 def test_on_a_shared_cluster_only_a_wait_for_others_is_queueing(tmp_path):

@@ -108,6 +108,9 @@ def _describe(failure: _Failure, log: ApplicationLog, stages: dict[int, SparkSta
     text += f" in stage {run.id}"
     if (info := log.stages.get(run.id)) and info.call_site:
         text += f" ({info.call_site})"
+    if not log.executors and run.submitted:
+        waited = rough_seconds(((run.completed or log.last_time) - run.submitted) / 1000)
+        return with_reason(f"{text}. It waited {waited} and never got an executor.", failure.reason)
     stage = stages.get(run.id)
     done = [task.winner for task in stage.tasks if task.succeeded] if stage else []
     size = max(run.size, info.number_of_tasks if info else 0)
