@@ -22,7 +22,7 @@ def slow_second_executor(tmp_path):
         [executor("2", 1, 200)],
         stage(1, 80, attempt(200, 210, on="2")),
     )
-    (tmp_path / "log").write_bytes(events)
+    (tmp_path / "log").write_text(events)
     return tmp_path / "log"
 
 
