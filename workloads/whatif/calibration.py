@@ -161,7 +161,6 @@ def _length(stage: Stage, vcores: float, vcores_per_machine: float) -> float:
     """How long the stage takes alone on `vcores`, with its warm-up and its contention.
 
     Lengths are compared, and not work, because one log may show an effect that the other hides.
-    The last task's end is partly luck, so we take the middle between it and the slots' mean end.
     """
     slots = max(1, min(len(stage.tasks), int(vcores / stage.vcores)))
     machines = ceil(vcores / vcores_per_machine)
@@ -170,7 +169,7 @@ def _length(stage: Stage, vcores: float, vcores_per_machine: float) -> float:
         wave = min(slots, len(stage.tasks) - index // slots * slots)
         neighbours = max(0.0, wave / machines - 1)
         heapreplace(free, free[0] + work * (1 + stage.contention * neighbours))
-    return (max(free) + fmean(free)) / 2
+    return max(free)
 
 
 def only_application(workload: Workload) -> Application:
