@@ -1,6 +1,7 @@
 """Chooses the policies to run when the user names none. The choice depends only on the workload."""
 
 import logging
+import math
 
 from policies.registry import BUILT_IN
 from workloads import Workload
@@ -12,11 +13,12 @@ MAX_TASKS = {
     "pipeline": 200_000,
     "pipeline:objective=completion": 20_000,
     "srpt": 200_000,
-    "lp-bvn": 50,
-    "heuristic": 1_000,
-    "heuristic:d=5": 1_000,
+    "lp-bvn": 1_000,
+    "heuristic": 2_000,
+    "heuristic:d=5": 2_000,
     "heft": 200_000,
 }
+MAX_STAGES = {"lp-bvn": 50}  # its linear programs grow with the stages
 _FOR_SEVERAL_APPLICATIONS = ("pipeline:objective=completion", "srpt")
 
 _MAX_TASKS_FOR_PIPELINE_AS_DEFAULT = 2_000
@@ -59,6 +61,8 @@ def default_policies(workload: Workload) -> dict[str, str | None]:
             continue
         if workload.task_count > limit:
             rows.setdefault(spec, f"slow above {limit:,} tasks; run it with --policy {spec}")
+        elif workload.stage_count > (stages := MAX_STAGES.get(spec, math.inf)):
+            rows.setdefault(spec, f"slow above {stages:,} stages; run it with --policy {spec}")
         elif spec != "pipeline" or beyond_the_guarantee(workload):
             rows[spec] = None
         elif finest := _finest_pipeline(workload):

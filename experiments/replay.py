@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from experiments.analysis.replay import Replay, compare_with_record
+from experiments.analysis.replay import Replay, compare_with_record, scaled_finishes
 from experiments.analysis.streams import scale_of_whole_run
 from experiments.checked_run import as_policy, collected_warnings, files_of, run_checked, warn
 from experiments.output.accuracy import Interval, replay_warning
@@ -67,14 +67,12 @@ class Assessment(NamedTuple):
 
 
 def with_interval(result: Result, factors: Interval | None) -> Result:
-    """The result with an interval for its makespan, which counts from the first arrival."""
+    """The result with an interval for its makespan and for its completion times."""
     if factors is None:
         return result
-    span = result.makespan - result.first_arrival
-    low, high = (
-        result.first_arrival + scale_of_whole_run(result, factor) * span for factor in factors
-    )
-    return replace(result, interval=(low, high))
+    low, high = (scale_of_whole_run(result, factor) for factor in factors)
+    makespans = max(scaled_finishes(result, low)), max(scaled_finishes(result, high))
+    return replace(result, interval=makespans, interval_factors=(low, high))
 
 
 def assess(source: Input, runs: Sequence[Run], check: bool) -> Assessment:

@@ -58,6 +58,8 @@ class Result:
     """
     interval: tuple[float, float] | None = None
     """If a what-if changed a recorded run: the range that holds 80% of the real makespans."""
+    interval_factors: tuple[float, float] | None = None
+    """What to multiply a completion time by to get its own interval."""
     assumptions: Sequence[str] = ()
     """What a prediction assumed about the times of tasks."""
     idealised: bool = False
@@ -120,12 +122,9 @@ class Result:
         return (self.makespan - self.first_arrival) / least - 1 if least > 0 else 0.0
 
     def interval_of(self, time: float) -> tuple[float, float] | None:
-        """The 80% interval of another length of time in this run, such as a completion time."""
-        span = self.makespan - self.first_arrival
-        if self.interval is None or span <= 0:
-            return None
-        low, high = (time * (end - self.first_arrival) / span for end in self.interval)
-        return low, high
+        """The 80% interval of a completion time in this run, or of a mean of them."""
+        factors = self.interval_factors
+        return factors and (factors[0] * time, factors[1] * time)
 
     @cached_property
     def applications(self) -> list[ApplicationResult]:

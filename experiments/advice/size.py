@@ -18,6 +18,7 @@ import numpy as np
 from experiments.advice.scenario import Scenario
 from experiments.advice.size_search import Search
 from experiments.analysis.floor import WorkloadFloor, workload_floor
+from experiments.analysis.replay import scaled_finishes
 from experiments.analysis.sharing import executor_seconds
 from experiments.analysis.sizing import Point, SizingData, best_point
 from experiments.analysis.streams import scale_of_whole_run, stream_results
@@ -314,12 +315,14 @@ class _Runs:
         if factor != 1:
             factor = scale_of_whole_run(result, factor)
         durations, ends = [], []
-        for spec, ran in zip(result.workload.applications, result.applications, strict=True):
+        finishes = scaled_finishes(result, factor)
+        for spec, ran, finish in zip(
+            result.workload.applications, result.applications, finishes, strict=True
+        ):
             if ran.completion_time:
-                extra = (factor - 1) * ran.completion_time
-                durations.append(ran.duration + extra)
+                durations.append(ran.duration + (factor - 1) * ran.completion_time)
                 after_tasks = ran.duration - ran.completion_time - spec.startup
-                ends.append(ran.finish + extra + after_tasks - self.origin)
+                ends.append(finish + after_tasks - self.origin)
         if self.percentile is None:
             return max(ends, default=0.0)
         return float(np.percentile(durations or [0.0], self.percentile))

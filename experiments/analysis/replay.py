@@ -46,3 +46,16 @@ def compare_with_record(result: "Result", recorded: Mapping[str, float]) -> Repl
     untrusted = sum(abs(replay.error) > MAX_TRUSTED_ERROR for replay in replays)
     correction = sum(r.recorded for r in replays) / sum(r.simulated for r in replays)
     return worst._replace(applications=len(replays), untrusted=untrusted, correction=correction)
+
+
+def scaled_finishes(result: "Result", factor: float) -> list[float]:
+    """When each application would finish if all took `factor` times as long. 0 if it has no work.
+
+    An arrival is certain, unless the application waits for others.
+    """
+    finishes = []
+    for application, ran in zip(result.workload.applications, result.applications, strict=True):
+        certain = result.first_arrival if application.waits_for else ran.arrival
+        extra = (factor - 1) * (ran.finish - certain)
+        finishes.append(ran.finish + extra if ran.completion_time else 0.0)
+    return finishes

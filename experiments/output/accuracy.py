@@ -43,15 +43,20 @@ def replay_note(error: float | None, applications: int = 1) -> str:
     return f"Treat this answer as rough: a replay of the recorded run {miss}."
 
 
-def rounded(time: float, interval: Interval) -> str:
+def rounded(time: float, interval: Interval, bound: float | None = None) -> str:
     """A predicted time, without the digits that are much finer than its interval.
 
-    It keeps at least two significant digits.
+    It keeps at least two significant digits, and more if it would fall below its lower `bound`.
 
     >>> rounded(46.31, (38, 57)), rounded(4631, (3800, 5700)), rounded(25.68, (24.5, 27))
     ('46', '4,600', '25.7')
+    >>> rounded(144.4, (100, 200)), rounded(144.4, (100, 200), bound=144)
+    ('140', '144')
     """
-    return _with_decimals(time, _decimals(time, interval))
+    decimals = _decimals(time, interval)
+    while bound and round(time, decimals) < min(bound, round(time, 2)):
+        decimals += 1
+    return _with_decimals(time, decimals)
 
 
 def rounded_change(time: float, saving: float, interval: Interval) -> tuple[str, str]:

@@ -100,9 +100,10 @@ def _gain_over_strict(result: "Result") -> float:
 
 def _leading(result: "Result", prefix: str = "") -> str:
     """The leading figure. If it is a prediction, it is rounded and follows `prefix`."""
-    value = leading_figure(result)[1]
+    name, value = leading_figure(result)
     interval = result.interval_of(value)
-    return prefix + accuracy.rounded(value, interval) if interval else number(value)
+    bound = result.lower_bound if name == "makespan" else None
+    return prefix + accuracy.rounded(value, interval, bound) if interval else number(value)
 
 
 def _share(share: float) -> str:
@@ -154,7 +155,9 @@ def _figures(result: "Result", results: Sequence["Result"]) -> dict[str, str]:
     if name != "makespan":
         cells["makespan"] = number(result.makespan)
         if result.interval:
-            cells["makespan"] = accuracy.rounded(result.makespan, result.interval)
+            cells["makespan"] = accuracy.rounded(
+                result.makespan, result.interval, result.lower_bound
+            )
     if result.strict_gap is None:
         cells |= {"bound": number(result.lower_bound), "gap": percent(result.gap)}
     else:

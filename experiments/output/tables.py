@@ -116,7 +116,10 @@ def _main_figures(result: "Result") -> Iterator[tuple[str, str]]:
         start = number(result.first_arrival)
         yield "first arrival", f"{start} s (gap and utilization count from here)"
     if interval := result.interval:
-        yield "makespan", f"about {accuracy.rounded(result.makespan, interval)} s"
+        yield (
+            "makespan",
+            f"about {accuracy.rounded(result.makespan, interval, result.lower_bound)} s",
+        )
         yield "80% interval", accuracy.interval_text(interval)
     else:
         yield "makespan", f"{number(result.makespan)} s"

@@ -14,6 +14,7 @@ import networkx as nx
 import pytest
 
 from experiments import Comparison, compare, run
+from experiments.policy_choice import default_policies
 from policies import make_policy
 from policies.heft import Heft
 from tests.experiments.sweeps.helpers import is_alive, wait_for
@@ -102,14 +103,16 @@ def test_rows_from_other_processes_are_the_same_and_meet_the_same_effects(tmp_pa
     assert apart[0].workload is apart[1].workload == load(tmp_path / "w.json")
 
 
-def test_a_default_policy_is_left_out_only_by_the_number_of_tasks():
-    def lp_bvn(tasks, policies=None):
-        workload = Workload([Machine("m")], [Application("a", [Stage("s", [1] * tasks)])])
-        return next(row for row in compare(workload, policies, jobs=1) if row.policy == "lp-bvn")
+def test_a_default_policy_is_left_out_only_by_the_size_of_the_workload():
+    def independent(stages, tasks=1):
+        application = Application("a", [Stage(f"s{n}", [1] * tasks) for n in range(stages)])
+        return Workload([Machine("m")], [application])
 
-    assert lp_bvn(50).makespan == pytest.approx(50, rel=0.05)
-    assert lp_bvn(51).error == "slow above 50 tasks; run it with --policy lp-bvn"
-    assert lp_bvn(51, "lp-bvn").makespan == pytest.approx(51, rel=0.05)
+    assert default_policies(independent(50, tasks=20))["lp-bvn"] is None
+    assert "1,000 tasks" in default_policies(independent(1, tasks=1001))["lp-bvn"]
+    [row] = [row for row in compare(independent(51), jobs=1) if row.policy == "lp-bvn"]
+    assert row.error == "slow above 50 stages; run it with --policy lp-bvn"
+    assert compare(independent(51), "lp-bvn")[0].makespan == pytest.approx(51, rel=0.05)
 
 
 @forks

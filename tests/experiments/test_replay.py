@@ -71,6 +71,14 @@ def test_only_a_changed_run_has_an_interval():
         assert result.interval[0] < result.makespan < result.interval[1]
 
 
+def test_the_interval_of_a_makespan_leaves_a_late_arrival_certain():
+    trace = recorded(a=40.0, b=40.0)
+    early, late = trace.workload.applications
+    workload = replace(trace.workload, applications=[early, replace(late, arrival=10_000)])
+    result = fs.run(replace(trace, workload=workload), "fair")
+    assert result.interval == pytest.approx([10_000 + time for time in result.interval_of(40)])
+
+
 def test_the_json_has_every_printed_warning_and_the_text_is_rounded(cli):
     line = "run spark-straggler-slow --resize 12 --seed 1"
     printed = cli(f"{line} --json")
