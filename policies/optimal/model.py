@@ -63,6 +63,7 @@ def solve(
     solver.parameters.max_deterministic_time = seconds
     solver.parameters.num_workers = _SEARCH_STRATEGIES
     solver.parameters.interleave_search = True
+    solver.parameters.interleave_batch_size = 2  # the time limit is checked between batches
     solver.parameters.catch_sigint_signal = False
     try:
         status = interruptible(lambda: solver.solve(program.model))

@@ -35,7 +35,7 @@ class Optimal(Policy):
     handles_buffers = False
 
     def __init__(
-        self, seconds: float = 10.0, objective: Literal["makespan", "completion"] = "makespan"
+        self, seconds: float = 5.0, objective: Literal["makespan", "completion"] = "makespan"
     ) -> None:
         if not 0 < seconds <= 1e9:
             raise InputError(f"seconds must be above 0 and at most 1e9, not {seconds:g}")

@@ -186,7 +186,7 @@ class Engine:
         elif attempt.done >= attempt.fails_at - attempt.work * ROUNDING:
             self.lose(attempt, failed=True)
             self._report_loss(attempt, machine, "failure")
-        elif attempt.done >= attempt.work * (1 - ROUNDING):
+        elif container.kind == "work" and attempt.done >= attempt.work * (1 - ROUNDING):
             self._finish(attempt, machine, place)
         elif attempt.until > self.events.now and (
             container.kind == "setup" or container.input_until < attempt.goal

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from simulator import Policy, PolicyError, check_schedule, simulate
+from simulator import Policy, PolicyError, SteppedRun, check_schedule, simulate
 from tests.simulator.policies import Greedy
 from workloads import Application, Costs, Machine, Stage, Workload
 
@@ -201,3 +201,19 @@ def test_arrivals_in_unix_time_are_not_merged_with_events_a_few_milliseconds_lat
     machines = [Machine("m"), Machine("late", available=[(start + 0.01, None)])]
     result = simulate(Workload(machines, applications), Greedy())
     assert result.applications[0].start == pytest.approx(start, abs=1e-4)
+
+
+def test_a_task_that_moves_just_before_its_end_still_ends_with_work():
+    """The checker refuses a container after the last work, so set-up cannot end a task."""
+    machines = [Machine("a"), Machine("b")]
+    stepped = SteppedRun(Workload(machines, [Application("x", [Stage("s", [1])])], Costs(0, 2)))
+    stepped.step()
+    sim, [task] = stepped.sim, stepped.sim.ready_tasks()
+    sim.start(task, sim.machines[0])
+    sim.wake(1 - 1e-10)
+    stepped.step()
+    sim.preempt(task)
+    sim.start(task, sim.machines[1])
+    while stepped.step():
+        pass
+    assert [row.kind for row in stepped.result().schedule] == ["work", "setup", "work"]
