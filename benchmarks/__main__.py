@@ -38,6 +38,7 @@ BENCHMARKS = {
     "queues": engine.queues,
     "scaling": engine.scaling,
     "scaling-with-effects": engine.scaling_with_effects,
+    "bound": engine.bound,
     "locality": engine.locality,
     "alibaba": engine.alibaba,
     "heft": planners.heft,

@@ -138,6 +138,21 @@ def scaling_with_effects(setting: Setting) -> Iterator[Line]:
             yield paired_ratio(work, large, small, 13, pairs=3)
 
 
+def _time_bound(*shape: int) -> Usage:
+    from policies import lower_bound
+
+    workload = batch(*shape)
+    start = time.process_time()
+    lower_bound(workload)
+    return Usage(time.process_time() - start, 0.0, "")
+
+
+def bound(setting: Setting) -> Iterator[Line]:
+    shape = 300_000, 1_000, 1_000
+    ours, run = partial(isolated, _time_bound, *shape), partial(isolated, _time_run, "fifo", *shape)
+    yield paired_ratio("lower bound / fifo run, 300,000 tasks", ours, run, 0.1, pairs=3)
+
+
 def locality(setting: Setting) -> Iterator[Line]:
     """Nodes have 1 Gb/s. A rack's uplink has 10, or so little that it is always full."""
     shape = 100_000, 1_000, 100

@@ -8,7 +8,7 @@ at which its work is done there. Its finish C obeys two inequalities:
 
 So for any shares λ in [0, 1], Σ w C ≥ Σ w (1 − λ) A + Σ w λ q + min Σ w λ M. Running the work
 preemptively, highest w λ / size first, attains that minimum (Goemans, Queyranne, Schulz, Skutella
-and Wang, SIAM J. Discrete Math. 2002). Any λ is valid; a short ascent finds a good one.
+and Wang, SIAM J. Discrete Math. 2002). Any λ is valid; a short search finds a good one.
 """
 
 from collections.abc import Iterator
@@ -101,7 +101,7 @@ def flow_bound_from(
 
 
 def mean_busy_times(release: Floats, length: Floats, density: Floats) -> Floats:
-    """Each piece's mean busy time on one machine that always runs the densest piece released.
+    """Each piece's mean busy time on one machine that runs the highest `density` first.
 
     >>> mean_busy_times(np.zeros(2), np.array([2.0, 2.0]), np.array([1.0, 5.0])).tolist()
     [3.0, 1.0]

@@ -3,9 +3,10 @@
 A task that does a share y of its work away from its hosts reads at least that share of its input,
 in a container. So it takes at least min(time on its best host, time on the best machine + read).
 
-Hosts also have only so much room. Take any set H of machines, and let their time cost 1 + μ times
-as much. A task whose hosts all lie in H then costs min(μ × work, read) more, whether it runs there
-or elsewhere. All that the tasks cost must fit in what the cluster supplies at those prices.
+Popular hosts also run out of room. Take any set H of machines, and raise the price of their time
+(see `capacity`) by the factor 1 + μ. A task whose hosts all lie in H then costs min(μ × work, read)
+more: it either runs on an expensive host, or reads its input elsewhere. The cluster needs at least
+the total cost of the tasks, divided by the price of all that it supplies in a second.
 """
 
 from collections import Counter
@@ -44,7 +45,7 @@ class RemoteReads:
         # One entry for each task and host on which it can run.
         position = {machine.name: index for index, machine in enumerate(workload.machines)}
         host = np.array([position.get(name, -1) for name in chain.from_iterable(hosts)], int)
-        task = np.repeat(np.arange(len(hosts)), np.array([len(each) for each in hosts], int))
+        task = np.repeat(np.arange(len(hosts)), np.array([len(names) for names in hosts], int))
         speed = pooled.speed[self._kind[task], self._class[host]] * (host >= 0)
         self._task, self._host, self._speed = task[speed > 0], host[speed > 0], speed[speed > 0]
 
@@ -62,7 +63,7 @@ class RemoteReads:
         """The least time in which the cluster supplies `demand` and the reads, for the best H, μ.
 
         The prices are by kind, for a unit of work and a second in a container. `has` is what one
-        machine of each class supplies in a second. H is tried as the k most sought-after hosts.
+        machine of each class supplies in a second. H is tried as the k hosts with the most work.
         """
         work, read = self._work * work_price[self._kind], self._seconds * time_price[self._kind]
         supply = has[self._class]
@@ -84,14 +85,14 @@ class RemoteReads:
 
 
 def _sample(sizes: NDArray[np.intp]) -> list[int]:
-    """A dozen at most, most of them from the front."""
+    """Pick at most 12 of the rising sizes, more densely among the small ones."""
     if len(sizes) > 12:
         sizes = sizes[np.unique(np.geomspace(1, len(sizes), 12).round()).astype(int) - 1]
     return list(sizes.tolist())
 
 
 def _at_break_points(work: Floats, read: Floats) -> tuple[Floats, Floats]:
-    """Σ min(μ × work, read), and μ, at each μ = read / work. Those ratios must rise."""
+    """Σ min(μ × work, read), and μ, at each μ = read / work. The ratios must be sorted."""
     mu = read / work
     later_work = np.append(np.cumsum(work[:0:-1])[::-1], 0.0)
     return np.cumsum(read) + mu * later_work, mu

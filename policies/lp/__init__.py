@@ -1,1 +1,5 @@
-"""The linear programs, and the steps around them, that bounds and planning policies share."""
+"""The linear programming that the bounds and the planning policies share.
+
+Start at `assignment`, the best preemptive schedule without edges. `pooling` makes its input small,
+and `solver` calls HiGHS.
+"""

@@ -6,9 +6,10 @@ With y[g, c] the share of group g's work that machine class c does, minimise C s
     Σ_c time[g, c] y[g, c] ≤ tasks[g] C          a task is on one machine at a time
     Σ_g load[r, g, c] time[g, c] y[g, c] ≤ C     resource r of class c suffices
 
-For any weights on the inequalities that sum to 1, C is at least the sum over groups of their
-cheapest weighted column. That makes the bound immune to the solver's tolerances, and says which
-columns are worth adding, so that most never enter the LP.
+A *column* is one variable y[g, c]. The dual solution gives each inequality a weight, and so each
+column a price. C is at least the sum, over all groups, of the price of the group's cheapest column.
+This bound holds whatever the solver's tolerances are. The prices also show which columns are worth
+adding, so most columns never enter the LP.
 """
 
 from typing import NamedTuple
@@ -19,7 +20,7 @@ from numpy.typing import NDArray
 from policies.lp.solver import Floats, linprog
 from workloads.tolerances import NEGLIGIBLE, ROUNDING, SHARE_ROUNDING
 
-_MAX_COLUMNS_AT_START = 10_000  # up to this many, starting with all of them is quickest
+_MAX_COLUMNS_AT_START = 10_000  # a smaller LP is solved fastest with all its columns
 _SOLVER_TOLERANCES = {
     "primal_feasibility_tolerance": ROUNDING,
     "dual_feasibility_tolerance": ROUNDING,
@@ -32,7 +33,7 @@ class Assignment(NamedTuple):
     bound: float
     """No assignment has a smaller C."""
     length: float
-    """The C that `shares` achieves; equal to `bound` but for rounding, unless cut short."""
+    """The C that `shares` achieves; It equals `bound` unless the search stopped early."""
     shares: Floats
     """y, with about as many non-zeros as it has rows and columns."""
 
@@ -57,7 +58,7 @@ def assign(time: Floats, tasks: Floats, load: Floats, rounds: int = 200) -> Assi
     usable = time < np.inf
     seconds = _finite(time) / unit
     own, shared = seconds / tasks[:, None], seconds * load
-    # A column this slow could do less than a billionth of its group's work, and upsets the solver.
+    # A column this slow could do under a billionth of its group's work, and harms accuracy.
     well_scaled = usable & (np.maximum(own, shared.max(axis=0)) < len(time) / ROUNDING)
     chosen = (
         well_scaled
@@ -133,7 +134,7 @@ def _solve(
         return sparse.csr_array((values, (rows, columns)), shape=(height, len(g) + 1))
 
     limits = sparse.vstack(
-        [block(own[g, c], g, groups), *(block(each[g, c], c, classes) for each in shared)]
+        [block(own[g, c], g, groups), *(block(use[g, c], c, classes) for use in shared)]
     )
     height = limits.shape[0]
     last = np.arange(height), np.full(height, len(g))

@@ -1,4 +1,8 @@
-"""Pools identical machines into classes, and stages that need the same into kinds."""
+"""Groups machines and stages, so that the LPs stay small.
+
+A *class* is a set of identical machines. A *kind* is a set of stages with the same speeds and
+container size.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -13,7 +17,7 @@ from workloads.tolerances import ROUNDING
 
 @dataclass(frozen=True)
 class Pool:
-    """Stages against machines. Matrices have a row per kind and a column per class."""
+    """The kinds and classes of a workload. Matrices have a row per kind and a column per class."""
 
     kind: list[int]
     """The kind of each stage. Stages of one kind have the same speeds and container."""
@@ -55,9 +59,9 @@ def containers_per_machine(container: Floats, capacity: Floats) -> Floats:
 def pool(
     machines: Sequence[Machine], stages: Sequence[Stage], slowdowns: Sequence[float] = ()
 ) -> Pool:
-    """Machines are of one class if their size, and their speed for each of `stages`, agree.
+    """Put machines in one class if they have the same size, and the same speed for every stage.
 
-    Any `slowdowns`, one for each machine, divide the speeds.
+    If `slowdowns` has a factor for each machine, the speeds are divided by it.
 
     >>> pool([Machine("a"), Machine("b", speed=2), Machine("c")], [Stage("s", [1])]).classes
     [[0, 2], [1]]
@@ -81,7 +85,7 @@ def pool(
     for (slowdown, _), positions in identical.items():
         machine = machines[positions[0]]
         memory = np.inf if machine.memory_mb is None else machine.memory_mb
-        speeds = (each.speed_on(machine) / slowdown for each in samples)
+        speeds = (sample.speed_on(machine) / slowdown for sample in samples)
         columns[machine.vcores, memory, *speeds] += positions
 
     table = np.array(list(columns))

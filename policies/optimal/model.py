@@ -19,6 +19,7 @@ TaskKey = tuple[int, int]  # the indices of a stage and of one of its tasks
 _SEARCH_STRATEGIES = 8
 _RESOURCE_UNITS = 100_000  # in the largest container
 _WEIGHT_UNITS = 100_000  # in the largest weight
+_MAX_TIME = 2**36  # in ticks, so that the solver's sums fit in 64 bits
 # For the completion objective, a task may take at most this many times a known makespan.
 _MAX_TASK_LENGTH = 1_000
 
@@ -85,11 +86,13 @@ class _Program:
         self._problem, self.model = problem, cp_model.CpModel()
         self.tick = self.objective_unit = problem.tick(length)
         self._launch = self._ticks(problem.workload.costs.launch)
+        latest = self._ticks(problem.serial_length(_MAX_TASK_LENGTH * length)) + 1
         if objective == "makespan":
             self._horizon = self._longest = self._ticks(length) + 1
         else:
-            self._horizon = self._ticks(problem.serial_length(_MAX_TASK_LENGTH * length)) + 1
-            self._longest = self._ticks(_MAX_TASK_LENGTH * length)
+            self._horizon, self._longest = latest, self._ticks(_MAX_TASK_LENGTH * length)
+        self._arrivals = [self._time(latest) for _ in problem.arrivals]
+        self._finishes = [self._time(latest) for _ in problem.arrivals]
         self._groups = problem.identical_machines()
         self.tasks: dict[TaskKey, _Task] = {}
         self._stage_ends: dict[int, Any] = {}
@@ -99,15 +102,28 @@ class _Program:
         self._makespan = self._time()
         for index in problem.stages:
             self._add_stage(index)
+        self._add_applications()
         self._add_capacities()
         self.model.add_max_equality(self._makespan, list(self._stage_ends.values()))
         self.model.minimize(self._makespan if objective == "makespan" else self._weighted_ends())
 
     def _ticks(self, seconds: float) -> int:
-        return whole_units(seconds, self.tick)
+        return min(whole_units(seconds, self.tick), _MAX_TIME)
 
-    def _time(self) -> Any:
-        return self.model.new_int_var(0, self._horizon, "")
+    def _time(self, latest: int | None = None) -> Any:
+        return self.model.new_int_var(0, latest or self._horizon, "")
+
+    def _add_applications(self) -> None:
+        """An application arrives after those that it waits for, and finishes with its last task."""
+        problem, model = self._problem, self.model
+        ends = [[arrival] for arrival in self._arrivals]
+        for index, stage in problem.stages.items():
+            ends[stage.application].append(self._stage_ends[index])
+        for number, leads in enumerate(problem.workflow):
+            after_leads = [self._finishes[lead] + self._ticks(wait) for lead, wait in leads]
+            stated = self._ticks(problem.arrivals[number])
+            model.add_max_equality(self._arrivals[number], [stated, *after_leads])
+            model.add_max_equality(self._finishes[number], ends[number])
 
     def _add_stage(self, index: int) -> None:
         stage, model = self._problem.stages[index], self.model
@@ -116,7 +132,8 @@ class _Program:
         if len(tasks) > 1:
             model.add_max_equality(self._stage_ends[index], [task.end for task in tasks])
         for task in tasks:
-            model.add(task.start >= self._ticks(stage.release) + self._launch)
+            release = self._arrivals[stage.application] + self._ticks(stage.delay)
+            model.add(task.start >= release + self._launch)
             for lead in stage.leads:
                 wait = 0 if lead.lag is None else self._ticks(lead.lag) + self._launch
                 model.add(task.start >= self._stage_ends[lead.stage] + wait)
@@ -206,19 +223,14 @@ class _Program:
             self.model.add(load <= capacity * self._makespan)
 
     def _weighted_ends(self) -> Any:
-        ends = defaultdict(list)
-        for index, stage in self._problem.stages.items():
-            ends[stage.application].append(self._stage_ends[index])
-        weights = {number: self._problem.workload.applications[number].weight for number in ends}
-        largest = max(weights.values())
-        whole = largest <= _WEIGHT_UNITS and not any(weight % 1 for weight in weights.values())
-        unit = 1.0 if whole else largest / _WEIGHT_UNITS
+        weights = [application.weight for application in self._problem.workload.applications]
+        whole = max(weights) <= _WEIGHT_UNITS and not any(weight % 1 for weight in weights)
+        unit = 1.0 if whole else max(weights) / _WEIGHT_UNITS
         self.objective_unit *= unit
-        terms = []
-        for number, weight in weights.items():
-            self.model.add_max_equality(finish := self._time(), ends[number])
-            terms.append(whole_units(weight, unit) * finish)
-        return sum(terms)
+        return sum(
+            whole_units(weight, unit) * finish
+            for weight, finish in zip(weights, self._finishes, strict=True)
+        )
 
     def hint(self, known: Mapping[TaskKey, Placement]) -> None:
         """Start from a known schedule, with identical machines renumbered in order of first use."""

@@ -149,16 +149,10 @@ class Optimal(Policy):
         if not self._solution:
             return {"objective": self.objective, "proven": True, "bound_without_preemption": 0.0}
         workload = result.workload
-        # The solver counts time from the first arrival, and leaves out applications without work.
-        origin = self._problem.origin
-        value, offset = result.makespan, origin
+        value, offset = result.makespan, self._problem.origin  # the solver's time 0
         if self.objective == "completion":
-            has_work = {stage.application for stage in self._problem.stages.values()}
             value = result.weighted_completion_time
-            offset = fsum(
-                application.weight * (origin if number in has_work else application.finish)
-                for number, application in enumerate(result.applications)
-            )
+            offset *= fsum(application.weight for application in workload.applications)
         bound = min(value, offset + float(f"{self._solution.bound:.13g}"))
         reached = value - offset <= self._solution.bound * (1 + _PROOF_TOLERANCE)
         warnings = []

@@ -31,7 +31,8 @@ class ProblemStage(NamedTuple):
 
     spec: Stage
     application: int
-    release: float
+    delay: float
+    """The least time from its application's arrival to the launch of a task."""
     leads: list[Lead]
     seconds: dict[int, dict[int, float]]
     """For each task that has work: its time on each machine that can run it."""
@@ -43,6 +44,10 @@ class Problem:
     def __init__(self, workload: Workload) -> None:
         self.workload = workload
         self.origin = min((application.arrival for application in workload.applications), default=0)
+        self.arrivals = [application.arrival - self.origin for application in workload.applications]
+        self.workflow = list(_workflow(workload))
+        """For each application: those that it waits for, each with the time from that one's last
+        task to its own arrival."""
         self.stages: dict[int, ProblemStage] = {}
         first = 0
         for number, application in enumerate(workload.applications):
@@ -58,8 +63,7 @@ class Problem:
                     Lead(first + lead, lags.get(lead), *self._transfer(first + lead, spec))
                     for lead in overlaps
                 ]
-                release = application.arrival - self.origin + delay
-                self.stages[first + position] = ProblemStage(spec, number, release, leads, seconds)
+                self.stages[first + position] = ProblemStage(spec, number, delay, leads, seconds)
             first += len(application.stages)
 
     def _transfer(self, lead_index: int, follower: Stage) -> tuple[float, float]:
@@ -90,8 +94,9 @@ class Problem:
 
     def serial_length(self, longest: float) -> float:
         """The end of a schedule that runs one task at a time, each for at most `longest`."""
-        length = max(stage.release for stage in self.stages.values())
+        length = max(self.arrivals) + sum(wait for leads in self.workflow for _, wait in leads)
         for stage in self.stages.values():
+            length += stage.delay
             length += max((max(lead.lag or 0, *lead[2:]) for lead in stage.leads), default=0.0)
             for seconds in stage.seconds.values():
                 length += self.workload.costs.launch + min(longest, max(seconds.values()))
@@ -115,12 +120,23 @@ class Problem:
 
     def _times(self) -> Iterator[float]:
         yield self.workload.costs.launch
+        yield from self.arrivals
+        yield from (wait for leads in self.workflow for _, wait in leads)
         for stage in self.stages.values():
-            yield stage.release
+            yield stage.delay
             for lead in stage.leads:
                 yield from (lead.lag or 0.0, lead.near, lead.far)
             for seconds in stage.seconds.values():
                 yield from seconds.values()
+
+
+def _workflow(workload: Workload) -> Iterator[list[tuple[int, float]]]:
+    applications = workload.applications
+    numbers = {application.name: number for number, application in enumerate(applications)}
+    for application in applications:
+        wait = application.delay + application.startup
+        leads = [numbers[name] for name in application.waits_for]
+        yield [(lead, applications[lead].shutdown + wait) for lead in leads]
 
 
 def whole_units(amount: float, unit: float) -> int:

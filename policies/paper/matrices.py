@@ -129,7 +129,7 @@ def _difference_from_the_paper(workload: Workload) -> str | None:
     if not SteppedRun(workload, check=False).sim.predictable:
         return "it has effects, estimates or transfers"
     for application in workload.applications:
-        if application.arrival:
+        if application.arrival or application.waits_for:
             return f"application {application.name!r} arrives after time 0"
         for position, constraints in waits(application).items():
             stage = application.stages[position]

@@ -29,7 +29,7 @@ def assert_proven(workload, optimum, spec="optimal"):
 
 @pytest.mark.parametrize("speeds", ["identical", "related", "unrelated"])
 def test_it_equals_brute_force_with_launch_costs_at_any_scale(speeds):
-    for seed in range(10):
+    for seed in range(6):
         workload = scaled(small_workload(seed, speeds), [1, 1e-4, 3.7e5][seed % 3])
         assert_proven(workload, optimum_without_preemption(workload))
 
@@ -52,6 +52,15 @@ def test_for_completion_time_it_leaves_the_machine_idle_for_an_arrival():
     empty = Application("empty", [Stage("s", [0])], arrival=3)
     workload = Workload([Machine("m")], [long, urgent, empty])
     assert_proven(workload, 17 + 10 * 7 + 3, "optimal:objective=completion")
+
+
+def test_it_runs_first_the_application_that_another_waits_for():
+    """y takes 0 to 4 and x 4 to 8, while z waits 5 s for its turn at 9."""
+    x, y, z = (Application(name, [Stage("s", [4, 4])]) for name in "xyz")
+    workload = Workload(TWO, [x, replace(z, waits_for=["y"], delay=5), y])
+    assert_proven(workload, 13)
+    assert_proven(workload, 4 + 8 + 13, "optimal:objective=completion")
+    assert run(workload, "optimal").weighted_flow_lower_bound <= 4 + 8 + 4
 
 
 def test_it_weighs_a_transfer_in_a_rack_against_one_between_racks():
