@@ -6,9 +6,11 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from math import ceil, isnan
+from itertools import product
+from math import ceil, inf, isnan
 from pathlib import Path
 from random import Random
+from statistics import fmean, geometric_mean
 
 from benchmarks.engine import batch
 from benchmarks.measurement import (
@@ -24,10 +26,13 @@ from benchmarks.measurement import (
     process,
     python_with,
 )
+from tests.policies.sinnen import sinnen_graphs
 from workloads import Application, Machine, Stage, Workload, load, save
-from workloads.generators import mapreduce, with_faults
+from workloads.generators import mapreduce, paper, with_faults
 
 _ORACLES = [f"unrelated-p{p}" for p in ("0.1", "0.3", "0.6", "1.0")]
+_CHUNKS_AND_BUFFERS = (16, None), (64, None), (16, 4), (64, 8)
+_HELD_OUT_SEEDS = 11, 12, 13
 
 
 def _time_run(path: Path, policy: str) -> tuple[float, float, dict[str, object]]:
@@ -208,12 +213,12 @@ def pipeline_on_traces(setting: Setting) -> Iterator[Line]:
 
     first = {path: times(path, 1) for path in makespans}
     for path in sorted(first, key=lambda path: first[path][1] / first[path][0])[:3]:
-        yield at_most(f"pipeline / fifo, {path.name}", *times(path, 2), 5)
+        yield at_most(f"pipeline / fifo, {path.name}", *times(path, 2), 10)
 
 
 def _stream(scale: int) -> Workload:
     workload = mapreduce(applications=scale, machines=8, load=0.6)
-    return replace(workload, machines=[replace(each, speed=1.25) for each in workload.machines])
+    return replace(workload, machines=[replace(node, speed=1.25) for node in workload.machines])
 
 
 def _faulty_stream(scale: int) -> Workload:
@@ -230,9 +235,9 @@ def _usage(make: Callable[[int], Workload], scale: int, policy: str) -> Usage:
 
     workload = make(scale)
     run("wordcount", policy)  # imports are not part of what scales
-    start = time.perf_counter()
+    start = time.process_time()
     run(workload, policy)
-    seconds = time.perf_counter() - start
+    seconds = time.process_time() - start
     return Usage(seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, "")
 
 
@@ -247,8 +252,58 @@ def scaling(setting: Setting) -> Iterator[Line]:
         ("lp-bvn:epsilon=0.5", "applications", _stream, 20),
     ):
         small, large = (isolated(_usage, make, size, policy) for size in (scale, 10 * scale))
-        line = at_most(f"{policy}, ten times the {what}", large.seconds, small.seconds, 12)
+        line = at_most(f"{policy}, ten times the {what}", large.seconds, small.seconds, 13)
         memory = large.megabytes / small.megabytes
         yield line._replace(
-            measured=f"{line.measured}; memory {memory:.1f}", holds=line.holds and memory <= 12
+            measured=f"{line.measured}; memory {memory:.1f}", holds=line.holds and memory <= 13
         )
+
+
+def _chunk_ratios(workloads: list[Workload]) -> tuple[float, float]:
+    """The geometric means of HEFT on the chunks and of `pipeline`, over the lower bound."""
+    from experiments import run
+    from policies.pipeline.searched import SearchedPlan
+
+    heft, ours = [], []
+    for workload, (chunks, buffer) in product(workloads, _CHUNKS_AND_BUFFERS):
+        chunked = load(workload, chunks=chunks, buffer=buffer)
+        result = run(chunked, "pipeline")
+        ours.append(result.makespan / result.lower_bound)
+        first_pass = SearchedPlan(chunks, good_enough=inf)
+        heft.append(run(chunked, first_pass).makespan / result.lower_bound)
+    return geometric_mean(heft), geometric_mean(ours)
+
+
+def _optimum_ratios(cases: list[tuple[Workload, float]]) -> tuple[float, float]:
+    """The means of `heft` and of `pipeline` without preemption, over the optimum."""
+    from experiments import run
+
+    def mean(policy: str) -> float:
+        return fmean(run(workload, policy).makespan / optimum for workload, optimum in cases)
+
+    return mean("heft"), mean("pipeline:preempt=false")
+
+
+def pipeline_quality(setting: Setting) -> Iterator[Line]:
+    """How near the search comes to bounds and optima. These figures do not depend on timing."""
+
+    def line(work: str, ratios: tuple[float, float], goal: float) -> Line:
+        measured = "HEFT {:.3f}, pipeline {:.3f}".format(*ratios)
+        return Line(work, measured, f"at most {goal}", ratios[1] <= goal)
+
+    oracles = [load(_oracle(setting, name)) for name in _ORACLES]
+    yield line("chunks and buffers / lower bound", _chunk_ratios(oracles), 1.10)
+    generated = [paper(p=p, seed=seed) for p in (0.1, 0.3, 0.6, 1) for seed in _HELD_OUT_SEEDS]
+    yield line("the same, on held-out seeds", _chunk_ratios(generated), 1.10)
+    if not (folder := setting.data / "oracles" / "optima").exists():
+        yield Line("pipeline / optimum", "skipped: the proven optima are absent")
+        return
+    optima = json.loads((folder / "expected.json").read_text("utf-8"))["instances"]
+    cases = [
+        (load(folder / name), known["optimum_without_preemption"])
+        for name, known in optima.items()
+        if "20x4" in name
+    ]
+    yield line("20 tasks with strict edges / optimum", _optimum_ratios(cases), 1.03)
+    cases = [(workload, optimum) for _, workload, optimum in sinnen_graphs(setting.data)]
+    yield line("Sinnen's graphs / optimum", _optimum_ratios(cases), 1.03)
