@@ -21,6 +21,8 @@ class Demand:
     memory: float
     profile: int
     """The row of `Demands.speeds` that holds its speeds."""
+    machine_set: int
+    """A number that is the same for all demands that can run on the same machines."""
     fastest: float
     """Its speed on the fastest machine."""
     containers: float
@@ -50,6 +52,7 @@ class Demands:
         """Whether some task is faster on one machine than on another that can run it."""
         self._counts_memory = bool(np.isfinite(self.table.memory).any())
         self._profiles: dict[bytes, int] = {}
+        self._machine_sets: dict[bytes, int] = {}
         self._demands: dict[tuple[object, ...], Demand] = {}
 
     def of(self, stage: Stage) -> Demand:
@@ -59,7 +62,10 @@ class Demands:
             speeds = self.table.speeds(stage)
             containers = self.table.containers(stage) * (speeds > 0)
             totals = float(speeds.max()), float(containers.sum()), float(containers @ speeds)
-            self._demands[needs] = Demand(*size, self._profile(speeds), *totals)
+            machines = self._machine_sets.setdefault(
+                (speeds > 0).tobytes(), len(self._machine_sets)
+            )
+            self._demands[needs] = Demand(*size, self._profile(speeds), machines, *totals)
         return self._demands[needs]
 
     def _profile(self, speeds: Floats) -> int:

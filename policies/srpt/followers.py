@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from policies.common.progress_limits import ProgressLimits
-from simulator import ApplicationState, MachineState, Simulation, StageState, TaskState
+from simulator import MachineState, Simulation, StageState, TaskState
 
 
 class EarlyFollowers:
@@ -31,14 +31,16 @@ class EarlyFollowers:
         self._limits.note_stop(task)
         self._early.get(task.stage, {}).pop(task, None)
 
-    def kill(self, application: ApplicationState) -> Iterator[TaskState]:
-        """Kill an application's early tasks, whose containers a lead may need again."""
-        for stage in application.stages:
-            self._limits.watch(stage)
-            if stage.leads:
-                for task in self._early.pop(stage, ()):
-                    self._sim.kill(task)
-                    yield task
+    def kill(self, stages: list[StageState]) -> Iterator[TaskState]:
+        """These stages have lost work. Kill their applications' early tasks to make room."""
+        for lost in stages:
+            for stage in (lost, *lost.followers):
+                self._limits.watch(stage)
+        applications = {stage.application for stage in stages}
+        for stage in [s for s in self._early if s.leads and s.application in applications]:
+            for task in self._early.pop(stage):
+                self._sim.kill(task)
+                yield task
 
     def advance(self) -> list[StageState]:
         """Resume the early tasks whose limit has risen. Returns the stages with a new limit."""

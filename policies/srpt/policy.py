@@ -24,7 +24,8 @@ from workloads.model import SMALLEST
 # of its own work that may overlap them.
 _EARLY_START_FACTOR = 2
 
-_Group = tuple[Demand, int]  # a demand, and the `length_class` of the tasks
+# Stages that fit in the same places: the vcores, memory, set of machines and `length_class`.
+_Group = tuple[float, float, int, int]
 
 
 class Srpt(Policy):
@@ -159,7 +160,13 @@ class Srpt(Policy):
     def _queue(self, stage: StageState) -> None:
         if stage not in self._queued and self._is_ready(stage):
             self._queued.add(stage)
-            group = self._demand[stage], length_class(self._length(stage))
+            demand = self._demand[stage]
+            group = (
+                demand.vcores,
+                demand.memory,
+                demand.machine_set,
+                length_class(self._length(stage)),
+            )
             key = self._key(stage.application)
             self._waiting.push(group, stage, self._rank[stage], stage.application.index, key)
 
@@ -218,9 +225,10 @@ class Srpt(Policy):
             else:
                 self._stop(loss.task)
             self._idle[loss.task.stage].append(loss.task)
-        for application in dict.fromkeys(loss.task.stage.application for loss in sim.lost):
-            for task in self._followers.kill(application):
-                self._stop(task)
-                self._idle[task.stage].append(task)
-            for stage in application.stages:
-                self._queue(stage)
+        stages = dict.fromkeys(loss.task.stage for loss in sim.lost)
+        for task in self._followers.kill(list(stages)):
+            self._stop(task)
+            self._idle[task.stage].append(task)
+            stages[task.stage] = None
+        for stage in stages:
+            self._queue(stage)

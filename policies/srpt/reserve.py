@@ -38,9 +38,11 @@ class Reserve:
         )  # time and size
         self._sizes: list[float] = []  # of all but the first, sorted
         self._running: dict[TaskState, tuple[Demand, int]] = {}
-        # By profile of speeds and by length class, the share of the containers that is held.
+        # By set of machines and by length class, the share of the containers that is held.
         self._held: dict[int, dict[int, float]] = defaultdict(lambda: defaultdict(float))
-        self._refused: dict[int, int] = {}  # by profile, the least length class in this round
+        self._refused: dict[
+            int, int
+        ] = {}  # by set of machines, the least length class in this round
 
     def arrive(self, now: float, size: float) -> None:
         """Record an arrival. Applications that arrive together count as one."""
@@ -50,11 +52,11 @@ class Reserve:
     def admits(self, now: float, demand: Demand, length: float, left: float) -> bool:
         """Whether a task of this length may start, if its application has this much `left`."""
         own = length_class(length)
-        if own >= self._refused.get(demand.profile, own + 1):
+        if own >= self._refused.get(demand.machine_set, own + 1):
             return False
         if not self._leaves_enough(now, demand, length, left):
-            self._refused[demand.profile] = own
-        return self._refused.get(demand.profile) != own
+            self._refused[demand.machine_set] = own
+        return self._refused.get(demand.machine_set) != own
 
     def end_round(self) -> None:
         """Forget this round's refusals, because the next round starts at the head of the queue."""
@@ -67,7 +69,7 @@ class Reserve:
         ):
             return True
         expected = length * small / (now - self._arrivals[0][0])
-        own, held = length_class(length), self._held[demand.profile]
+        own, held = length_class(length), self._held[demand.machine_set]
         rest = 1 - sum(share for other, share in held.items() if other > own)
         kept = floor(min(self._share * rest * demand.containers + ROUNDING, 2 * sqrt(expected)))
         return not kept or (rest - held[own] + ROUNDING) * demand.containers >= kept + 1
@@ -75,9 +77,9 @@ class Reserve:
     def start(self, task: TaskState, demand: Demand, length: float) -> None:
         """Record that a task takes a container for about `length` seconds."""
         self._running[task] = demand, length_class(length)
-        self._held[demand.profile][length_class(length)] += 1 / demand.containers
+        self._held[demand.machine_set][length_class(length)] += 1 / demand.containers
 
     def stop(self, task: TaskState) -> None:
         """Record that a task leaves its container."""
         demand, own = self._running.pop(task)
-        self._held[demand.profile][own] -= 1 / demand.containers
+        self._held[demand.machine_set][own] -= 1 / demand.containers

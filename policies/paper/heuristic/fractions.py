@@ -20,6 +20,8 @@ class StageKind:
         self.machines = sorted(filter(sample.speed, machines), key=sample.speed, reverse=True)
         """The machines that can run such a stage, fastest first. Ties go by input order."""
         self.fastest = sample.speed(self.machines[0])
+        self.room = sample.vcores, sample.memory_mb, frozenset(self.machines)
+        """Kinds with the same `room` fit in the same places, whatever their speeds."""
 
 
 class Fractions:
@@ -31,19 +33,21 @@ class Fractions:
     def __init__(self, d: int) -> None:
         self._d = d
         self._leads_fall_back = self._was_put_back = False
-        self.kinds: dict[object, StageKind] = {}
-        """By `Stage.needs`."""
+        self._kinds: dict[object, StageKind] = {}  # by `Stage.needs`
+        self.new_kinds: list[StageKind] = []
+        """The kinds that `ReferencePlacer` has not seen yet."""
         self.kind: dict[StageState, StageKind] = {}
         self._next: dict[TaskState, int] = {}  # counted from 1
         self._blocked: dict[StageState, list[tuple[int, int, TaskState]]] = {}
-        self._ready: dict[StageKind, list[tuple[Key, TaskState]]] = defaultdict(list)
+        self._ready: dict[object, list[tuple[Key, TaskState]]] = defaultdict(list)  # by `room`
 
     def update(self, sim: Simulation) -> None:
         """Process the events of this instant. The caller must `offer` or restart paused tasks."""
         for stage in (stage for application in sim.arrived for stage in application.stages):
-            if (needs := stage.spec.needs) not in self.kinds:
-                self.kinds[needs] = StageKind(stage, sim.machines)
-            self.kind[stage] = self.kinds[needs]
+            if (needs := stage.spec.needs) not in self._kinds:
+                self._kinds[needs] = StageKind(stage, sim.machines)
+                self.new_kinds.append(self._kinds[needs])
+            self.kind[stage] = self._kinds[needs]
             self._next.update(dict.fromkeys(stage.tasks, 1))
             self._blocked[stage] = [(1, task.index, task) for task in stage.tasks]
         for task in sim.paused:  # at its goal, or short of it because its lead fell back
@@ -88,13 +92,13 @@ class Fractions:
         """Take the ready tasks out one by one, shortest fraction first.
 
         If the caller has no room for a task, it must `put_back` that task before it takes the
-        next. The other tasks of that kind are then skipped, since they would not fit either.
+        next. The other tasks that need the same room are then skipped.
         """
-        heads = [(queue[0][0], n, kind) for n, (kind, queue) in enumerate(self._ready.items())]
+        heads = [(queue[0][0], n, room) for n, (room, queue) in enumerate(self._ready.items())]
         heapify(heads)
         while heads:
-            _, order, kind = heappop(heads)
-            queue = self._ready[kind]
+            _, order, room = heappop(heads)
+            queue = self._ready[room]
             key, task = heappop(queue)
             self._was_put_back = False
             if self._leads_fall_back and not self.is_ready(task):
@@ -102,17 +106,17 @@ class Fractions:
             else:
                 yield task, key
             if not queue:
-                del self._ready[kind]
+                del self._ready[room]
             elif not self._was_put_back:
-                heappush(heads, (queue[0][0], order, kind))
+                heappush(heads, (queue[0][0], order, room))
 
     def put_back(self, task: TaskState, key: Key) -> None:
         """Return the task that `shortest_first` has just yielded."""
         self._was_put_back = True
-        heappush(self._ready[self.kind[task.stage]], (key, task))
+        heappush(self._ready[self.kind[task.stage].room], (key, task))
 
     def _allowed(self, stage: StageState) -> float:
         return stage.ceiling * self._d * (1 + ROUNDING)
 
     def _enqueue(self, task: TaskState) -> None:
-        heappush(self._ready[self.kind[task.stage]], (self.key(task), task))
+        heappush(self._ready[self.kind[task.stage].room], (self.key(task), task))

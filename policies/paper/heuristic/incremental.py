@@ -5,9 +5,10 @@ same times, but moves only the few tasks that the event affects. It needs a clus
 `Partition`.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from heapq import heappop, heappush, heapreplace
-from itertools import chain, count
+from itertools import chain, count, pairwise
 from math import inf
 
 import numpy as np
@@ -17,18 +18,19 @@ from policies.speeds import SpeedTable
 from simulator import MachineState, Simulation, TaskState
 from workloads import Machine, Stage
 
-# An event may move one task for each speed. With more speeds, `reference` is about as fast.
-MAX_SPEED_TIERS = 8
+# An event looks at each pair of a profile and a pool. With more, `reference` is about as fast.
+_MAX_PAIRS = 64
 
+Profile = tuple[float, ...]
+"""A stage's speed on each machine, over its highest speed."""
 _Entry = tuple[float, int, int, int, TaskState]  # an order, the number of the start, and the task
 
 
 class Partition:
-    """Splits a cluster into parts, and each part into a few tiers of equally good containers.
+    """Splits a cluster into a few *pools*: machines on which every stage is equally fast.
 
-    A partition exists (`holds`) as long as each stage runs on all machines of one part, and the
-    stages of a part have one container size and proportional speeds. For example, map slots and
-    reduce slots are two parts. A *tier* is the machines of one speed within a part.
+    A partition exists (`holds`) as long as all containers on a machine have one size, and every
+    stage ranks whole pools in the order in which it would rank their machines.
 
     >>> partition = Partition([Machine("m", vcores=4)])
     >>> partition.admit(Stage("small", [1])), partition.admit(Stage("large", [1], vcores=2))
@@ -37,137 +39,182 @@ class Partition:
 
     def __init__(self, machines: Sequence[Machine]) -> None:
         self.holds = True
-        self.part = np.full(len(machines), -1)
-        """For each machine, the first machine of its part; -1 while no stage can use it."""
-        self.speed = np.zeros(len(machines))
-        """For each machine, its speed over the highest in its part."""
+        self.profiles: list[Profile] = []
+        self.profile_of: dict[object, int] = {}
+        """For each `Stage.needs`, the index of its profile."""
+        self.pools: list[list[int]] = []
+        """The indices of each pool's machines."""
+        self.rankings: list[list[int]] = []
+        """For each profile, the pools that it can use, fastest first."""
         self._table = SpeedTable(machines)
         self._memory_per_vcore = (self._table.memory / self._table.vcores).min()
-        self._shapes: dict[int, object] = {}
-        self._seen: set[object] = set()
+        self._sizes = np.zeros((len(machines), 2))  # the vcores and memory of their containers
 
     def admit(self, stage: Stage) -> bool:
         """Add one more stage, and return whether the partition still holds."""
-        if self.holds and stage.work and stage.needs not in self._seen:
-            self._seen.add(stage.needs)
-            speeds = self._table.speeds(stage)
-            usable = speeds.nonzero()[0]
-            first, relative = int(usable[0]), speeds[usable] / speeds.max()
-            # Memory that never runs out before the vcores do is no part of the size.
-            memory_limits = stage.memory_mb > stage.vcores * self._memory_per_vcore
-            memory = stage.memory_mb if memory_limits else 0.0
-            shape = stage.vcores, memory, usable.tobytes(), relative.tobytes()
-            if (self.part[usable] < 0).all():
-                self.part[usable], self.speed[usable], self._shapes[first] = first, relative, shape
-            self.holds = self._shapes.get(first) == shape and len(set(relative)) <= MAX_SPEED_TIERS
+        if not (self.holds and stage.work) or stage.needs in self.profile_of:
+            return self.holds
+        speeds = self._table.speeds(stage)
+        # Memory that never runs out before the vcores do is no part of the size.
+        memory_limits = stage.memory_mb > stage.vcores * self._memory_per_vcore
+        size = stage.vcores, stage.memory_mb if memory_limits else 0.0
+        self._sizes[(speeds > 0) & (self._sizes[:, 0] == 0)] = size
+        self.holds = bool((self._sizes[speeds > 0] == size).all())
+        if (profile := tuple((speeds / speeds.max()).tolist())) not in self.profiles:
+            self.profiles.append(profile)
+            self._form_pools()
+        self.profile_of[stage.needs] = self.profiles.index(profile)
         return self.holds
 
+    def _form_pools(self) -> None:
+        members = defaultdict(list)
+        for machine, speeds in enumerate(zip(*self.profiles, strict=True)):
+            members[speeds].append(machine)
+        self.pools, self.rankings = list(members.values()), []
+        for profile in self.profiles:
+            speeds = tuple(profile[pool[0]] for pool in self.pools)
+            usable = [pool for pool, speed in enumerate(speeds) if speed]
+            self.rankings.append(sorted(usable, key=speeds.__getitem__, reverse=True))
+            for first, second in pairwise(self.rankings[-1]):
+                # Ties go by input order, so the machines of equally fast pools must not alternate.
+                if (
+                    speeds[first] == speeds[second]
+                    and self.pools[first][-1] > self.pools[second][0]
+                ):
+                    self.holds = False
+        self.holds &= sum(map(len, self.rankings)) <= _MAX_PAIRS
 
-class _Tier:
-    """The machines of one speed in a part. A heap entry is stale if its task has restarted."""
 
-    def __init__(self, speed: float) -> None:
-        self.speed = speed
-        self.with_room: dict[MachineState, None] = {}  # and maybe full by now
+class _Pool:
+    """The tasks that run in one pool. A heap entry is obsolete if its task has restarted."""
+
+    def __init__(self, machines: list[MachineState]) -> None:
+        self.with_room = dict.fromkeys(machines)  # some may be full by now
         self.longest: list[_Entry] = []
         """Running tasks, longest first. Keys shrink as tasks run, so stored ones are too large."""
+
+
+class _Group:
+    """The running tasks of one profile in one pool, which all advance at the same rate."""
+
+    def __init__(self, better_pools: list[_Pool], speed: float) -> None:
+        self.better_pools, self.speed = better_pools, speed
         self.soonest: list[_Entry] = []
-        """Running tasks by expected end. Effects only delay ends, so stored ones may be early."""
+        """The tasks by expected end. Effects only delay ends, so stored ones may be early."""
 
 
 class IncrementalPlacer:
-    """Gives the shortest fractions to the fastest tier, the next ones to the second, and so on.
+    """Repairs the assignment of fractions to machines, shortest fraction first.
 
-    A fraction takes a free container if there is one. Otherwise it preempts the longest running
-    fraction of the tier, if that is longer.
+    A fraction goes to the best pool that has room or runs a longer fraction, which it then
+    preempts. If the shortest fraction of a `_Group` cannot move up, the others cannot either.
     """
 
     def __init__(self, sim: Simulation, fractions: Fractions, partition: Partition) -> None:
         self._sim, self._fractions, self._partition = sim, fractions, partition
-        self._starts = count()
+        self._serials = count()
         self._running: dict[TaskState, int] = {}  # and the number of its start
-        self._parts: dict[MachineState, list[_Tier]] = {}  # by its fastest machine; fastest first
-        self._tier: dict[MachineState, _Tier] = {}
+        self._rankings: list[list[_Pool]] = []  # by profile
+        self._pool: dict[MachineState, _Pool] = {}
+        self._groups: dict[tuple[int, _Pool], _Group] = {}
+        # A heap of the fractions to try next: the heads of groups, and the preempted ones.
+        self._movers: list[tuple[Key, int, TaskState, _Group | None]] = []
 
     def place(self) -> None:
         """Repair the assignment after what happened at this instant."""
-        for application in self._sim.arrived:
-            for stage in application.stages:
-                self._add_part(self._fractions.kind[stage].machines)
-        for task in chain(self._sim.paused, self._sim.finished):
-            self._left(task)
-        for loss in self._sim.lost:
-            if loss.task in self._running:
-                self._left(loss.task)
-        for machine in self._sim.joined:
-            if machine in self._tier:
-                self._tier[machine].with_room[machine] = None
-        for task in self._sim.paused:
-            if task.machine and task.machine.available and self._fractions.is_ready(task):
-                self._start(task, task.machine, self._fractions.key(task))
+        sim, fractions = self._sim, self._fractions
+        for task in chain(sim.paused, sim.finished, (loss.task for loss in sim.lost)):
+            if task in self._running:
+                self._left(task)
+        if len(self._rankings) < len(self._partition.rankings):
+            self._form_groups()
+        for machine in sim.joined if self._pool else ():
+            self._pool[machine].with_room[machine] = None
+        for task in sim.paused:
+            if task.machine and task.machine.available and fractions.is_ready(task):
+                self._start(task, task.machine, fractions.key(task))
             else:
-                self._fractions.offer(task)
-        for rank in range(max(map(len, self._parts.values()), default=0)):
-            for task, key in self._fractions.shortest_first():
-                if not self._take(rank, task, key):
-                    self._fractions.put_back(task, key)
-            for tiers in self._parts.values():
-                self._promote(tiers[rank:], (inf, 0, 0))
+                fractions.offer(task)
+        for group in self._groups.values():
+            self._queue_shortest(group)
+        unplaced: list[TaskState] = []
+        for task, key in fractions.shortest_first():
+            unplaced += self._move_up(key)
+            if machine := self._best_room(task, key, self._rankings[self._profile(task)]):
+                self._start(task, machine, key)
+            else:
+                fractions.put_back(task, key)
+        for task in unplaced + self._move_up((inf, 0, 0)):
+            fractions.offer(task)
 
-    def _add_part(self, machines: list[MachineState]) -> None:
-        if machines[0] not in self._parts:
-            tiers: dict[float, _Tier] = {}
-            for machine in machines:
-                speed = self._partition.speed.item(machine.index)
-                self._tier[machine] = tiers.setdefault(speed, _Tier(speed))
-                self._tier[machine].with_room[machine] = None
-            self._parts[machines[0]] = list(tiers.values())
+    def _form_groups(self) -> None:
+        """Follow a new profile, which may have split the pools."""
+        partition, machines = self._partition, self._sim.machines
+        pools = [_Pool([machines[index] for index in members]) for members in partition.pools]
+        self._pool = {machine: pool for pool in pools for machine in pool.with_room}
+        self._rankings = [[pools[index] for index in ranking] for ranking in partition.rankings]
+        self._groups = {}
+        for profile, ranking in enumerate(self._rankings):
+            for rank, pool in enumerate(ranking[1:], 1):
+                speed = partition.profiles[profile][next(iter(pool.with_room)).index]
+                self._groups[profile, pool] = _Group(ranking[:rank], speed)
+        for task in self._running:
+            self._index(task, self._fractions.key(task))
 
-    def _take(self, rank: int, task: TaskState, key: Key) -> bool:
-        """Start a ready fraction in the tier of this rank, after the shorter running ones."""
-        tiers = self._parts[self._fractions.kind[task.stage].machines[0]][rank:]
-        self._promote(tiers, key)
-        if machine := self._room(tiers[0], task, key) if tiers else None:
-            self._start(task, machine, key)
-        return machine is not None
+    def _move_up(self, limit: Key) -> list[TaskState]:
+        """Try the movers that are shorter than `limit`. Returns the preempted ones left over."""
+        unplaced = []
+        while self._movers and self._movers[0][0] < limit:
+            key, _, task, group = heappop(self._movers)
+            pools = group.better_pools if group else self._rankings[self._profile(task)]
+            if group and task is not self._shortest(group):  # it has been preempted meanwhile
+                self._queue_shortest(group)
+            elif machine := self._best_room(task, key, pools):
+                if group:
+                    self._sim.preempt(task)
+                    self._left(task)
+                self._start(task, machine, key)
+                if group:
+                    self._queue_shortest(group)
+            elif not group:
+                unplaced.append(task)
+        return unplaced
 
-    def _promote(self, tiers: list[_Tier], limit: Key) -> None:
-        """Move running fractions that are shorter than `limit` up to the first of these tiers."""
-        while tasks := list(filter(None, map(self._shortest, tiers[1:]))):
-            key, task = min((self._fractions.key(task), task) for task in tasks)
-            if key > limit or not (machine := self._room(tiers[0], task, key)):
-                return
-            self._sim.preempt(task)
-            self._left(task)
-            self._start(task, machine, key)
+    def _queue_shortest(self, group: _Group) -> None:
+        if task := self._shortest(group):
+            heappush(self._movers, (self._fractions.key(task), next(self._serials), task, group))
 
-    def _shortest(self, tier: _Tier) -> TaskState | None:
-        """The running task that ends first. Skip any whose lead lost output, as it cannot move."""
-        heap = tier.soonest
+    def _shortest(self, group: _Group) -> TaskState | None:
+        """The task that ends first. Skip any whose lead lost output, as it cannot move."""
+        heap = group.soonest
         while heap:
             *_, start, task = heap[0]
             if self._running.get(task) != start or not self._fractions.is_ready(task):
                 heappop(heap)
-            elif (end := self._end(task, tier)) > heap[0][0]:
+            elif (end := self._end(task, group)) > heap[0][0]:
                 heapreplace(heap, (end, *heap[0][1:]))
             else:
                 return task
         return None
 
-    def _end(self, task: TaskState, tier: _Tier) -> float:
-        return float(f"{self._sim.now + self._fractions.time_left(task) / tier.speed:.12g}")
+    def _end(self, task: TaskState, group: _Group) -> float:
+        return float(f"{self._sim.now + self._fractions.time_left(task) / group.speed:.12g}")
 
-    def _room(self, tier: _Tier, task: TaskState, key: Key) -> MachineState | None:
-        if task.machine and self._tier[task.machine] is tier and task.machine.fits(task.stage):
-            return task.machine
-        with_room = tier.with_room
-        while with_room and not next(iter(with_room)).fits(task.stage):
-            del with_room[next(iter(with_room))]
-        return next(iter(with_room), None) or self._evict(tier, key)
+    def _best_room(self, task: TaskState, key: Key, pools: list[_Pool]) -> MachineState | None:
+        """A machine in the first of `pools` that has room, or makes room by a preemption."""
+        for pool in pools:
+            if task.machine and self._pool[task.machine] is pool and task.machine.fits(task.stage):
+                return task.machine
+            with_room = pool.with_room
+            while with_room and not next(iter(with_room)).fits(task.stage):
+                del with_room[next(iter(with_room))]
+            if machine := next(iter(with_room), None) or self._evict(pool, key):
+                return machine
+        return None
 
-    def _evict(self, tier: _Tier, key: Key) -> MachineState | None:
+    def _evict(self, pool: _Pool, key: Key) -> MachineState | None:
         """Preempt the longest running fraction if it is longer than `key`; return its machine."""
-        heap = tier.longest
+        heap = pool.longest
         while heap and heap[0][:3] < _negated(key):
             *_, start, task = heap[0]
             if self._running.get(task) != start:
@@ -177,24 +224,34 @@ class IncrementalPlacer:
             else:
                 self._sim.preempt(task)
                 self._left(task)
-                self._fractions.offer(task)
+                if self._fractions.is_ready(task):
+                    heappush(self._movers, (_negated(fresh), next(self._serials), task, None))
+                else:
+                    self._fractions.offer(task)
                 return task.machine
         return None
 
     def _start(self, task: TaskState, machine: MachineState, key: Key) -> None:
         self._sim.start(task, machine, progress=self._fractions.goal(task))
-        self._running[task] = start = next(self._starts)
-        tier = self._tier[machine]
-        heappush(tier.longest, (*_negated(key), start, task))
-        if tier.speed < 1:
-            heappush(tier.soonest, (self._end(task, tier), *key[1:], start, task))
-        if not machine.fits(task.stage):
-            tier.with_room.pop(machine, None)
+        self._running[task] = next(self._serials)
+        self._index(task, key)
+
+    def _index(self, task: TaskState, key: Key) -> None:
+        assert task.machine is not None
+        pool, start = self._pool[task.machine], self._running[task]
+        heappush(pool.longest, (*_negated(key), start, task))
+        if group := self._groups.get((self._profile(task), pool)):
+            heappush(group.soonest, (self._end(task, group), *key[1:], start, task))
+        if not task.machine.fits(task.stage):
+            pool.with_room.pop(task.machine, None)
 
     def _left(self, task: TaskState) -> None:
         assert task.machine is not None
         del self._running[task]
-        self._tier[task.machine].with_room[task.machine] = None
+        self._pool[task.machine].with_room[task.machine] = None
+
+    def _profile(self, task: TaskState) -> int:
+        return self._partition.profile_of[task.stage.spec.needs]
 
 
 def _negated(key: Key) -> Key:

@@ -54,7 +54,7 @@ class ReferencePlacer:
     def __init__(self, sim: Simulation, fractions: Fractions, partition: Partition) -> None:
         self._sim, self._fractions, self._partition = sim, fractions, partition
         self._moves_cost = bool(sim.costs.switch) or not sim.predictable
-        self._kinds_seen = 0
+        self._speed_class = [0] * len(sim.machines)  # equal for machines that are equally fast
         self._equivalent: dict[MachineState, list[MachineState]] = {}
 
     def place(self) -> None:
@@ -86,15 +86,19 @@ class ReferencePlacer:
 
     def _interchangeable(self) -> dict[MachineState, list[MachineState]]:
         """For each machine, the machines that are equally good for every stage."""
-        kinds = self._fractions.kinds.values()
-        if self._kinds_seen < len(kinds):
-            self._kinds_seen = len(kinds)
+        if new_kinds := self._fractions.new_kinds:
+            numbers: dict[object, int] = {}
+            for machine in self._sim.machines:
+                speeds = tuple(kind.sample.speed(machine) for kind in new_kinds)
+                old = self._speed_class[machine.index]
+                self._speed_class[machine.index] = numbers.setdefault((old, speeds), len(numbers))
+            new_kinds.clear()
             classes: dict[object, list[MachineState]] = defaultdict(list)
             # Where all containers are equal, a move to a machine of another size gains nothing.
             any_size = self._partition.holds and self._moves_cost
             for machine in self._sim.machines:
                 size = None if any_size else (machine.spec.vcores, machine.memory_mb)
-                members = classes[size, *(kind.sample.speed(machine) for kind in kinds)]
+                members = classes[size, self._speed_class[machine.index]]
                 members.append(machine)
                 self._equivalent[machine] = members
         return self._equivalent

@@ -81,7 +81,29 @@ def test_the_shortcut_changes_no_finish_on_mixed_speeds_and_with_faults(spec, mo
         assert finishes(workload, spec) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("make", [equal_machines, mixed_speeds])
+def speeds_by_stage(seed):
+    """Each stage has one of three sets of speeds by machine type, and may shun some types."""
+    random, workload = Random(seed), mixed_speeds(seed)
+    types = "standard", "fast", "slow"
+    choices = [{name: random.choice([0, 2]) * random.random() for name in types} for _ in range(3)]
+    applications = [
+        replace(app, stages=[replace(stage, speeds=random.choice(choices)) for stage in app.stages])
+        for app in workload.applications
+    ]
+    return replace(workload, applications=applications)
+
+
+@pytest.mark.parametrize("spec", ["heuristic", "heuristic:d=3"])
+def test_the_shortcut_changes_no_finish_where_stages_have_their_own_speeds(spec, monkeypatch):
+    workloads = [speeds_by_stage(seed) for seed in range(12)]
+    literal = [finishes(workload, spec) for workload in workloads]
+    monkeypatch.setattr(heuristic, "MAX_VCORES_FOR_REFERENCE", 0)
+    for workload, expected in zip(workloads, literal, strict=True):
+        assert heuristic.has_shortcut(workload.machines, workload.stages)
+        assert finishes(workload, spec) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("make", [equal_machines, mixed_speeds, speeds_by_stage])
 def test_the_shortcut_holds_under_effects(make, monkeypatch):
     monkeypatch.setattr(heuristic, "MAX_VCORES_FOR_REFERENCE", 0)
     for seed in range(20):
