@@ -44,6 +44,7 @@ BENCHMARKS = {
     "heft": planners.heft,
     "lp-bvn": planners.lp_bvn,
     "pipeline": planners.pipeline,
+    "pipeline-quality": planners.pipeline_quality,
     "pipeline-on-traces": planners.pipeline_on_traces,
     "planner-scaling": planners.scaling,
     "srpt": online.srpt,

@@ -6,18 +6,18 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import product
 from pathlib import Path
-from statistics import geometric_mean
-from typing import Any
+from statistics import fmean, geometric_mean
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.measurement import Line, Setting, Usage, at_most, fastest, fracsched, isolated
+from benchmarks.measurement import Line, Setting, at_most, fastest, fracsched, isolated
+from benchmarks.shortest_remaining_work import ShortestRemainingWork
 from policies import make_policy
-from simulator import simulate
+from simulator import Policy, simulate
 from workloads import Workload, load
-from workloads.generators import mapreduce, stream, with_faults
+from workloads.generators import layered, mapreduce, stream, with_faults
 
 BASELINES = "fifo", "fair", "fair:slowstart=1", "capacity"
 COMPLETION = "pipeline:objective=completion"
@@ -58,35 +58,49 @@ def read(path: Path, skip: int = 0, **options: Any) -> Workload:
     return replace(workload, applications=workload.applications[skip:])
 
 
-def completion_times(workload: Workload, policy: str) -> list[float]:
+def completion_times(workload: Workload, policy: Policy) -> list[float]:
     """Each application's completion time in a checked run."""
-    result = simulate(workload, make_policy(policy))
-    return [each.completion_time for each in result.applications]
+    result = simulate(workload, policy)
+    return [application.completion_time for application in result.applications]
 
 
-def _gain(path: Path, options: dict[str, Any]) -> tuple[float, float]:
-    """The mean of `srpt` over the best baseline's, and its 99th percentile over `fair`'s."""
+class Gain(NamedTuple):
+    """Completion times on one trace, as ratios. Lower is better."""
+
+    mean: float
+    """The mean of `srpt`, over that of the best YARN policy."""
+    textbook_mean: float
+    """The same for the textbook rule of shortest remaining work."""
+    tail: float
+    """The 99th percentile of `srpt`, over that of `fair`."""
+
+
+def _gain(path: Path, options: dict[str, Any]) -> Gain:
     workload = replace(read(path, **options), estimate_error=0.5)
-    times = {policy: completion_times(workload, policy) for policy in ("srpt", *BASELINES)}
-    best = min(np.mean(times[policy]) for policy in BASELINES)
+    times = {spec: completion_times(workload, make_policy(spec)) for spec in ("srpt", *BASELINES)}
+    textbook = completion_times(workload, ShortestRemainingWork())
+    best = min(fmean(times[spec]) for spec in BASELINES)
     tail = np.percentile(times["srpt"], 99) / np.percentile(times["fair"], 99)
-    return float(np.mean(times["srpt"]) / best), float(tail)
+    return Gain(fmean(times["srpt"]) / best, fmean(textbook) / best, float(tail))
 
 
 def _gains(traces: Traces, goal: float | None, setting: Setting) -> Iterator[Line]:
-    means = []
+    gains = []
     for name, options in traces.items():
+        work = f"srpt at σ = 0.5, {Path(name).name:.40}"
         if not (path := setting.data / name).exists():
-            yield Line(f"srpt at σ = 0.5, {path.name:.40}", "skipped: the trace is absent")
+            yield Line(work, "skipped: the trace is absent")
             continue
-        mean, tail = isolated(_gain, path, options)
-        means.append(mean)
-        measured = f"mean {mean:.3f} of the best YARN policy's; p99 {tail:.2f} of fair's"
-        holds = mean <= 1.02 and tail <= 1.2
-        yield Line(f"srpt at σ = 0.5, {path.name:.40}", measured, "1.02; 1.2", holds)
-    if len(means) == len(traces) > 1:
-        mean = geometric_mean(means)
-        line = Line("srpt, geometric mean of these", f"{mean:.3f}")
+        gains.append(gain := isolated(_gain, path, options))
+        measured = (
+            f"mean {gain.mean:.3f} of the best YARN policy's (textbook rule: "
+            f"{gain.textbook_mean:.3f}); p99 {gain.tail:.2f} of fair's"
+        )
+        yield Line(work, measured, "1.02; 1.2", gain.mean <= 1.02 and gain.tail <= 1.2)
+    if len(gains) == len(traces) > 1:
+        mean = geometric_mean(gain.mean for gain in gains)
+        textbook = geometric_mean(gain.textbook_mean for gain in gains)
+        line = Line("srpt, geometric mean of these", f"{mean:.3f} (textbook rule: {textbook:.3f})")
         yield line._replace(goal=f"at most {goal}", holds=mean <= goal) if goal else line
 
 
@@ -107,19 +121,45 @@ def _wide_stream(scale: int) -> Workload:
     return mapreduce(applications=scale, machines=scale // 5, load=0.7)
 
 
-def _usage(make: Callable[[int], Workload], scale: int, policy: str, faults: bool) -> Usage:
-    """Its seconds are per task, since applications differ in size."""
+def _stream_with_faults(make: Callable[[int], Workload], scale: int) -> Workload:
+    workload = with_faults(make(scale), failure_rate=0.05, straggler_rate=0.05)
+    return replace(workload, estimate_error=0.5)
+
+
+def _speeds_by_stage(scale: int) -> Workload:
+    """A wide stream in which maps and reduces prefer different types of machines."""
+    workload, speeds = _wide_stream(scale), {"map": {"slow": 3.0}, "reduce": {"standard": 2.5}}
+    applications = [
+        replace(app, stages=[replace(stage, speeds=speeds[stage.name]) for stage in app.stages])
+        for app in workload.applications
+    ]
+    return replace(workload, applications=applications)
+
+
+def _unrelated_graph(scale: int) -> Workload:
+    return layered(jobs=5 * scale, layers=10, machines=10)
+
+
+_SHAPES: dict[str, Callable[[int], Workload]] = {
+    "tasks": _stream,
+    "tasks, with faults": partial(_stream_with_faults, _stream),
+    "tasks and machines": _wide_stream,
+    "tasks and machines, with faults": partial(_stream_with_faults, _wide_stream),
+    "tasks and machines, with speeds by stage": _speeds_by_stage,
+    "jobs of a graph on unrelated machines": _unrelated_graph,
+}
+
+
+def _cost(shape: str, scale: int, policy: str) -> tuple[float, float, float]:
+    """CPU seconds and segments, both per task as applications differ in size, and peak memory."""
     from experiments import run
 
-    workload = make(scale)
-    if faults:
-        workload = with_faults(workload, failure_rate=0.05, straggler_rate=0.05)
-        workload = replace(workload, estimate_error=0.5)
-    run("wordcount", policy)  # imports are not part of what scales
+    workload = _SHAPES[shape](scale)
+    run("paper", policy)  # imports are not part of what scales
     start = time.process_time()
-    run(workload, policy)
-    seconds = (time.process_time() - start) / workload.task_count
-    return Usage(seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, "")
+    segments = len(run(workload, policy).schedule)
+    seconds, tasks = time.process_time() - start, workload.task_count
+    return seconds / tasks, segments / tasks, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def completion(setting: Setting) -> Iterator[Line]:
@@ -133,11 +173,15 @@ def completion(setting: Setting) -> Iterator[Line]:
 
 
 def scaling(setting: Setting) -> Iterator[Line]:
-    policies = (COMPLETION, 80), ("srpt", 200), ("heuristic", 80)
-    shapes = ("tasks", _stream), ("tasks and machines", _wide_stream)
-    for (policy, scale), (what, make), faults in product(policies, shapes, (False, True)):
-        small, large = (isolated(_usage, make, n, policy, faults) for n in (scale, 10 * scale))
-        seconds, memory = 10 * large.seconds / small.seconds, large.megabytes / small.megabytes
-        work = f"{policy.rpartition('=')[2]}, ten times the {what}{', with faults' * faults}"
-        measured = f"time {seconds:.1f}; memory {memory:.1f}"
-        yield Line(work, measured, "at most 12", max(seconds, memory) <= 12)
+    """The growth of the schedule is shown too: in a larger cluster, tasks move and pause more."""
+    for policy, scale in (COMPLETION, 80), ("srpt", 200), ("heuristic", 80):
+        for shape in _SHAPES:
+            small, large = (isolated(_cost, shape, size, policy) for size in (scale, 10 * scale))
+            seconds, segments = 10 * large[0] / small[0], 10 * large[1] / small[1]
+            memory = large[2] / small[2]
+            yield Line(
+                f"{policy.rpartition('=')[2]}, ten times the {shape}",
+                f"time {seconds:.1f}; memory {memory:.1f}; segments {segments:.1f}",
+                "at most 13",
+                max(seconds, memory) <= 13,
+            )

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.shortest_remaining_work import ShortestRemainingWork
 from experiments import run
 from experiments.output.plots import style
 from workloads import Workload, load
@@ -17,9 +18,11 @@ TRACES = {
     "Rumen trace_12m on 4x2": ("more/rumen/trace_12m.json.gz", None, "4x2"),
 }
 BASELINES = "fifo", "fair", "fair:slowstart=1", "capacity"
+TEXTBOOK = "shortest remaining work"
 POLICIES = (
     "pipeline:objective=completion",
     "srpt",
+    TEXTBOOK,
     "pipeline",
     "heuristic",
     "heft",
@@ -33,7 +36,8 @@ def mean_times(workload: Workload, policy: str, sigma: float) -> list[float]:
     """The mean completion time for each seed. At σ = 0, all seeds are alike."""
     seeds = SEEDS if sigma else SEEDS[:1]
     worlds = (replace(workload, estimate_error=sigma, seed=seed) for seed in seeds)
-    return [run(world, policy).mean_completion_time for world in worlds]
+    chosen = ShortestRemainingWork() if policy == TEXTBOOK else policy
+    return [run(world, chosen).mean_completion_time for world in worlds]
 
 
 logging.disable(logging.WARNING)
@@ -47,7 +51,7 @@ with style.styled():
         ax.axhline(1, color=style.MUTED, linestyle=":", label="the best YARN policy")
         for policy in POLICIES:
             gains = [best / np.array(mean_times(workload, policy, sigma)) for sigma in SIGMAS]
-            low, mean, high = ([f(each) for each in gains] for f in (np.min, np.mean, np.max))
+            low, mean, high = ([f(by_seed) for by_seed in gains] for f in (np.min, np.mean, np.max))
             ax.plot(SIGMAS, mean, "o-", color=colours[policy], markersize=4, label=policy)
             ax.fill_between(SIGMAS, low, high, color=colours[policy], alpha=0.15, linewidth=0)
             print(title, policy, np.round(mean, 2), flush=True)

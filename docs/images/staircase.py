@@ -29,11 +29,11 @@ with style.styled():
     figure = style.new_figure(8, 4.4)
     for ax, parts in zip(figure.subplots(3, sharex=True), (1, 4, 16), strict=True):
         result = run(workload, Stairs(parts))
-        for each in result.schedule:
-            look = {"color": colours[each.stage], "edgecolor": "white", "linewidth": 0.5}
-            bar = ax.barh(each.machine, each.end - each.start, left=each.start, **look)
-            if each.end - each.start > 0.7:
-                ax.bar_label(bar, [each.stage], label_type="center", color="white")
+        for segment in result.schedule:
+            look = {"color": colours[segment.stage], "edgecolor": "white", "linewidth": 0.5}
+            bar = ax.barh(segment.machine, segment.end - segment.start, left=segment.start, **look)
+            if segment.end - segment.start > 0.7:
+                ax.bar_label(bar, [segment.stage], label_type="center", color="white")
         ax.axvline(result.lower_bound, color="black", linestyle="--", linewidth=1)
         ax.set_title(f"K = {parts}: makespan {result.makespan:.1f} s")
         ax.grid(False)
