@@ -171,7 +171,7 @@ def sizing_charts(answer: SizingData) -> list[list[dict[str, Any]]]:
         ends = {"xs": [0, sizes[-1]], "ys": [time, time]}
         return {"name": name, "colour": colour, "dash": True, **ends}
 
-    line = {"colour": "#4477aa", "xs": sizes, "dots": True}
+    line = {"colour": "#4477aa", "xs": sizes, "dots": True, "unit": f"{_noun(answer)}s"}
     time_chart = [line | {"name": f"{_measure(answer)} (s)", "ys": times}]
     if any(point.interval for point in answer.curve):
         safe = [point.safe_time for point in answer.curve]

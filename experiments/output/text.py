@@ -89,11 +89,6 @@ def distinct(names: Sequence[str], limit: int) -> list[str]:
     return [f"{shorten(label, room)} #{number}" for number, label in enumerate(labels, 1)]
 
 
-def count(amount: int, noun: str) -> str:
-    """An amount with its noun, in the plural where that is needed."""
-    return f"{amount:,} {noun}{'s' * (amount != 1)}"
-
-
 def run_command(trace: Trace, arguments: Sequence[str]) -> str:
     """The command line that runs `trace` with these arguments."""
     name = f"./{trace.name}" if trace.name.startswith("-") else trace.name

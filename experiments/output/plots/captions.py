@@ -41,7 +41,9 @@ def makespan(result: Result, origin: float) -> str:
     """The makespan counted from `origin`. A prediction is rounded to match its interval."""
     if not result.interval:
         return number(result.makespan - origin)
-    return rounded(result.makespan - origin, result.interval)
+    return rounded(
+        result.makespan - origin, result.interval, (result.lower_bound or origin) - origin
+    )
 
 
 def mean_completion(result: Result) -> str:

@@ -26,7 +26,7 @@ from experiments.output.plots.style import (
     policy_colours,
     styled,
 )
-from experiments.output.text import count
+from workloads.text import plural
 
 
 @styled()
@@ -92,7 +92,7 @@ def plot_load(times: Curves, savings: Mapping[str, Estimate], load: float) -> Fi
         style = precedence_style(precedence, policy_colour(policy))
         draw_curve(left, curve, label=spec, marker=markers[policy], **style)
     _log_y(left)
-    left.set(title=f"(a) Mean completion time, {count(_seeds(times), 'seed')}")
+    left.set(title=f"(a) Mean completion time, {plural(_seeds(times), 'seed')}")
     left.set(xlabel="load", xticks=sorted(curve), ylabel="finish − arrival (s)")
     shared_legend(figure, 2)
 
@@ -101,7 +101,7 @@ def plot_load(times: Curves, savings: Mapping[str, Estimate], load: float) -> Fi
     bars = right.barh(list(savings), means, 0.6, xerr=margins, color=colours, ecolor=INK)
     right.bar_label(bars, [f"{mean:.0%}" for mean in means], padding=4, fontsize=9)
     right.invert_yaxis()
-    right.set(title=f"(b) Saving at load {load:g}, {count(sizes[0], 'seed')}", xmargin=0.15)
+    right.set(title=f"(b) Saving at load {load:g}, {plural(sizes[0], 'seed')}", xmargin=0.15)
     right.set_xlabel("of Σ weight × (finish − arrival),\nagainst the best of fifo, fair and heft")
     right.xaxis.set_major_formatter(PercentFormatter(1, 0))
     right.grid(axis="x")

@@ -186,7 +186,7 @@ function spread({ spreads }) {
 
 /** A chart of `size`: lines against the number of machines. */
 function sizes(lines, i) {
-  const chart = new Lines(byId(`sizes-${i}`), 260, "machines", { unit: "machines", format: figure, leastStep: 1 });
+  const chart = new Lines(byId(`sizes-${i}`), 260, lines[0].unit, { unit: lines[0].unit, format: figure, leastStep: 1 });
   return () => chart.draw(lines, [0, extent(lines)[1] * 1.03], [0, 1.05 * Math.max(...lines.flatMap(({ ys }) => ys)) || 1]);
 }
 
