@@ -1,4 +1,9 @@
-"""The SimPy engine, the policy interface, the checker, results and metrics."""
+"""Runs a workload under a policy, checks the schedule, and computes its figures.
+
+Begin with `run`, whose `simulate` puts the parts together. A `policy` sees the `state` of the
+cluster and acts through a `simulation`. The `engine` carries out its calls, and the independent
+`checker` verifies them. The outcome is a `result`, with a `schedule` and its `metrics`.
+"""
 
 from simulator.checker import check_schedule
 from simulator.errors import PolicyError, ScheduleError, Violation

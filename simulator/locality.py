@@ -14,9 +14,9 @@ from workloads import Stage
 
 
 class Locality(NamedTuple):
-    """The shares count each attempt of a task that has `hosts`, where it began its work.
+    """The shares of attempts that began on a host of their input, in its rack, or elsewhere.
 
-    They are None if no task has any.
+    Only tasks with `hosts` count. If there are none, the shares are None.
     """
 
     node_local_share: float | None
@@ -27,8 +27,11 @@ class Locality(NamedTuple):
 
 
 def locality(schedule: Schedule) -> Locality:
-    """On a machine that it did not last work on, an attempt fetches its `state_mb`, and the unread
-    share of its `input_mb` unless the machine is among its `hosts`."""
+    """Measure the locality of a schedule.
+
+    An attempt that moves to another machine fetches its `state_mb`. On a machine that is not among
+    its `hosts`, it also fetches the part of its `input_mb` that it has not read yet.
+    """
     machines = schedule.workload.machines
     racks = {machine.name: machine.rack for machine in machines}
     progress = _Progress(schedule)
@@ -56,7 +59,7 @@ def locality(schedule: Schedule) -> Locality:
 
 def _attempts(schedule: Schedule) -> Iterator[tuple[Stage, int, list[int], list[int]]]:
     """For each attempt with data: its stage, its task, its rows of work and their machines."""
-    has_data = np.array([bool(each.hosts or each.state_mb) for _, each in schedule.stages], bool)
+    has_data = np.array([bool(stage.hosts or stage.state_mb) for _, stage in schedule.stages], bool)
     rows = np.flatnonzero(has_data[schedule.stage] & _works(schedule))
     columns = schedule.stage, schedule.task, schedule.attempt
     rows = rows[np.lexsort([column[rows] for column in reversed(columns)])]

@@ -24,7 +24,7 @@ class ApplicationResult(NamedTuple):
     """How one application fared. One with no work starts and finishes on arrival.
 
     >>> import fracsched as fs
-    >>> [(each.name, each.completion_time) for each in fs.run("chain", "fifo").applications]
+    >>> [(app.name, app.completion_time) for app in fs.run("chain", "fifo").applications]
     [('etl', 24.0)]
     """
 
@@ -151,9 +151,9 @@ def usage_totals(applications: Sequence[ApplicationResult]) -> dict[str, Any]:
 
 def statistics(applications: Sequence[ApplicationResult]) -> dict[str, Any]:
     """Means over some applications, and percentiles of their completion times."""
-    completion = [each.completion_time for each in applications] or [0.0]
-    waiting = [each.waiting_time for each in applications] or [0.0]
-    slowdowns = [each.slowdown for each in applications if each.slowdown is not None]
+    completion = [app.completion_time for app in applications] or [0.0]
+    waiting = [app.waiting_time for app in applications] or [0.0]
+    slowdowns = [app.slowdown for app in applications if app.slowdown is not None]
     p50, p90, p95, p99 = np.percentile(completion, [50, 90, 95, 99]).tolist()
     return {
         "mean_completion_time": float(np.mean(completion)),
@@ -172,7 +172,7 @@ def has_work(application: Application) -> bool:
 
 def first_arrival(workload: Workload) -> float:
     """When the first application with work arrives. No schedule can use the time before."""
-    return min((each.arrival for each in workload.applications if has_work(each)), default=0.0)
+    return min((app.arrival for app in workload.applications if has_work(app)), default=0.0)
 
 
 def utilization(schedule: Schedule) -> float:

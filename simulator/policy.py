@@ -16,7 +16,7 @@ class Policy(ABC):
     >>> class Greedy(Policy):
     ...     def schedule(self, sim):
     ...         for task in list(sim.ready_tasks()):
-    ...             if free := [each for each in sim.machines if each.fits(task.stage)]:
+    ...             if free := [m for m in sim.machines if m.fits(task.stage)]:
     ...                 sim.start(task, free[0])
     >>> simulate(load("chain"), Greedy()).checked
     True
@@ -30,14 +30,6 @@ class Policy(ABC):
     """Whether it runs application masters. If so, an application that has a master but no tasks
     is listed in `sim.arrived` too, because it still holds containers."""
 
-    def adapt(self, workload: Workload) -> Workload:
-        """The workload to simulate, for a policy that sees the cluster differently.
-
-        For example, the Capacity Scheduler ignores vcores by default. The checker and the result
-        use the workload that this returns.
-        """
-        return workload
-
     handles_chunks = True
     """Whether it pauses and moves tasks only between their chunks. If not, `simulate` refuses a
     workload with chunks."""
@@ -45,6 +37,14 @@ class Policy(ABC):
     handles_buffers = True
     """Whether it holds a lead back while its buffer is full, as `StageState.ceiling` does. If not,
     `simulate` refuses a workload with buffers, and `compare` runs the policy on strict edges."""
+
+    def adapt(self, workload: Workload) -> Workload:
+        """The workload to simulate, for a policy that sees the cluster differently.
+
+        For example, the Capacity Scheduler ignores vcores by default. The checker and the result
+        use the workload that this returns.
+        """
+        return workload
 
     def accept(self, workload: Workload) -> None:  # noqa: B027 (optional hook)
         """Raise `InputError`, saying what to use instead, if the policy cannot run this workload.

@@ -1,4 +1,4 @@
-"""What a policy is not told: coming faults, and under estimates the true work."""
+"""The workload as a policy sees it: without future faults, and with estimates for the work."""
 
 from copy import copy
 from math import exp
@@ -18,11 +18,11 @@ def policy_view(workload: Workload) -> Workload:
     return _copy_with(
         workload,
         machines=tuple(
-            _copy_with(each, available=None, slowdown=1.0) for each in workload.machines
+            _copy_with(machine, available=None, slowdown=1.0) for machine in workload.machines
         ),
         applications=tuple(
-            _copy_with(each, stages=tuple(_stage(stage, each, workload) for stage in each.stages))
-            for each in workload.applications
+            _copy_with(app, stages=tuple(_stage_view(stage, app, workload) for stage in app.stages))
+            for app in workload.applications
         ),
         estimate_error=None,
         seed=0,
@@ -30,7 +30,7 @@ def policy_view(workload: Workload) -> Workload:
 
 
 def is_predictable(workload: Workload) -> bool:
-    """Whether a task always takes its work over its speed, after the launch or switch cost."""
+    """True if every task takes exactly its work / speed, plus the launch or switch cost."""
     return not (
         workload.estimate_error is not None
         or any(m.available is not None or m.slowdown > 1 or m.warmup for m in workload.machines)
@@ -47,7 +47,7 @@ def is_predictable(workload: Workload) -> bool:
     )
 
 
-def _stage(stage: Stage, application: Application, workload: Workload) -> Stage:
+def _stage_view(stage: Stage, application: Application, workload: Workload) -> Stage:
     """With an error σ, each task's estimate is the stage's mean work × exp(σ × N(0, 1))."""
     if stage.failures or stage.stragglers:
         stage = _copy_with(stage, failures={}, stragglers={})

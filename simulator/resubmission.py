@@ -1,4 +1,4 @@
-"""Keeps a policy running that knows nothing of losses.
+"""Gives lost tasks back to a policy that does not read `sim.lost`.
 
 Such a policy hears of each stage once, and then queues its tasks. So lost tasks come back to it as
 they do in Spark: as a resubmitted stage that has only those tasks.
@@ -10,7 +10,7 @@ from simulator.state import ClusterState, StageState, TaskState
 
 
 class ResubmittedStage:
-    """A stage in all but `tasks`, which holds only those that must run again."""
+    """Behaves like the original stage, but its `tasks` are only those that must run again."""
 
     def __init__(self, stage: StageState, tasks: list[TaskState]) -> None:
         self._stage, self.tasks = stage, tasks
@@ -42,15 +42,17 @@ class Resubmissions:
         for stage in list(self._waiting):
             if stage.open and not (stage.leads and stage in self._unblocked):
                 tasks = [task for task in self._waiting.pop(stage) if task.status == "idle"]
-                again = [cast(StageState, ResubmittedStage(stage, tasks))] * bool(tasks)
-                opened += again * (stage in self._opened)
-                unblocked += again * (stage in self._unblocked)
+                again = cast(StageState, ResubmittedStage(stage, tasks))
+                if tasks and stage in self._opened:
+                    opened.append(again)
+                if tasks and stage in self._unblocked:
+                    unblocked.append(again)
         self._opened.update(cluster.opened)
         self._unblocked.update(cluster.unblocked)
         cluster.opened, cluster.unblocked = opened, unblocked
 
     def fails_to_fetch(self, task: TaskState, progress: float) -> bool:
-        """Whether a task that the policy has reason to think ready lacks its input after all.
+        """Whether the policy was told that the task is ready, but its input has been lost since.
 
         It then fails at once, as on a real cluster, and comes back when the input is there again.
         """

@@ -139,12 +139,12 @@ class Result:
     @property
     def weighted_completion_time(self) -> float:
         """Σ weight × finish."""
-        return fsum(each.weight * each.finish for each in self.applications)
+        return fsum(app.weight * app.finish for app in self.applications)
 
     @property
     def weighted_flow_time(self) -> float:
         """Σ weight × (finish − arrival)."""
-        return fsum(each.weight * each.completion_time for each in self.applications)
+        return fsum(app.weight * app.completion_time for app in self.applications)
 
     @cached_property
     def utilization(self) -> float:

@@ -96,7 +96,7 @@ class Schedule:
     @cached_property
     def stages(self) -> list[tuple[Application, Stage]]:
         """What each number in the `stage` column stands for."""
-        return [(each, stage) for each in self.workload.applications for stage in each.stages]
+        return [(app, stage) for app in self.workload.applications for stage in app.stages]
 
     @cached_property
     def application(self) -> NDArray[np.int64]:

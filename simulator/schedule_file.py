@@ -151,11 +151,11 @@ class _Names(dict[str, int]):
 
 
 def _parse(source: Source, workload: Workload) -> "array[float]":
-    applications = _Names("application", [each.name for each in workload.applications])
+    applications = _Names("application", [app.name for app in workload.applications])
     machines = _Names("machine", [machine.name for machine in workload.machines])
     kinds = _Names("kind", KINDS)
-    stages = [_Names("stage", [s.name for s in each.stages]) for each in workload.applications]
-    first = np.cumsum([0, *(len(each.stages) for each in workload.applications)]).tolist()
+    stages = [_Names("stage", [s.name for s in app.stages]) for app in workload.applications]
+    first = np.cumsum([0, *(len(app.stages) for app in workload.applications)]).tolist()
     cells = array("d")
     for line, row in _rows(source, _SEGMENTS):
         application, stage, task, machine, start, end, kind, attempt, executor = row

@@ -22,7 +22,7 @@ class Simulation(ClusterState):
     """The cluster as a policy sees it, and the calls with which the policy acts on it.
 
     The lists of what has happened since the policy was last called, such as `unblocked` and
-    `finished`, spare it from scanning the cluster.
+    `finished`, save it from scanning the cluster.
 
     >>> from simulator import SteppedRun
     >>> from workloads import load
@@ -94,8 +94,8 @@ class Simulation(ClusterState):
     def speculate(self, task: TaskState, machine: MachineState | ExecutorState) -> None:
         """Start a copy of a running task on another machine. The first attempt to finish wins.
 
-        The task must be on its way to its end, with no unfinished lead. Any later call on the
-        task kills the copy.
+        The task must have no limit on its progress or time, and no unfinished lead.
+        Any later call on the task kills the copy.
         """
         original = task._attempt
         if not isinstance(original, Attempt) or not original.container:
@@ -221,7 +221,7 @@ class Simulation(ClusterState):
         return max(self.now, edge_data.ready(task.stage, machine, progress))
 
     def setup_time(self, task: TaskState, machine: MachineState) -> float:
-        """The set-up that `task` would pay in a new container there, with the uplinks to itself."""
+        """The seconds of set-up for `task` in a new container there, if no uplink is shared."""
         attempt = task._attempt
         if not isinstance(attempt, Attempt):
             attempt = Attempt(task, task.stage.spec, 0, self.now)

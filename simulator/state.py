@@ -15,7 +15,7 @@ class _Clock(Protocol):
 
 
 class _Attempt(Protocol):
-    """All that a task's view asks of the engine's attempt."""
+    """The part of the engine's `Attempt` that `TaskState` reads."""
 
     work: float
 
@@ -195,7 +195,9 @@ class TaskState:
     @property
     def attempts(self) -> list[AttemptState]:
         """Its attempts that hold a container: none, one, or one and its speculative copy."""
-        return [AttemptState(*each) for each in self._attempt.running()] if self._attempt else []
+        return (
+            [AttemptState(*values) for values in self._attempt.running()] if self._attempt else []
+        )
 
     def __repr__(self) -> str:
         return f"task {self.index} of {self.stage!r}"
@@ -239,6 +241,7 @@ class StageState:
         self._strict = 0  # unfinished strict leads
         self._done = self._rate = self._since = 0.0  # work done by `_since`, and its slope
         self._working = 0
+        self._has_begun = False  # some task has had an attempt
         self._works = spec.tasks  # the true ones, of which `_done` is a part
         self._total = self.work
         self._finished = 0.0  # the true work of the finished tasks
@@ -261,7 +264,7 @@ class StageState:
 
     @property
     def finished_share(self) -> float:
-        """The part of its `progress` that lies in finished tasks, which no kill can take back."""
+        """The part of its `progress` that lies in finished tasks, which a kill cannot undo."""
         return min(1.0, max(0.0, self._finished / self._total)) if self.unfinished else 1.0
 
     @property
@@ -410,7 +413,7 @@ class ClusterState:
         self.costs = workload.costs
         self.network = workload.network
         self.predictable = predictable
-        """Whether a task always takes its work over its speed, after the launch or switch cost."""
+        """True if every task takes exactly its work / speed, plus the launch or switch cost."""
         self.machines = [MachineState(spec, i) for i, spec in enumerate(workload.machines)]
         self.applications: dict[str, ApplicationState] = {}
         """The applications that have arrived and not finished, by name, in order of arrival."""

@@ -1,9 +1,9 @@
-"""The checker: it keeps its own accounts from a stream of events, and trusts no one's arithmetic.
+"""The checker follows the events of a run, and raises `Violation` at the first broken rule.
 
 It reads only the plain fields of the workload, and shares no code with the engine or a policy.
-An *account* is what it knows of one stage, attempt or machine. Start at `rules`, which hears the
-events and passes them to `work`, `precedence`, `setup` and `machines`. `replay` makes the same
-events from a finished schedule.
+Begin with `rules`, which receives the events. It passes them to the modules for each group of
+rules: `machines`, `executors`, `work`, `precedence`, `setup`, `pipelines` and `workflows`. `state`
+holds what the checker knows so far. `replay` makes the same events from a finished schedule.
 """
 
 from simulator.checker.replay import check_again, check_schedule

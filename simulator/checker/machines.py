@@ -11,7 +11,7 @@ from workloads import Machine
 
 
 class CheckedMachine:
-    """The room that is left on a machine, and who works there."""
+    """The room that is left on a machine, and the attempts that work on it."""
 
     def __init__(self, spec: Machine) -> None:
         self.spec = spec
@@ -42,7 +42,7 @@ class CheckedMachine:
 
     def refuse(self, now: float, attempt: CheckedAttempt, there: list[CheckedAttempt]) -> NoReturn:
         """Say why the attempt has no room beside those that are `there`."""
-        host, specs = self.spec, [each.stage.spec for each in (attempt, *there)]
+        host, specs = self.spec, [one.stage.spec for one in (attempt, *there)]
         if self.executors:
             need = f"more room than its {len(self.executors):,} executors and masters leave"
         elif self.vcores < specs[0].vcores:
@@ -50,7 +50,7 @@ class CheckedMachine:
         else:
             used = sum(spec.memory_mb for spec in specs)
             need = f"{used:.10g} MB of memory of {host.memory_mb:.10g}"
-        beside = "".join(f" beside {each}" for each in there[:1])
+        beside = "".join(f" beside {other}" for other in there[:1])
         more = f" and {len(there) - 1} more" if len(there) > 1 else ""
         detail = f"{attempt} starts on machine {host.name!r}{beside}{more}, which takes {need}"
         raise Violation("capacity", now, detail)

@@ -39,7 +39,7 @@ class Pipelines:
         self._leads = {stage: list(stage.leads) for stage in self._chunked}
         ends = [stage for edge in self._edges for stage in (edge.lead, edge.follower)]
         for stage in (*self._chunked, *ends):
-            stage.history, stage.plain = History(), False
+            stage.history, stage.takes_shortcut = History(), False
 
     def check(self) -> None:
         """Raise the earliest `Violation`, if there is one."""

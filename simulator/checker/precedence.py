@@ -59,8 +59,8 @@ class Precedence:
         while self._safe and self._safe[0][0] < now:
             _, number, follower = heappop(self._safe)
             if follower.check == number:
-                for each in follower.stage.leads:
-                    each.close_followers[follower] = number
+                for other in follower.stage.leads:
+                    other.close_followers[follower] = number
         if lead.close_followers:
             for follower, number in lead.close_followers.items():
                 if follower.check == number:
@@ -78,7 +78,10 @@ class Precedence:
         lead.rate = lead.rate + rate if lead.working else 0.0
 
     def check_followers(self, now: float, lead: CheckedStage, fell_back: bool) -> None:
-        """Check all that work behind `lead`. If it `fell_back`, they may still stop at once."""
+        """Check every working follower of `lead`.
+
+        If the lead just `fell_back`, a follower that is now ahead is allowed to stop at once.
+        """
         if fell_back and lead.history:
             lead.history.setbacks.append(now)
         for stage in lead.followers:
@@ -93,7 +96,7 @@ class Precedence:
 
 
 def _most_progress(now: float, lead: CheckedStage) -> float:
-    """The most that a lead can have done: each begun task gets the clock's rounding, once."""
+    """The most progress that a lead can have, allowing one rounding error for each begun task."""
     begun = len(lead.works) - lead.unfinished + len(lead.attempts)
     rounding = begun * lead.top_rate * now * CLOCK
     return (lead.done + lead.rate * (now - lead.since) + rounding) / lead.work
@@ -102,8 +105,9 @@ def _most_progress(now: float, lead: CheckedStage) -> float:
 def _progress(now: float, stage: CheckedStage) -> float:
     finished = sum(work for work, over in zip(stage.works, stage.finished, strict=True) if over)
     begun = sum(
-        each.done + each.rate * (now - each.since) * (each.kind in ("work", "lost"))
-        for each in live_attempts(stage)
-        if each.counts and not stage.finished[each.task]
+        attempt.done
+        + (attempt.rate * (now - attempt.since) if attempt.kind in ("work", "lost") else 0.0)
+        for attempt in live_attempts(stage)
+        if attempt.counts and not stage.finished[attempt.task]
     )
     return (finished + begun) / stage.work

@@ -88,9 +88,10 @@ class _Replay:
         )
 
     def _begin(self, row: int) -> None:
-        """Another program's rounding may end a row just after the next begins.
+        """Begin a row of the schedule.
 
-        The row then starts that much later, and is that much short of its work.
+        Rounding in another program may make a row end just after the next one begins. The next
+        row is then treated as starting that much later, and as doing that much less work.
         """
         stage, task, machine, start, end, kind, attempt = self._row(row)
         latest = start + min((end - start) * TOLERANCE / 10, abs(start) * EARLY)
@@ -162,7 +163,7 @@ class _Replay:
             return False
         if not attempt.worked_as or (attempt.fails_at < inf and kind != WORK):
             return True
-        more = attempt.rate * (end - start) * (kind == LOST)
+        more = attempt.rate * (end - start) if kind == LOST else 0.0
         fits = attempt.done + more <= attempt.stage.works[task] * (1 + TOLERANCE)
         unbroken = machine == attempt.machine and start <= self._now * (1 + EARLY)
         return unbroken and kind in (LOST, WAIT) and fits

@@ -1,4 +1,4 @@
-"""The events that the checker hears, and what may begin when."""
+"""The checker's entry points: one method for each event of a run."""
 
 from collections.abc import Collection
 from math import inf
@@ -27,9 +27,10 @@ from workloads import Workload
 class Checker:
     """Raises `Violation` at the first broken rule. Stages are numbered in input order.
 
-    A follower may trail work that is later lost by accident, but not work that the policy kills.
-    That shows only at the kill, so a first pass collects `killed`, and a second, if there are
-    any, is given them as `discounted`. Without `numbered` attempts, all have the number 0.
+    A follower may use its lead's progress even if that work is later lost by accident, but not if
+    the policy kills it. Which work gets killed is known only later. So a first pass collects the
+    `killed` attempts, and a second pass takes them as `discounted` and ignores their progress.
+    If attempts are not `numbered`, they all have the number 0.
     """
 
     def __init__(
@@ -59,7 +60,7 @@ class Checker:
         )
         """The times and machines still to leave, the next one last."""
         self.killed: set[tuple[int, int, int, float]] = set()
-        """Stage, task, number and first work of each killed attempt that may have been trailed."""
+        """Stage, task, number and first work of each killed attempt of an overlapped lead."""
         self._numbered = numbered
         self._contention = any(stage.spec.contention for stage in self.stages)
         costly = workload.costs.launch or workload.costs.switch
@@ -75,7 +76,9 @@ class Checker:
         if not (costly or warming or absences or self._contention):
             for stage in self.stages:
                 spec = stage.spec
-                stage.plain = not (stage.trailed or spec.speeds or spec.failures or spec.stragglers)
+                stage.takes_shortcut = not (
+                    stage.has_overlap or spec.speeds or spec.failures or spec.stragglers
+                )
                 stage.hosts = spec.hosts if workload.network else ()
         self._pipelines = Pipelines(workload, self.stages)
         # A task that finished within the tolerance may take a container only to do the rest.
@@ -94,62 +97,62 @@ class Checker:
         attempt: int = 0,
         executor: int = -1,
     ) -> None:
-        """A segment of this `kind` begins. If a rule forbids that, the accounts stay as they were.
+        """A segment of this `kind` begins. If a rule forbids that, nothing here changes.
 
         So every check comes before the first change, and `replay` can try again a moment later.
         """
-        account, host = self.stages[stage], self.machines[machine]
+        checked, host = self.stages[stage], self.machines[machine]
         room: CheckedMachine | CheckedExecutor = host
         if executor >= 0:
-            room = self._executors.check_start(now, account, task, host, executor)
-        elif not account.runs_directly:
-            self._executors.check_direct_start(now, account, task)
-            account.runs_directly = True
-        if account.plain:
-            # A shortcut for speed: most tasks run once, from start to end, and need no account.
-            vcores, memory = room.vcores - account.vcores, room.memory - account.memory
+            room = self._executors.check_start(now, checked, task, host, executor)
+        elif not checked.runs_directly:
+            self._executors.check_direct_start(now, checked, task)
+            checked.runs_directly = True
+        if checked.takes_shortcut:
+            # A shortcut for speed: most tasks run once, to their end, and need no full record.
+            vcores, memory = room.vcores - checked.vcores, room.memory - checked.memory
             if (
                 kind == "work"
                 and vcores >= 0.0
                 and memory >= 0.0
                 and host.rate
-                and now >= account.earliest
-                and not (account.leads or account.begun[task])
-                and (not account.hosts or host.spec.name in account.hosts[task])
+                and now >= checked.earliest
+                and not (checked.leads or checked.begun[task])
+                and (not checked.hosts or host.spec.name in checked.hosts[task])
             ):
                 room.vcores, room.memory = vcores, memory
                 room.attempts += 1
-                account.plain_runs[task] = now, machine, attempt, executor
-                account.begun[task] = True
+                checked.shortcut_runs[task] = now, machine, attempt, executor
+                checked.begun[task] = True
                 return
-            self._leave_shortcut(account, task)
-            account.begun[task] = True
-        spec, first = account.spec, account.attempts.get(task)
+            self._leave_shortcut(checked, task)
+            checked.begun[task] = True
+        spec, first = checked.spec, checked.attempts.get(task)
         # `first` is the task's older live attempt, and `known` is this one if it has begun before.
         known = first and (first if first.number == attempt else self._other(now, first, attempt))
-        this = known or CheckedAttempt(account, task, attempt)
+        this = known or CheckedAttempt(checked, task, attempt)
         speed = host.spec.speed
         if spec.speeds:
             speed = spec.speeds.get(host.spec.name, spec.speeds.get(host.spec.type or "", speed))
         if this.kind or not speed or room.vcores < spec.vcores or room.memory < spec.memory_mb:
             self._reject_placement(now, this, machine, speed)
-        if now < account.earliest or account.lags:
+        if now < checked.earliest or checked.lags:
             _check_start(now, this, speed)
         if self.departures or host.periods is not None:
             self._check_departures(now)
             host.check_available(now, now, this)
-        if kind != "work" or known or account.finished[task]:
+        if kind != "work" or known or checked.finished[task]:
             _check_unfinished(now, this, kind, bool(known))
-        if self._setup and (known or not account.finished[task]):
+        if self._setup and (known or not checked.finished[task]):
             lost_again = kind == "lost" and (stage, task) in self.work.retried
             self._setup.begin(now, this, machine, executor, kind, lost_again and not self._numbered)
-        if account.trailed and kind in WORKING:
-            self.work.precedence.review(now, account)
+        if checked.has_overlap and kind in WORKING:
+            self.work.precedence.review(now, checked)
         if not known:
-            if first or spec.failures or spec.stragglers or account.finished[task]:
+            if first or spec.failures or spec.stragglers or checked.finished[task]:
                 self._prepare(this, first)
             if not first:
-                account.attempts[task] = this
+                checked.attempts[task] = this
         room.vcores -= spec.vcores
         room.memory -= spec.memory_mb
         room.attempts += 1
@@ -166,29 +169,29 @@ class Checker:
 
     def end(self, now: float, stage: int, task: int, attempt: int = 0) -> bool:
         """An attempt's segment ends. Returns whether it has finished its task."""
-        account = self.stages[stage]
-        if run := account.plain_runs.get(task):
+        checked = self.stages[stage]
+        if run := checked.shortcut_runs.get(task):
             start, machine, _, executor = run
-            host, work = self.machines[machine], account.works[task]
+            host, work = self.machines[machine], checked.works[task]
             done = host.rate * (now - start)
             if abs(done - work) < work * CAPACITY:
                 room = host if executor < 0 else self._executors.open_now[executor]
-                room.vcores += account.vcores
-                room.memory += account.memory
+                room.vcores += checked.vcores
+                room.memory += checked.memory
                 room.attempts -= 1
-                if executor >= 0 and account.spec.local_output:
-                    room.outputs.append((account, task))
-                del account.plain_runs[task]
-                account.finished[task] = EXACTLY if done >= work else NEARLY
-                account.unfinished -= 1
-                if not account.unfinished:
-                    self.work.finish_stage(now, account)
+                if executor >= 0 and checked.spec.local_output:
+                    room.outputs.append((checked, task))
+                del checked.shortcut_runs[task]
+                checked.finished[task] = EXACTLY if done >= work else NEARLY
+                checked.unfinished -= 1
+                if not checked.unfinished:
+                    self.work.finish_stage(now, checked)
                 return True
         this = self.attempt(stage, task, attempt)
         host = self.machines[this.machine]
         room = host if this.executor < 0 else self._executors.open_now[this.executor]
-        room.vcores += account.vcores
-        room.memory += account.memory
+        room.vcores += checked.vcores
+        room.memory += checked.memory
         room.attempts -= 1
         kind = this.kind
         if host.periods is not None:
@@ -217,31 +220,31 @@ class Checker:
 
     def lose(self, now: float, stage: int, task: int, attempt: int = 0) -> None:
         """An attempt that holds no container is over, and its work is lost."""
-        account = self.stages[stage]
-        self._leave_shortcut(account, task)
-        first = account.attempts.get(task)
+        checked = self.stages[stage]
+        self._leave_shortcut(checked, task)
+        first = checked.attempts.get(task)
         if not first or attempt not in (first.number, first.copy and first.copy.number):
-            if account.finished[task]:  # it was within the tolerance of its end
+            if checked.finished[task]:  # it was within the tolerance of its end
                 self.killed.add((stage, task, attempt, now))
-                self.work.reopen(now, account, task)
+                self.work.reopen(now, checked, task)
             return
-        this, other_won = self.attempt(stage, task, attempt), account.finished[task]
+        this, other_won = self.attempt(stage, task, attempt), checked.finished[task]
         failed = self.work.has_failed(now, this)
         if this.fails_at < inf and not failed:
             self._failures[stage, task].add(this.failure)
         if this.held_until > -inf:
             self.work.retried.add((stage, task))
         accident = failed or other_won or self.work.is_leaving(now, this)
-        if this.done and this.counts and account.trailed and not accident:
+        if this.done and this.counts and checked.has_overlap and not accident:
             self.killed.add((stage, task, attempt, this.first_work))
         self.work.remove(this)
         if this is first and not other_won:
             self.work.replace_progress(now, this, this.copy)
         if this.has_input:
-            self._require_missing_outputs(now, account.application.name)
+            self._require_missing_outputs(now, checked.application.name)
 
     def depart(self, now: float) -> None:
-        """The machines whose time is up leave, with the outputs that lie on them."""
+        """The machines whose period has ended leave the cluster, and their outputs are lost."""
         outputs: list[tuple[CheckedStage, int]] = []
         while self.departures and self.departures[-1][0] <= now:
             _, machine = self.departures.pop()
@@ -283,15 +286,15 @@ class Checker:
     # Attempts
 
     def attempt(self, stage: int, task: int, number: int) -> CheckedAttempt:
-        """The account of a live attempt."""
+        """The record of an attempt that has begun and not ended."""
         self._leave_shortcut(self.stages[stage], task)
         first = self.stages[stage].attempts[task]
         return first if first.number == number or not first.copy else first.copy
 
     def _leave_shortcut(self, stage: CheckedStage, task: int) -> None:
-        """Give a task that began by the shortcut an account after all."""
-        if task in stage.plain_runs:
-            start, machine, number, executor = stage.plain_runs.pop(task)
+        """Create the full record for a task that began by the shortcut in `begin`."""
+        if task in stage.shortcut_runs:
+            start, machine, number, executor = stage.shortcut_runs.pop(task)
             this = stage.attempts[task] = CheckedAttempt(stage, task, number)
             if self._setup:
                 self._setup.begin(start, this, machine, executor, "work", may_resume=False)
@@ -307,7 +310,7 @@ class Checker:
         return first.copy
 
     def _prepare(self, this: CheckedAttempt, first: CheckedAttempt | None) -> None:
-        """Give a new attempt its part: as a copy, a straggler, or the next one to fail."""
+        """Note whether a new attempt is a copy, a straggler, or the next one to fail."""
         stage, key = this.stage, (this.stage.index, this.task)
         work = stage.works[this.task]
         if stage.finished[this.task]:  # one more row, which must fit within the tolerance
@@ -333,7 +336,7 @@ class Checker:
         stages = {stage for stage, _ in outputs}
         for follower in {follower for stage in stages for follower in stage.followers}:
             if not follower.leads:
-                for task in list(follower.plain_runs):
+                for task in list(follower.shortcut_runs):
                     self._leave_shortcut(follower, task)
                 for attempt in live_attempts(follower):
                     attempt.has_input |= bool(attempt.kind) or attempt.held_until == now
@@ -372,7 +375,7 @@ class Checker:
         if not speed:
             raise Violation("eligibility", now, f"{starts}, where it cannot run: its speed is 0")
         for stage in self.stages:
-            for task in list(stage.plain_runs):
+            for task in list(stage.shortcut_runs):
                 self._leave_shortcut(stage, task)
         self.machines[machine].refuse(now, this, containers_on(machine, self.stages))
 

@@ -25,8 +25,10 @@ class CheckedStage:
         self.finished = bytearray(len(spec.tasks))  # 0, EXACTLY or NEARLY
         self.unfinished = len(spec.tasks) - spec.tasks.count(0.0)
         self.attempts: dict[int, CheckedAttempt] = {}  # by task: the older of its live attempts
-        self.plain = False  # only capacity and work need checking, once it is free to start
-        self.plain_runs: dict[int, tuple[float, int, int, int]] = {}
+        self.takes_shortcut = (
+            False  # only capacity and work need checking, once it is free to start
+        )
+        self.shortcut_runs: dict[int, tuple[float, int, int, int]] = {}
         """The start, machine, attempt and executor of each task that took the shortcut."""
         self.missing_outputs: list[int] = []  # finished tasks whose output is gone, but not needed
         self.runs_directly = False  # some task of it has run outside any executor
@@ -39,7 +41,7 @@ class CheckedStage:
         self.followers: dict[CheckedStage, float] = {}
         self.history: History | None = None  # kept only where `pipelines` has a rule to check
         self.order = 0  # its place in its application, leads first
-        self.trailed = False  # an edge with overlap leaves it; only then is the rest kept
+        self.has_overlap = False  # on an edge to a follower; only then are the next fields kept
         self.done = self.rate = self.since = 0.0  # its work by the time `since`, and the slope
         self.working = 0  # how many attempts make up that slope
         self.top_rate = 0.0  # of any one attempt
@@ -72,7 +74,7 @@ class CheckedAttempt:
     copy: "CheckedAttempt | None" = None  # the task's younger attempt, if it has two
     check = 0  # the number of its latest precedence check
     safe_until = -inf  # by that check, it cannot be ahead before this time
-    overtaken: Violation | None = None  # its lead fell back: this holds unless it stopped at once
+    overtaken: Violation | None = None  # raised unless it stopped as soon as its lead fell back
 
     def __init__(self, stage: CheckedStage, task: int, number: int) -> None:
         self.stage = stage
@@ -84,38 +86,43 @@ class CheckedAttempt:
 
 
 def live_attempts(stage: CheckedStage) -> list[CheckedAttempt]:
-    return [each for first in stage.attempts.values() for each in (first, first.copy) if each]
+    return [
+        attempt for first in stage.attempts.values() for attempt in (first, first.copy) if attempt
+    ]
 
 
 def checked_stages(application: Application, first: int) -> list[CheckedStage]:
-    """The accounts of an application's stages, numbered from `first`, with their edges."""
-    accounts = {
+    """The checker's records of an application's stages, numbered from `first`, with their edges."""
+    stages = {
         spec.name: CheckedStage(application, spec, first + position)
         for position, spec in enumerate(application.stages)
     }
     delays: dict[CheckedStage, float] = {}
     for order, name in enumerate(_leads_first(application)):
-        stage = accounts[name]
+        stage = stages[name]
         stage.order = order
         edges = [*stage.spec.after.items(), *((lead, 0.0) for lead in stage.spec.waits_for)]
         delays[stage] = stage.spec.delay + max(
-            (delays[accounts[lead]] for lead, _ in edges if not accounts[lead].work), default=0.0
+            (delays[stages[lead]] for lead, _ in edges if not stages[lead].work), default=0.0
         )
         delays[stage] = max(delays[stage], stage.spec.not_before)
         stage.earliest += delays[stage]
         for lead_name, overlap in edges:
-            _add_edge(accounts[lead_name], stage, overlap)
+            _add_edge(stages[lead_name], stage, overlap)
         for lead, overlap in stage.leads.items():
             if stage.spec.delay and not overlap:
                 stage.lags[lead] = stage.lags.get(lead, 0.0) + stage.spec.delay
             if stage.work:
                 lead.followers[stage] = overlap
-                lead.trailed |= overlap > 0
-    return list(accounts.values())
+                lead.has_overlap |= overlap > 0
+    return list(stages.values())
 
 
 def _add_edge(lead: CheckedStage, follower: CheckedStage, overlap: float) -> None:
-    """A lead with no work stands for its own leads: overlaps multiply, and delays carry over."""
+    """Add an edge. If the lead has no work, add edges from its own leads instead.
+
+    The overlaps of the two edges then multiply, and their delays add up.
+    """
     for real, inner in ({lead: 1.0} if lead.work else lead.leads).items():
         follower.leads[real] = min(overlap * inner, follower.leads.get(real, 1.0))
     if not lead.work:

@@ -1,7 +1,7 @@
-"""The checker's own account of downloads over shared uplinks.
+"""The checker's own calculation of downloads over shared uplinks.
 
-Max-min fair rates come from progressive filling: the link that offers its open downloads the
-least each is full first, which fixes their rates; the others share what those leave.
+Max-min fair rates come from progressive filling: the link with the least bandwidth for each
+download fills first, which fixes the rates on it. Other downloads share the bandwidth that is left.
 """
 
 from collections import defaultdict
@@ -122,9 +122,9 @@ class Uplinks:
                 if download in waiting:
                     del waiting[download]
                     self._set_rate(download, offer)
-                    for each in download.links:
-                        if each in count:
-                            count[each] -= 1
-                            room[each] -= offer
+                    for crossed in download.links:
+                        if crossed in count:
+                            count[crossed] -= 1
+                            room[crossed] -= offer
         for download in waiting:
             self._set_rate(download, self._top_speed)

@@ -46,7 +46,7 @@ class Work:
         return self.machines[attempt.machine].stays_until(attempt.start) <= now * (1 + CLOCK)
 
     def remove(self, this: CheckedAttempt) -> None:
-        """Close an attempt's account. Its copy, if it has one, becomes the task's older attempt."""
+        """Forget an attempt that has ended. Its copy, if any, takes its place."""
         attempts = this.stage.attempts
         if attempts[this.task] is not this:
             attempts[this.task].copy = None
@@ -60,17 +60,17 @@ class Work:
     def replace_progress(self, now: float, old: CheckedAttempt, new: CheckedAttempt | None) -> None:
         """The task's progress is no longer that of `old`, but that of `new` or none."""
         stage = old.stage
-        if stage.trailed:
+        if stage.has_overlap:
             self.precedence.check_followers(now, stage, fell_back=False)
         self._set_counted(now, old, False)
         if new:
             discounted = (stage.index, new.task, new.number, new.first_work) in self.discounted
             self._set_counted(now, new, not (new.done or new.kind in WORKING) or not discounted)
-        if stage.trailed:
+        if stage.has_overlap:
             self.precedence.check_followers(now, stage, fell_back=True)
 
     def _set_counted(self, now: float, attempt: CheckedAttempt, counts: bool) -> None:
-        if attempt.stage.trailed and attempt.counts != counts:
+        if attempt.stage.has_overlap and attempt.counts != counts:
             sign, done = 1 if counts else -1, attempt.done
             if attempt.kind in WORKING:
                 self.precedence.change_rate(now, attempt.stage, sign * attempt.rate)
@@ -87,7 +87,7 @@ class Work:
         this.rate, this.since = rate, now
         if rate > this.top_rate:
             this.top_rate = rate
-        if stage.trailed and this.counts:
+        if stage.has_overlap and this.counts:
             self.precedence.change_rate(now, stage, rate)
         if stage.leads:
             self.precedence.watch(now, this)
@@ -101,7 +101,7 @@ class Work:
             if not this.check or now >= this.safe_until:
                 self.precedence.check(now, this)
             this.check, this.overtaken = 0, None
-        if stage.trailed and this.counts:
+        if stage.has_overlap and this.counts:
             self.precedence.change_rate(now, stage, -this.rate)
         before = this.done
         this.done += this.rate * (now - this.since)
@@ -111,16 +111,18 @@ class Work:
 
     def share_machine(self, now: float, host: CheckedMachine, this: CheckedAttempt) -> None:
         """`this` begins or ends its work, which changes the rates of those beside it."""
-        others = [each for each in host.working if each.stage.spec.contention and each is not this]
+        others = [
+            other for other in host.working if other.stage.spec.contention and other is not this
+        ]
         if this in host.working:
             del host.working[this]
         else:
             host.working[this] = None
-        for each in others:
-            overtaken = each.overtaken
-            self.stop(now, each)
-            each.overtaken = overtaken
-            self.start(now, each)
+        for other in others:
+            overtaken = other.overtaken
+            self.stop(now, other)
+            other.overtaken = overtaken
+            self.start(now, other)
 
     def check(self, now: float, this: CheckedAttempt) -> bool:
         """Check the work of an attempt that has just stopped. Returns whether it has finished."""

@@ -8,7 +8,7 @@ from workloads import Stage
 
 
 class Container:
-    """An attempt's hold on part of a machine, and the segment that is open in it."""
+    """The room that an attempt holds on a machine or in an executor, and its open segment."""
 
     __slots__ = (
         "end", "event", "input_until", "kind", "machine", "place", "rate", "setup", "since",
@@ -76,13 +76,20 @@ class Attempt:
         """Number, machine, start and progress of this attempt and its copy, if in a container."""
         now = self.task.stage._cluster.now
         return [
-            (each.number, each.container.machine, each.start, each.work_done(now) / each.work)
-            for each in (self, self.copy)
-            if each and each.container
+            (
+                attempt.number,
+                attempt.container.machine,
+                attempt.start,
+                attempt.work_done(now) / attempt.work,
+            )
+            for attempt in (self, self.copy)
+            if attempt and attempt.container
         ]
 
 
 def live_attempts(stage: StageState) -> list[Attempt]:
     """The attempts of a stage that have begun and not ended, speculative copies included."""
+    if not stage._has_begun:
+        return []
     own = [task._attempt for task in stage.tasks if isinstance(task._attempt, Attempt)]
     return own + [attempt.copy for attempt in own if attempt.copy]

@@ -1,7 +1,7 @@
 """The event loop, and how attempts begin, finish and are lost.
 
-An instant goes in this order: its events, in the order in which they were scheduled; then the
-machines that leave, and what is lost with them; then one call of the policy. If that call causes
+At each instant, the engine first processes the events in the order in which they were scheduled.
+Then machines leave, with their attempts and outputs. Then the policy is called. If that call causes
 losses, for example by closing an executor, the policy is called again at the same time.
 """
 
@@ -32,7 +32,7 @@ from simulator.state import (
 from workloads import Workload
 from workloads.tolerances import CREEP, ROUNDING, STANDSTILL
 
-# A policy is stuck after this many calls in a row between which no work to speak of was done.
+# A policy is stuck after this many calls in a row with almost no work done between them.
 _MAX_CALLS_WITHOUT_PROGRESS = 200_000
 
 
@@ -124,6 +124,7 @@ class Engine:
             attempt.has_input = original.has_input
         else:
             attempt = task._attempt = Attempt(task, spec, number, self.events.now)
+            task.stage._has_begun = True
         if spec.stragglers and not number:
             attempt.slowdown = spec.stragglers.get(task.index, 1.0)
         if spec.failures and (stated := spec.failures.get(task.index)):
@@ -162,7 +163,7 @@ class Engine:
                     task.stage._change_rate(self.events.now, container.rate, 1)
 
     def _discard(self, attempt: Attempt) -> None:
-        """Mark an attempt's work as lost. One that took no time gives its number back."""
+        """Mark an attempt's work as lost. If it took no time, its number is used again."""
         if counts := attempt.task.stage._chunk_counts:
             counts.touch(attempt.task)
         if attempt.row >= 0:
@@ -230,8 +231,8 @@ class Engine:
             self.stages.finish(stage)
 
     def _pause_followers(self) -> None:
-        """Stop the attempts that were to trail progress which their leads have just lost."""
-        followers = {each: None for lead in self._lost_progress for each in lead.followers}
+        """Pause the attempts that would get ahead of a lead that has just lost progress."""
+        followers = {follower: None for lead in self._lost_progress for follower in lead.followers}
         self._lost_progress.clear()
         for follower in followers:
             if not (follower.leads and follower.unfinished):

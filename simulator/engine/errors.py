@@ -1,4 +1,4 @@
-"""What the engine says when a run cannot go on. It never mends a policy's mistake."""
+"""The errors for a run that cannot continue. The engine never corrects a policy's mistake."""
 
 from simulator.errors import PolicyError
 from simulator.state import ClusterState, ExecutorState, TaskState
@@ -13,7 +13,7 @@ def policy_error(now: float, cause: str) -> PolicyError:
 def tiny_steps_error(now: float, task: TaskState) -> PolicyError:
     return PolicyError(
         f"the policy is stuck at t={now:.10g}: {task} creeps on at progress "
-        f"{task.progress:.4g}, in steps of less than {CREEP:g}; give every step a least size"
+        f"{task.progress:.4g}, in steps of less than {CREEP:g}; give the steps a minimum size"
     )
 
 
@@ -23,7 +23,7 @@ def stuck_error(cluster: ClusterState, executors: list[ExecutorState]) -> Policy
         return policy_error(
             cluster.now, f"all tasks have finished, but {executors[0]} is still open"
         )
-    stages = [s for each in cluster.applications.values() for s in each.stages if s.unfinished]
+    stages = [s for app in cluster.applications.values() for s in app.stages if s.unfinished]
     for stage in stages:
         if not any(machine.available and stage.speed(machine) for machine in cluster.machines):
             return InputError(

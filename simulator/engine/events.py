@@ -19,7 +19,7 @@ Event = tuple[int, float, Handler, object]
 
 
 class _Timeout(simpy.Event):
-    """A SimPy timeout with nothing to set up, since there is one for every segment."""
+    """A SimPy timeout that skips `Event.__init__`. This saves time, as each segment needs one."""
 
     _ok = True
     time: float

@@ -1,7 +1,7 @@
-"""An attempt's life is a run of segments, each spent in a container in set-up, work or waiting.
+"""Opens and closes segments. A segment is an attempt's unbroken time in set-up, work or waiting.
 
-Everything here comes down to `open` and `close`, which also tell the observer and the log.
-Progress is linear within a segment, so it costs nothing until somebody asks for it.
+`open` and `close` also report to the observer and to the log. Progress is linear within a segment,
+so it is computed only when somebody asks for it.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,7 +20,7 @@ from workloads import Machine, Stage, Workload
 
 
 class Observer(Protocol):
-    """Hears of everything as it happens; the checker is one. Arguments are indices."""
+    """Is told of every event as it happens. The checker is an observer. Arguments are indices."""
 
     def begin(
         self,
@@ -40,7 +40,7 @@ class Observer(Protocol):
 
 
 class Segments:
-    """Opens and closes segments. `ended` gets each attempt whose segment has run its course."""
+    """Opens and closes segments. `ended` is called for each attempt whose segment is over."""
 
     def __init__(
         self,
@@ -58,7 +58,7 @@ class Segments:
         """How many attempts are in set-up or at work."""
         self._events, self._log, self._observer, self._ended = events, log, observer, ended
         self._slowdowns = [machine.slowdown for machine in workload.machines]
-        stages = [stage for each in workload.applications for stage in each.stages]
+        stages = list(workload.stages)
         contention = any(stage.contention for stage in stages)
         stragglers = any(stage.stragglers for stage in stages)
         self._uniform = _runs_anywhere(stages, workload.machines)
@@ -210,7 +210,7 @@ class Segments:
                 self._schedule_end(attempt, attempt.container)
 
     def _rate(self, attempt: Attempt, machine: int, speed: float) -> float:
-        """Speed / (the machine's slowdown × a straggler's × (1 + contention × others at work))."""
+        """The work per second: `speed` divided by the slowdowns and by contention."""
         slowdown = self._slowdowns[machine] * attempt.slowdown
         if self._working:
             if attempt not in self._working[machine]:

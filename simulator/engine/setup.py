@@ -25,7 +25,7 @@ class SetUp:
             or self._costs.switch
             or self._network
             or any(machine.warmup for machine in workload.machines)
-            or any(stage.warmup for each in workload.applications for stage in each.stages)
+            or any(stage.warmup for stage in workload.stages)
             or any(app.master and app.master.executor_warmup for app in workload.applications)
         )
         """Whether no task ever has any."""

@@ -105,9 +105,9 @@ class Stages:
                 follower._strict += 1
                 follower.open = False
         cluster = self._cluster
-        cluster.blocked += [each for each in blocked if each not in cluster.blocked]
-        cluster.opened = [each for each in cluster.opened if each.open]
-        cluster.unblocked = [each for each in cluster.unblocked if not each.leads]
+        cluster.blocked += [other for other in blocked if other not in cluster.blocked]
+        cluster.opened = [other for other in cluster.opened if other.open]
+        cluster.unblocked = [other for other in cluster.unblocked if not other.leads]
 
     def _on_arrival(self, due: tuple[int, float], number: int) -> bool:
         self.expected -= 1

@@ -166,7 +166,7 @@ def test_a_follower_that_chases_its_lead_in_ever_smaller_steps_is_stuck(monkeypa
     stages = [Stage("lead", [1000]), Stage("follower", [990], {"lead": 1})]
     workload = Workload([Machine("a"), Machine("b")], [Application("app", stages)])
     monkeypatch.setattr("simulator.engine.core._MAX_CALLS_WITHOUT_PROGRESS", 500)
-    with pytest.raises(PolicyError, match=r"stuck.*'follower'.*creeps.*least size"):
+    with pytest.raises(PolicyError, match=r"stuck.*'follower'.*creeps.*minimum size"):
         simulate(workload, Chases())
 
 

@@ -3,12 +3,13 @@
 from collections.abc import Collection, Iterator
 from math import inf
 
+from policies.timers import Timers
 from simulator import ExecutorState, StageState, TaskState
 from workloads.readers.spark.settings import SparkSettings
 
 
 class IdleExecutors:
-    """Decides when an executor has been idle for long enough to be released.
+    """Finds the executors that have been idle for long enough to be released.
 
     Cached blocks extend the timeout. So does shuffle output that an unfinished stage needs, if
     there is no shuffle service. `caching` holds the executors with cached blocks.
@@ -16,17 +17,24 @@ class IdleExecutors:
 
     def __init__(self, settings: SparkSettings, caching: Collection[object]) -> None:
         self.timeout: float = settings["dynamicAllocation.executorIdleTimeout"]
-        self._cached_timeout = settings["dynamicAllocation.cachedExecutorIdleTimeout"]
-        self._shuffle_timeout = settings["dynamicAllocation.shuffleTracking.timeout"]
         self.tracks_shuffle: bool = (
             settings["dynamicAllocation.shuffleTracking.enabled"]
             and not settings["shuffle.service.enabled"]
         )
-        self.next_check = inf
-        """When `timed_out` is next worth calling."""
+        self._cached_timeout = settings["dynamicAllocation.cachedExecutorIdleTimeout"]
+        self._shuffle_timeout = settings["dynamicAllocation.shuffleTracking.timeout"]
         self._caching = caching
         self._last_busy: dict[ExecutorState, float] = {}
-        self._shuffles: dict[ExecutorState, set[StageState]] = {}
+        self._shuffles: dict[ExecutorState, set[StageState]] = {}  # whose output each one holds
+        self._checks = Timers[ExecutorState]()
+        self._check_time: dict[ExecutorState, float] = {}  # the earliest of each executor's checks
+        self._kept_for_shuffle: dict[ExecutorState, None] = {}
+        self._timed_out: dict[ExecutorState, None] = {}
+
+    @property
+    def next_check(self) -> float:
+        """No further executor times out before this."""
+        return self._checks.next_time
 
     def add(self, executor: ExecutorState, now: float) -> None:
         self._shuffles[executor] = set()
@@ -34,41 +42,48 @@ class IdleExecutors:
 
     def remove(self, executor: ExecutorState) -> None:
         del self._last_busy[executor], self._shuffles[executor]
+        self._timed_out.pop(executor, None)
 
     def attempt_ended(self, executor: ExecutorState, now: float) -> None:
         if executor in self._shuffles:
             self._last_busy[executor] = now
-            self.next_check = min(self.next_check, now + self.timeout)
+            self._timed_out.pop(executor, None)
+            self._check_at(now + self.timeout, executor)
 
     def task_finished(self, task: TaskState, executor: ExecutorState, now: float) -> None:
         self.attempt_ended(executor, now)
-        if self.tracks_shuffle:
-            if executor in self._shuffles:
-                self._shuffles[executor].add(task.stage)
-            if not task.stage.unfinished:  # the output of its leads may be needed no longer
-                self.next_check = now
+        if self.tracks_shuffle and executor in self._shuffles:
+            self._shuffles[executor].add(task.stage)
+        if not task.stage.unfinished:  # the output of its leads may no longer be needed
+            for kept in self._kept_for_shuffle:
+                self._check_at(now, kept)
+            self._kept_for_shuffle.clear()
 
-    def timed_out(self, now: float) -> list[ExecutorState]:
-        """The executors that may be released now, those that have been idle longest first.
+    def timed_out(self, now: float) -> Iterator[ExecutorState]:
+        """Yield the executors that may be released now, in the order in which they timed out."""
+        for executor in self._checks.pop_due(now):
+            self._check_time.pop(executor, None)
+            if executor in self._shuffles and not executor.tasks:
+                if (deadline := self._deadline(executor)) <= now:
+                    self._timed_out[executor] = None
+                else:
+                    self._check_at(deadline, executor)
+        return (executor for executor in list(self._timed_out) if not executor.tasks)
 
-        This also sets `next_check` to the next timeout after `now`.
-        """
-        deadlines = dict(self._deadlines())
-        self.next_check = min((time for time in deadlines.values() if time > now), default=inf)
-        due = [executor for executor, deadline in deadlines.items() if deadline <= now]
-        return sorted(due, key=self._last_busy.__getitem__)
+    def _check_at(self, time: float, executor: ExecutorState) -> None:
+        if time < self._check_time.get(executor, inf):
+            self._check_time[executor] = time
+            self._checks.add(time, executor)
 
-    def _deadlines(self) -> Iterator[tuple[ExecutorState, float]]:
-        for executor, since in self._last_busy.items():
-            if not executor.tasks:
-                timeout = self.timeout
-                if executor in self._caching:
-                    timeout = max(timeout, self._cached_timeout)
-                shuffles = self._shuffles[executor]
-                shuffles -= {stage for stage in shuffles if not _is_needed(stage)}
-                if shuffles:
-                    timeout = max(timeout, self._shuffle_timeout)
-                yield executor, since + timeout
+    def _deadline(self, executor: ExecutorState) -> float:
+        timeout = self.timeout
+        if executor in self._caching:
+            timeout = max(timeout, self._cached_timeout)
+        self._shuffles[executor] = set(filter(_is_needed, self._shuffles[executor]))
+        if self._shuffles[executor]:
+            timeout = max(timeout, self._shuffle_timeout)
+            self._kept_for_shuffle[executor] = None
+        return self._last_busy[executor] + timeout
 
 
 def _is_needed(stage: StageState) -> bool:

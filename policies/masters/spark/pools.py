@@ -3,6 +3,7 @@
 import re
 from bisect import insort
 from collections.abc import Iterator, Mapping
+from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -53,10 +54,13 @@ class _Pool:
         self.name, self.settings = name, settings
         self.running = 0
         self.waiting: list[TaskSet] = []
-        """Those that may have something to launch, by job and stage."""
+        """The task sets that have pending tasks, by job and then by stage."""
 
     def rank(self) -> tuple[bool, float, str]:
-        """Pools below their minimum come first, by running / minimum; then by running / weight."""
+        """Pools below their minimum share come first, by running tasks over that minimum.
+
+        The others are ordered by running tasks over their weight.
+        """
         _, weight, minimum = self.settings
         needy = self.running < minimum
         return not needy, self.running / (minimum if needy else weight), self.name
@@ -75,7 +79,7 @@ class Pools:
 
     def add(self, task_set: TaskSet) -> None:
         pool = self._pool(task_set)
-        insort(pool.waiting, task_set, key=lambda each: each.rank)
+        insort(pool.waiting, task_set, key=attrgetter("rank"))
         self._active[pool] = None
 
     def remove(self, task_set: TaskSet) -> None:
@@ -85,7 +89,7 @@ class Pools:
             del self._active[pool]
 
     def count(self, task_set: TaskSet, attempts: int) -> None:
-        """Note that so many more attempts of `task_set` are running."""
+        """Add `attempts`, which may be negative, to the running attempts of `task_set`."""
         task_set.running += attempts
         self._pool(task_set).running += attempts
 
@@ -93,7 +97,7 @@ class Pools:
         """The task sets in the order of this moment. Add or remove none while it is read."""
         for pool in sorted(self._active, key=_Pool.rank):
             if pool.settings.mode == "fair":
-                yield from sorted(pool.waiting, key=lambda each: (each.running, each.stage.name))
+                yield from sorted(pool.waiting, key=attrgetter("running", "stage.name"))
             else:
                 yield from pool.waiting
 
