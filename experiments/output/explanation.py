@@ -193,7 +193,7 @@ def _with_details(answer: ExplanationData, finding: Finding, item: Item) -> Item
             f"{change['after']:,.0f} s"
             for change in finding.applications
         )
-        sentences.append(f"Durations: {', '.join(changes)}.")
+        sentences.append(f"Durations: {', '.join(dict.fromkeys(changes))}.")
     old, new = finding.executor_seconds_before, finding.executor_seconds
     if old and new is not None and not finding.theoretical:
         before, after = accuracy.two_digits(old), accuracy.two_digits(new)
