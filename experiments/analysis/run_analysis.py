@@ -22,7 +22,7 @@ class RunAnalysis:
     def __init__(self, result: Result, application: str | None = None) -> None:
         self.result = result
         self.paths = critical_paths(result.schedule)
-        names = [each.name for each in result.applications]
+        names = [ran.name for ran in result.applications]
         if application is not None and application not in names:
             raise InputError(unknown("application", application, names))
         working = [index for index, path in enumerate(self.paths) if path]

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from experiments.analysis.confidence import Curves
     from experiments.sweeps.results import Sweep
 
-_MOST_FAILURES = 5
+_MAX_FAILURES = 5
 
 
 def _sweep_options(command: Command) -> Command:
@@ -55,18 +55,16 @@ def sweep(study: str, out: str, **workers: Any) -> None:
     show(summary_table(done.rows))
     if done.baseline:
         show(f"\n{paired_table(done.paired, done.baseline)}")
-    _account([done], out)
+    _note_runs([done], out)
     failures = sorted(done.failures, key=lambda row: row["status"])
     if len(failures) == len(done.rows) and failures[0]["status"] == "refused":
         raise InputError(
             f"no run gave a result; {describe_run(failures[0])}: {failures[0]['error']}"
         )
-    for row in failures[:_MOST_FAILURES]:
+    for row in failures[:_MAX_FAILURES]:
         note(f"{row['status']}: {describe_run(row)}: {row['error']}")
-    if len(failures) > _MOST_FAILURES:
-        note(
-            f"... and {len(failures) - _MOST_FAILURES:,} more; see the column error in results.csv"
-        )
+    if len(failures) > _MAX_FAILURES:
+        note(f"... and {len(failures) - _MAX_FAILURES:,} more; see the column error in results.csv")
     if any(row["status"] == "failed" for row in failures):
         raise click.exceptions.Exit(1)
 
@@ -94,7 +92,7 @@ def figure1(out: str, **options: Any) -> None:
         show(f"  test:  {claim.criterion}\n  found: {claim.evidence}")
     gap = max(row["gap"] for row in found.sweep.rows if row["policy"] == "pipeline")
     show(f"\npipeline (ours, not in the paper) is at most {gap:.2%} above the lower bound.")
-    _account([found.sweep], out)
+    _note_runs([found.sweep], out)
 
 
 @click.command(context_settings={"show_default": True})
@@ -125,7 +123,7 @@ def study(out: str, **options: Any) -> None:
         wins = sum(share > 0 for share in shares)
         rows.append([step, f"{mean:.1%} ± {margin:.1%}", f"{wins} of {size}"])
     show(tables.table([f"at load {payoff.LOAD:g}", "saving", "wins"], rows))
-    _account(found.sweeps, out)
+    _note_runs(found.sweeps, out)
 
 
 def _means(x: str, curves: "Curves") -> str:
@@ -135,6 +133,6 @@ def _means(x: str, curves: "Curves") -> str:
     return tables.table([x, *(f"{at:g}" for at in xs)], rows)
 
 
-def _account(sweeps: list["Sweep"], out: str) -> None:
-    runs, kept = sum(len(each.rows) for each in sweeps), sum(each.reused for each in sweeps)
+def _note_runs(sweeps: list["Sweep"], out: str) -> None:
+    runs, kept = sum(len(done.rows) for done in sweeps), sum(done.reused for done in sweeps)
     note(f"wrote {out.rstrip('/')}/ (runs: {runs - kept:,} new, {kept:,} kept from before)")
