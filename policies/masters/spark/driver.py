@@ -166,7 +166,7 @@ class Driver:
             workers = [worker for worker in workers if worker not in task_set.excluded]
         few_tasks = all_cores and 0 < len(task_set.pending) < len(workers)
         if few_tasks:
-            workers = self._cores.rotated(workers, len(task_set.pending))
+            workers = self._shuffled(workers, task_set)
         launched: set[Level] = set()
         tried = -1
         for most in task_set.levels:
@@ -186,6 +186,18 @@ class Driver:
                 self._plan_revive(now)
         if task_set.copies:
             self._launch_copies(task_set, workers)
+
+    def _shuffled(self, workers: Sequence[Worker], task_set: TaskSet) -> list[Worker]:
+        """The order of offers for a stage that has too few tasks for all of `workers`.
+
+        Spark draws this order at random, and a small stage is much slower on a cold executor. So
+        for a single log we repeat the recorded draw: the hosts that the stage used come first.
+        """
+        workers = self._cores.rotated(workers, len(task_set.pending))
+        if self._run.machines_are_executors and not task_set.preference_of:
+            used = {host for _, host in task_set.stage.spec.recorded_tasks}
+            workers.sort(key=lambda worker: machine_of(worker).spec.host_name not in used)
+        return workers
 
     def _round_robin(self, task_set: TaskSet, workers: Iterable[Worker], most: Level) -> set[Level]:
         """Give each worker one task in turn, until none takes more. Return the levels used."""

@@ -154,6 +154,12 @@ def test_reduce_tasks_prefer_the_host_of_the_map_output(prefers, hosts):
     assert len(set(placements(run(nodes(3), spark("a", stages)), "reduce"))) == hosts
 
 
+def test_a_small_stage_of_a_single_log_is_first_offered_its_recorded_host():
+    stage = Stage("s", [1], recorded_tasks=[(0, "n2")])
+    result = run(nodes(4), spark("a", [stage]), machines_are_executors=True)
+    assert placements(result, "s") == ["n2"]
+
+
 def test_a_stage_does_not_wait_for_a_host_on_which_it_has_no_executor():
     stage = Stage("s", [1], hosts=[["n3"]])
     application = spark("a", [stage], executor_instances=1)
