@@ -56,7 +56,7 @@ def backlog(setting: Setting) -> Iterator[Line]:
     for name, text in _FILES.items():
         (config := setting.scratch / f"backlog-{name}").write_text(text)
         for heartbeat in (0, 1):
-            spec = f"{name}:config={config},heartbeat={heartbeat}"
+            spec = f"{name}:config={config},heartbeat={heartbeat},masters=false"
             large, small = (isolated(_seconds, count, spec) for count in (5000, 500))
             work = f"{name}, heartbeat={heartbeat}: backlog of 5,000 / 500"
             yield at_most(work, large, small, 12)

@@ -1,8 +1,9 @@
-"""YARN's three schedulers, with MapReduce's reduce slow start.
+"""The policies `fifo`, `fair` and `capacity`, which model YARN's three schedulers.
 
-As in YARN, each application has a *master* (`mapreduce/`) that asks for containers. An *allocator*
-grants them: `resourcemanager/` where there are configuration files (`config/`), heartbeats, room
-for masters or preemption, and otherwise the faster `allocation/`. `scheduler` joins the two sides.
+Begin with `policy`. It gives each application a master from `policies.masters`, and passes the
+engine's events to it. The masters ask an *allocator* for containers. That is usually the model of
+Hadoop's ResourceManager in `resourcemanager`. The simplest runs use the faster one in `allocation`.
+`config` reads YARN's configuration files.
 """
 
 from policies.yarn.capacity import Capacity

@@ -1,4 +1,4 @@
-"""YARN's Capacity Scheduler. With a configuration it is `resourcemanager.capacity`."""
+"""The `capacity` policy. The scheduler itself is in `resourcemanager.capacity`."""
 
 from pathlib import Path
 from typing import Literal
@@ -63,8 +63,8 @@ class Capacity(YarnPolicy):
         super().__init__(settings, options, heartbeat, masters, preemption)
 
     def _needs_resource_manager(self, workload: Workload) -> bool:
-        """Also where the workload has priorities, or input for which tasks wait by default."""
-        ranked = len({priority_of(each) for each in workload.applications}) > 1
+        """Only the ResourceManager knows priorities and delay scheduling."""
+        ranked = len({priority_of(app) for app in workload.applications}) > 1
         return super()._needs_resource_manager(workload) or self._has_locality or ranked
 
     def _equal_queues(

@@ -1,4 +1,4 @@
-"""YARN's Fair Scheduler. With a configuration it is `resourcemanager.fair`."""
+"""The `fair` policy. The scheduler itself is in `resourcemanager.fair`."""
 
 from math import ceil
 from pathlib import Path
@@ -109,7 +109,7 @@ class _EqualQueue(IndexedQueue):
 
 
 def _order(cluster: Cluster, policy: str, leaf: bool) -> Order | None:
-    """The keys of Hadoop's three policies. Only leaves can be "fifo"."""
+    """The sort key of a queue's policy, or None for "fifo", which only a leaf can have."""
 
     def by_usage(child: Schedulable) -> tuple[float, ...]:
         if child.weight:

@@ -222,7 +222,7 @@ class YarnPolicy(Policy):
             if master := self._master_with_event(task.stage.application):
                 master.task_lost(task, machine, cause)
         if sim.joined or sim.left:
-            self._cluster.count_absent()
+            self._cluster.machines_changed(sim.joined + sim.left)
             self._allocator.machines_changed()
             for application in self._masters:  # their headroom has changed
                 self._master_with_event(application)

@@ -62,6 +62,21 @@ def test_two_users_have_one_master_each_where_a_lone_user_has_two(play):
     assert max(starts[0], starts[1], starts[2]) < 30 < 100 < starts[3]
 
 
+def test_a_users_limit_on_masters_has_the_count_from_before_an_application_ended(play):
+    # Hadoop starts the last master when the fifth application ends, though two users are active.
+    own = {"minimum-user-limit-percent": 50, "user-limit-factor": 5}
+    settings = {f"root.a.{name}": value for name, value in own.items()}
+    properties = queues({"a": 10, "b": 90}, **settings, **{"maximum-am-resource-percent": 0.1})
+    applications = [
+        application("a", 1, seconds, arrival=arrival, master=4)
+        for arrival, seconds in [(0, 10), (0, 200), (0, 200), (20, 50)]
+    ]
+    applications.append(application("a", 1, 20, arrival=30, user="bob", master=8))
+    applications.append(application("a", 1, 20, arrival=40, user="cy", master=8))
+    starts = master_starts(play([16] * 10, applications, properties, masters=True))
+    assert starts[5] == pytest.approx(50.1, abs=0.01)
+
+
 def test_masters_keep_within_their_part_of_a_fair_share(play):
     body = '<queue name="a"><maxAMShare>0.2</maxAMShare></queue><queue name="b"/>'
     applications = [application("b", 1, 500)] + [application("a", 1, 20 * n) for n in (1, 2, 3)]

@@ -39,9 +39,9 @@ def ramp(total: Amount, share: float, maps: Amount, reduces: Amount, size: Amoun
     what the unfinished ones need. `reduces` is what is requested or running, each of `size`.
     """
     more = inf
-    for whole, needed, taken, each in zip(total, maps, reduces, size, strict=True):
-        if each and whole < inf:
-            more = min(more, (max(whole * share, whole - needed) - taken) / each)
+    for whole, needed, taken, one in zip(total, maps, reduces, size, strict=True):
+        if one and whole < inf:
+            more = min(more, (max(whole * share, whole - needed) - taken) / one)
     return int(more + WHOLE if more > 0 else more - WHOLE)
 
 
@@ -56,24 +56,24 @@ def released_by_tez(tasks: int, finished: float, first: float, last: float) -> i
 
 
 def reduces_to_kill(total: Amount, one_map: Amount, all_maps: Amount, size: Amount) -> int:
-    """How many reduces of `size` make way for starved maps: min(max(A, B), C).
+    """How many reduces of `size` are killed for starved maps: min(max(A, B), C).
 
     A makes room for one map, B is half of the job's `total`, and C makes room for all its maps.
     """
 
     def containers(amount: Amount, share: float = 1.0) -> int:
         pairs = zip(amount, size, strict=True)
-        most = max(whole * share / each for whole, each in pairs if each and whole < inf)
+        most = max(whole * share / one for whole, one in pairs if one and whole < inf)
         return max(1, ceil(most - WHOLE))
 
     return min(max(containers(one_map), containers(total, _MAX_SHARE_KILLED)), containers(all_maps))
 
 
 def fails_application(failed: int, tasks: int, tolerated_percent: float) -> bool:
-    """Whether so many of a stage's tasks, out of attempts, end the application."""
+    """Whether the application fails when this many of a stage's tasks are out of attempts."""
     return failed * 100 > tolerated_percent * tasks
 
 
 def ignores_blacklist(listed: int, nodes: int) -> bool:
-    """Whether so many of the nodes are listed that the fault cannot be theirs."""
+    """Whether so many nodes are on the blacklist that Hadoop ignores it."""
     return 100 * listed >= _MAX_BLACKLISTED_PERCENT * nodes

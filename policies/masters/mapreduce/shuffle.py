@@ -1,4 +1,4 @@
-"""How an early reduce trails its maps: it copies only from those that have finished.
+"""How far an early reduce may go: it copies only from the maps that have finished.
 
 Its progress is held to overlap × finished work / total work of each lead. A lead announces that
 share in a bounded number of steps, so that the end of a map does not wake every reduce.
@@ -19,7 +19,7 @@ _MAX_ANNOUNCED_SHARE = 1 - 1 / 1024
 
 
 class Lead:
-    """A ready stage that others may trail."""
+    """A stage of maps whose followers may start before it has finished."""
 
     def __init__(self, stage: StageState, tasks_before_followers: int) -> None:
         self.stage = stage
@@ -30,7 +30,7 @@ class Lead:
         self._next = 0.0  # the finished share at which an announcement is due
 
     def finish(self) -> bool:
-        """Count a finished task. Returns whether there is news for the followers."""
+        """Count a finished task. Return whether the followers have to be told."""
         self.tasks_before_followers -= 1
         passed_slow_start, ended = not self.tasks_before_followers, not self.stage.unfinished
         return self.stage.finished_share >= self._next or passed_slow_start or ended
@@ -41,7 +41,7 @@ class Lead:
             self.tasks_before_followers += 1
 
     def announce(self) -> None:
-        """Publish the finished share, and set the next at which that is worth doing."""
+        """Publish the finished share, and set the share at which to publish it again."""
         self.share = share = min(self.stage.finished_share, _MAX_ANNOUNCED_SHARE)
         step = min(_ANNOUNCEMENT_STEP, (1 - share) / 2) if share < _MAX_ANNOUNCED_SHARE else 1.0
         self._next = share + step - ROUNDING

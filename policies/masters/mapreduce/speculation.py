@@ -71,8 +71,8 @@ class Speculator:
     def scan(self, now: float) -> tuple[TaskState | None, float]:
         """The task that should get a copy, if any, and when to scan again if nothing happens.
 
-        While progress is steady, E stays put and R grows. So only a first report, or a copy
-        just made, calls for another scan.
+        While progress is steady, a task's expected end stays the same, and a new attempt's grows
+        later. So another scan is only needed after a task's first report, or after a copy.
         """
         single = [
             (task, start)

@@ -1,1 +1,5 @@
-"""Grants containers at once among equal queues: which machines have room, and who is next."""
+"""The fast allocator for runs with no configuration, and the parts that both allocators share.
+
+Begin with `allocator`, the interface, and then `immediate`. The ResourceManager also uses
+`cluster`, `shapes` and `machine_index`.
+"""

@@ -25,11 +25,14 @@ class Cluster:
         self.mb_per_vcore = self.total / self.vcores
         self._sizes: dict[tuple[float, float], Size] = {}
         self.machines = machines
-        self.count_absent()
+        self._away: set[MachineState] = set()
+        self.machines_changed(machines)
 
-    def count_absent(self) -> None:
-        """Take note of machines that joined or left."""
-        away = [machine for machine in self.machines if not machine.available]
+    def machines_changed(self, changed: Sequence[MachineState]) -> None:
+        """Update `absent`, the total size of the machines that are out of the cluster."""
+        away = self._away
+        away.difference_update(changed)
+        away.update(machine for machine in changed if not machine.available)
         vcores = fsum(machine.spec.vcores for machine in away)
         memory = fsum(machine.memory_mb for machine in away) if self.by_memory else 0.0
         self.absent = Size(vcores, memory, self.usage_of(vcores, memory))
@@ -41,7 +44,7 @@ class Cluster:
         return vcores * self.mb_per_vcore or memory
 
     def size(self, vcores: float, memory: float) -> Size:
-        """A container as it is counted: on a binary grid, so that sums of sizes are exact."""
+        """A container's size, rounded to a fine binary grid so that sums of sizes are exact."""
         if (vcores, memory) not in self._sizes:
             self._sizes[vcores, memory] = Size(
                 _on_grid(vcores, self.vcores),

@@ -1,9 +1,9 @@
-"""The choice of machine: the next one in turn, after the last grant, on which a container fits.
+"""Chooses a machine: the next one after the last grant on which the container fits.
 
-A tree over the machines holds the largest free rooms below each branch, so a search skips
-the full ones. They may promise too much: a grant leaves them alone, and a search that they
-misled corrects them. Room that has just been freed stays out of the tree until `settle`, because
-on a busy cluster it is taken again at once.
+A tree over the machines stores the largest free rooms below each branch, so a search skips full
+machines. The stored rooms may be too large, because a grant does not update them. A search that
+finds nothing below a branch corrects it. Room that has just been freed stays out of the tree until
+`settle` is called, because on a busy cluster it is taken again at once.
 """
 
 from bisect import bisect_left
@@ -58,7 +58,7 @@ class MachineIndex(Generic[M]):
         self._top = self._levels[-1]
 
     def shape_of(self, vcores: float, memory: float, machines: int) -> Shape:
-        """Equal needs give the same object."""
+        """The shape of such a container. Equal arguments return the same object."""
         needs = vcores, memory, machines
         if needs not in self._shapes:
             least = _lenient(memory, self._memories) if memory else -inf
@@ -112,7 +112,7 @@ class MachineIndex(Generic[M]):
         return self._search(shape, top, 0, start) or self._search(shape, top, 0, 0)
 
     def took(self, machine: M) -> bool:
-        """Note that `machine` got a container. Returns whether any machine may have room left."""
+        """Record that `machine` got a container. Return whether any machine may have room left."""
         index, freed = machine.index, self.freed
         self._turn = index + 1 if index < self._last else 0
         if freed and machine.free_vcores <= 0.0:

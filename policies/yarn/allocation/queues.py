@@ -93,7 +93,7 @@ class IndexedQueue(Schedulable):
         )
 
     def update(self, child: Schedulable) -> None:
-        """Take note of a child's new shapes."""
+        """Record that a child wants other shapes now."""
         if child.branch is None:
             if self.order:
                 child.key = self.order(child)
@@ -106,7 +106,7 @@ class IndexedQueue(Schedulable):
         self.update_parent()
 
     def reorder(self, keep_leader: bool = False) -> Schedulable | None:
-        """Bring the keys in its index up to date, or all but that of a child that is now first."""
+        """Update the keys in its index. `keep_leader` skips and returns a new first child."""
         assert self.order
         index, last = self.pending, next(reversed(self.moved))
         for child in self.moved:

@@ -1,7 +1,8 @@
-"""A sorted index that finds its first entry with a container that fits, in logarithmic time.
+"""A sorted index that finds its first entry whose container fits, in logarithmic time.
 
-It is a B-tree in which every branch holds the smallest shapes wanted below it. These may promise
-too much: removing an entry does not change them, and a search that they misled corrects them.
+It is a B-tree in which every branch stores the smallest shapes that are wanted below it. Those may
+be out of date, because removing an entry does not update them. A search that finds nothing below a
+branch corrects it.
 """
 
 from bisect import bisect_right
@@ -25,12 +26,12 @@ class Entry:
     branch: "RequestIndex | None" = None
 
     def first(self, fits: Fits, fitting: Shape | None) -> Any:
-        """Its most urgent request that fits. The shape `fitting` is already known to."""
+        """Find its most urgent request that fits. The shape `fitting` is known to fit."""
         raise NotImplementedError
 
 
 class RequestIndex(Entry):
-    """Entries in order of their keys; also each branch of the tree that holds them."""
+    """Entries in the order of their keys. Each branch of the tree is such an index too."""
 
     def __init__(self) -> None:
         self.items: list[Any] = []  # entries at height 0, branches above
@@ -99,7 +100,7 @@ class RequestIndex(Entry):
         items.insert(position, entry)
 
     def widen(self, entry: Entry) -> None:
-        """Take note that an entry may want shapes that it did not want before."""
+        """Record that an entry may want shapes that it did not want before."""
         shapes, branch = entry.shapes, entry.branch
         while branch and (shapes := union(branch.shapes, shapes)) is not branch.shapes:
             branch.shapes, branch = shapes, branch.branch

@@ -1,8 +1,9 @@
-"""Short summaries of many container shapes, by which a search skips them all at once.
+"""Container shapes, and summaries of many shapes that let a search skip them all at once.
 
-A shape is (vcores, memory, machines), where `machines` has a bit set for each machine that it may
-use. Many shapes are summed up by their Pareto minimum: if one of them fits into some room, one of
-the minimum does. With both amounts negated, the same functions keep the largest of many rooms.
+A *shape* is (vcores, memory, machines), where `machines` is a bit mask of the machines that the
+container may use. A set of shapes is summarised by its *minimum*: the shapes that are not larger
+than another one in every respect. If no shape of the minimum fits, none of the set does. With both
+amounts negated, the same functions summarise the free room on many machines.
 """
 
 from collections.abc import Iterable
@@ -11,7 +12,7 @@ from math import inf
 Shape = tuple[float, float, int]
 Shapes = tuple[Shape, ...]
 
-# A longer minimum stops telling machines apart. It then promises too much, which only costs time.
+# A longer minimum merges its masks of machines. Searches then skip less, but stay correct.
 _MAX_SHAPES = 32
 
 
@@ -30,7 +31,7 @@ def union(minimum: Shapes, shapes: Iterable[Shape]) -> Shapes:
 
 
 def tighten(minimum: Shapes, shapes: Iterable[Shape]) -> Shapes:
-    """The minimum of just these shapes, which `minimum` covers, and never promising more."""
+    """Recompute an out-of-date `minimum` from the `shapes` that are left."""
     tight = union((), shapes)
     return tight if union(minimum, tight) is minimum else minimum
 

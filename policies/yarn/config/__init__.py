@@ -1,1 +1,5 @@
-"""Queue settings, and the readers of YARN's two configuration files."""
+"""Reads YARN's configuration files.
+
+Begin with `settings`, which holds the result, and `files`, which calls the readers: `site`,
+`capacity_xml` and `fair_xml`. `placement` then chooses each application's queue.
+"""

@@ -7,8 +7,8 @@ from policies.yarn.config import document, validation
 from policies.yarn.config.document import choice, count, flag, is_flag, number
 from policies.yarn.config.mappings import read_json_rules, read_mappings
 from policies.yarn.config.settings import (
-    DEEPEST,
-    MOST_QUEUES,
+    MAX_QUEUE_DEPTH,
+    MAX_QUEUES,
     NOTHING,
     UNLIMITED,
     QueueSettings,
@@ -29,7 +29,7 @@ _ORDERS = {
     **dict.fromkeys(("fair", "fairorderingpolicy"), "fair"),
 }
 # Settings that decide who may do what, or that only qualify another setting.
-_HARMLESS = (
+_IRRELEVANT = (
     "acl_", "application.fail-fast", "legacy-queue-mode", "mapping-rule-format", "user-metrics.",
     "schedule-asynchronously.maximum-", "schedule-asynchronously.scheduling-interval-ms",
     "default.minimum-user-limit-percent",  # Ambari writes it, and Hadoop does not read it
@@ -44,13 +44,13 @@ _UNMODELLED = (
 _INHERITED = ("minimum-user-limit-percent", "user-limit-factor")
 _OF_A_QUEUE = ("capacity", "maximum-capacity", "state", "queues", "ordering-policy", *_INHERITED)
 _LEGACY, _FLEXIBLE = "leaf-queue-template.", "auto-queue-creation-v2."
-_MOST_APPLICATIONS = 10_000
+_DEFAULT_MAX_APPLICATIONS = 10_000
 
 
 def read_capacity(values: dict[str, str], settings: SchedulerConfig) -> None:
     """Read the properties. As in Hadoop, those of a queue that is not declared are skipped."""
     properties = {k.removeprefix(PREFIX): v for k, v in values.items() if k.startswith(PREFIX)}
-    settings.declared_only, settings.max_submitted = True, _MOST_APPLICATIONS
+    settings.declared_only, settings.max_submitted = True, _DEFAULT_MAX_APPLICATIONS
     queues = {"root": settings.root}
     _declare("root", properties, queues)
     own = _by_queue(properties, queues, settings.unknown)
@@ -107,10 +107,10 @@ def _declare(path: str, properties: dict[str, str], queues: dict[str, QueueSetti
     for name in filter(None, map(str.strip, properties.get(f"{path}.queues", "").split(","))):
         if "." in name or len(name) > 255:
             raise InputError(f"a queue's name is short and has no dot, unlike {name[:80]!r}")
-        if path.count(".") >= DEEPEST:
-            raise InputError(f"its queues are nested more than {DEEPEST} deep")
-        if len(queues) > MOST_QUEUES:
-            raise InputError(f"it declares more than {MOST_QUEUES:,} queues")
+        if path.count(".") >= MAX_QUEUE_DEPTH:
+            raise InputError(f"its queues are nested more than {MAX_QUEUE_DEPTH} deep")
+        if len(queues) > MAX_QUEUES:
+            raise InputError(f"it declares more than {MAX_QUEUES:,} queues")
         if name not in queue.children:
             queue.children[name] = queues[f"{path}.{name}"] = QueueSettings(
                 capacity=Resources.both(0, "%"), user_factor=1.0
@@ -163,7 +163,7 @@ def _read_cluster(properties: dict[str, str], settings: SchedulerConfig) -> None
             settings.user_max_applications[user or None] = count(what, text)
         elif key == "queue-mappings-override.enable":
             settings.unknown.append(f"{key}={text}")
-        elif not _is_harmless(key, text):
+        elif not _is_irrelevant(key, text):
             settings.unmodelled.append(key)
 
 
@@ -201,7 +201,7 @@ def _read_queue(
                 queue.max_submitted = count(what, text)
             case "disable_preemption" if is_flag(text):
                 queue.preemptable = not flag(what, text)
-            case _ if not _is_harmless(key, text):
+            case _ if not _is_irrelevant(key, text):
                 (settings.unmodelled if key.startswith(_UNMODELLED) else settings.unknown).append(
                     key
                 )
@@ -224,8 +224,8 @@ def _maximum(what: str, text: str, settings: SchedulerConfig) -> Resources:
     return Resources.both(number(what, text, most=100), "%")
 
 
-def _is_harmless(key: str, text: str) -> bool:
-    if key.startswith(_HARMLESS):
+def _is_irrelevant(key: str, text: str) -> bool:
+    if key.startswith(_IRRELEVANT):
         return "default_priority" not in text
     any_label = key == "accessible-node-labels" and text == "*"
     return any_label or text.lower() in SWITCHED_OFF or key.endswith("-override.enable")

@@ -9,8 +9,8 @@ from policies.yarn.config import validation
 from policies.yarn.config.document import amount, choice, count, number
 from policies.yarn.config.properties import follow_includes
 from policies.yarn.config.settings import (
-    DEEPEST,
-    MOST_QUEUES,
+    MAX_QUEUE_DEPTH,
+    MAX_QUEUES,
     NOTHING,
     UNLIMITED,
     QueueSettings,
@@ -53,8 +53,8 @@ def read_fair(path: Path, settings: SchedulerConfig, site_given: bool) -> None:
     files, warnings = follow_includes(allocations, path)
     settings.files[:0] = files
     settings.remarks += warnings
-    if sum(each.tag in ("queue", "pool") for each in allocations.iter()) > MOST_QUEUES:
-        raise InputError(f"it declares more than {MOST_QUEUES:,} queues")
+    if sum(element.tag in ("queue", "pool") for element in allocations.iter()) > MAX_QUEUES:
+        raise InputError(f"it declares more than {MAX_QUEUES:,} queues")
     defaults = QueueSettings()
     for element in allocations:
         if element.tag in _DEFAULTS:
@@ -96,7 +96,7 @@ def _read_top(element: Element, settings: SchedulerConfig) -> None:
         case "defaultQueueSchedulingPolicy" | "defaultQueueSchedulingMode":
             settings.order = choice(tag, text, _ORDERS)
         case "queuePlacementPolicy":
-            rules = [_read_rule(each, settings) for each in element if each.tag == "rule"]
+            rules = [_read_rule(child, settings) for child in element if child.tag == "rule"]
             settings.rules = [rule for rule in rules if rule]
         case _:
             _skip(element, settings)
@@ -134,10 +134,10 @@ def _read_preemption(name: str, what: str, text: str, queue: QueueSettings) -> N
 
 def _note_refusals(allocations: Element, settings: SchedulerConfig) -> None:
     settings.refused(*validation.of_allocations(allocations))
-    queues = [each for each in allocations if each.tag in ("queue", "pool")]
+    queues = [child for child in allocations if child.tag in ("queue", "pool")]
     if len(queues) > 1 and any(map(_is_root, queues)):
         settings.refused("it has a queue beside 'root'")
-    maxima = [settings.maximum, *(each.maximum for _, each in settings.root.walk())]
+    maxima = [settings.maximum, *(queue.maximum for _, queue in settings.root.walk())]
     if any(m and m.vcores.value == inf > m.memory.value and not m.memory.unit for m in maxima):
         settings.remarks.append(
             "where a maximum gives megabytes but no vcores, Hadoop rejects every application"
@@ -169,8 +169,8 @@ def _read_child(
     name = element.get("name", "").strip()
     if not name or "." in name:
         raise InputError(f"a queue in {path[:80]!r} needs a name with no dot, not {name[:80]!r}")
-    if path.count(".") >= DEEPEST:
-        raise InputError(f"its queues are nested more than {DEEPEST} deep")
+    if path.count(".") >= MAX_QUEUE_DEPTH:
+        raise InputError(f"its queues are nested more than {MAX_QUEUE_DEPTH} deep")
     child = parent.children.setdefault(name, QueueSettings())
     _read_queue(element, f"{path}.{name[:80]}", child, settings)
 
@@ -187,7 +187,7 @@ def _read_queue(
                 queue.weight = number(what, text)
             case "minResources":
                 queue.minimum = amount(what, text, NOTHING, settings.unmodelled)
-                if any(each.unit for each in queue.minimum):
+                if any(quantity.unit for quantity in queue.minimum):
                     queue.minimum = NOTHING
                     settings.remarks.append(f"{what} is a percentage, which Hadoop takes as none")
             case "maxResources":

@@ -14,7 +14,7 @@ from workloads import InputError
 
 
 def read_settings(scheduler: str, config: Path | None, site: Path | None) -> SchedulerConfig:
-    """The Capacity Scheduler's two files are one list of properties, in which `config` wins."""
+    """Read a policy's files. If both state a Capacity Scheduler property, `config` wins."""
     settings, values = SchedulerConfig(), dict[str, str]()
     if config is None and site is None:
         return settings

@@ -4,19 +4,28 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from policies.yarn.config.settings import DEEPEST, NOTHING, QueueSettings, Rule, SchedulerConfig
+from policies.yarn.config.settings import (
+    MAX_QUEUE_DEPTH,
+    NOTHING,
+    QueueSettings,
+    Rule,
+    SchedulerConfig,
+)
 from workloads import Application
 
 Path = list[QueueSettings]
 
 # The leaf for applications that name a parent. No real queue has an empty name.
-_OWN = ""
+_EXTRA_LEAF = ""
 # The Capacity Scheduler creates at most a parent and a leaf for one application.
-_MOST_CREATED = 2
+_MAX_QUEUES_CREATED = 2
 
 
 class QueuePlacement(NamedTuple):
-    """By application, its path and the name of its queue; and what a warning has to list."""
+    """Where applications run, by their names.
+
+    `names` has the queue of each application that a rule moved, and `notes` what to warn about.
+    """
 
     paths: dict[str, Path]
     names: dict[str, str]
@@ -24,7 +33,7 @@ class QueuePlacement(NamedTuple):
 
 
 def _parts(name: str) -> list[str]:
-    parts = [part.strip() for part in name.split(".", DEEPEST - 1) if part.strip()]
+    parts = [part.strip() for part in name.split(".", MAX_QUEUE_DEPTH - 1) if part.strip()]
     return parts[1:] if parts[:1] == ["root"] else parts
 
 
@@ -105,7 +114,7 @@ class _Placer:
         return queue if queue and queue.kind else None
 
     def paths(self, names: list[str], asked: set[str]) -> dict[str, Path]:
-        """A name below a declared leaf means that leaf. That of a parent means a new leaf in it."""
+        """Find each name's leaf. A parent gets a new leaf, and a name below a leaf gets that."""
         paths = {}
         for name in names:
             path = paths[name] = [self.settings.root]
@@ -116,7 +125,7 @@ class _Placer:
         for name, path in paths.items():
             parent = path[-1].children or path[-1].kind == "parent"
             if parent:
-                path.append(_child(path[-1], _OWN))
+                path.append(_child(path[-1], _EXTRA_LEAF))
             if self.settings.root.kind and path[-1].kind is None and (parent or name in asked):
                 self.note(self.undeclared, name)
         return paths
@@ -168,7 +177,7 @@ class _CapacityPlacer(_Placer):
 
     def _find(self, name: str, create: bool = True) -> Path | None:
         parts = tuple(_parts(name))
-        for new in range(min(len(parts), _MOST_CREATED if create else 0) + 1):
+        for new in range(min(len(parts), _MAX_QUEUES_CREATED if create else 0) + 1):
             known = parts[: len(parts) - new]
             short = self._by_last.get(known[0], []) if len(known) == 1 else []
             if path := self._by_parts.get(known, short[0] if len(short) == 1 else None):
@@ -180,7 +189,7 @@ class _CapacityPlacer(_Placer):
         return None
 
     def paths(self, names: list[str], asked: set[str]) -> dict[str, Path]:
-        """Other names mean the queue "default" or, failing that, a new queue with no guarantee."""
+        """Find each name's leaf. Unknown names get "default", or a queue with no guarantee."""
         found, root = {}, self.settings.root
         for name in names:
             if not (path := self._find(name)):
@@ -188,7 +197,7 @@ class _CapacityPlacer(_Placer):
                 path = self._find("default")
             found[name] = path or [
                 root,
-                root.children.setdefault(_OWN, QueueSettings(capacity=NOTHING)),
+                root.children.setdefault(_EXTRA_LEAF, QueueSettings(capacity=NOTHING)),
             ]
         return found
 
@@ -215,7 +224,7 @@ def _created(path: Path, names: tuple[str, ...]) -> Path | None:
 
 
 def place(settings: SchedulerConfig, applications: list[Application]) -> QueuePlacement:
-    """Settle which queues exist, and where each application runs."""
+    """Choose each application's queue, and add any missing queues to `settings`."""
     placer = (_CapacityPlacer if settings.declared_only else _Placer)(settings)
     names = {application.name: placer.name_for(application) for application in applications}
     asked = {application.queue for application in applications}
@@ -224,8 +233,8 @@ def place(settings: SchedulerConfig, applications: list[Application]) -> QueuePl
         for _, queue in settings.root.walk():
             queue.children = dict(sorted(queue.children.items()))
     moved = {
-        each.name: names[each.name]
-        for each in applications
-        if names[each.name] != each.queue and _parts(names[each.name]) != _parts(each.queue)
+        app.name: names[app.name]
+        for app in applications
+        if names[app.name] != app.queue and _parts(names[app.name]) != _parts(app.queue)
     }
-    return QueuePlacement({each: paths[name] for each, name in names.items()}, moved, placer.notes)
+    return QueuePlacement({app: paths[name] for app, name in names.items()}, moved, placer.notes)

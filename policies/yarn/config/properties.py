@@ -12,9 +12,9 @@ from workloads import InputError, Limits
 from workloads.readers.json_text import parse_json
 from workloads.readers.properties import property_elements, substitute
 
-_MOST_FILES = 100
-_DEEPEST_INCLUDE = 5
-_MOST_TEXT = 1 << 25
+_MAX_FILES = 100
+_MAX_INCLUDE_DEPTH = 5
+_MAX_EXPANDED_BYTES = 1 << 25
 _LINE = re.compile(r"([\w.-]+)\s*[=:]\s*(.*)")
 _HAS_LINES = re.compile(r"(?m)^[ \t]*(yarn|hadoop)\.[\w.-]+[ \t]*[=:]")
 # Ambari and Cloudera Manager may hold a whole file in one JSON string.
@@ -59,8 +59,8 @@ def read_properties(path: Path) -> Properties:
 
     for name, value in found.values.items():
         values[name] = substitute(value, lookup, found.warnings.append)
-        if (length := length + len(values[name])) > _MOST_TEXT:
-            raise InputError(f"its references expand to more than {_MOST_TEXT >> 20} MB")
+        if (length := length + len(values[name])) > _MAX_EXPANDED_BYTES:
+            raise InputError(f"its references expand to more than {_MAX_EXPANDED_BYTES >> 20} MB")
     # Other names stand in a list of the cluster's every setting, or only to be referred to.
     found.values = {
         name: value
@@ -94,7 +94,7 @@ def follow_includes(root: Element, path: Path) -> tuple[list[Path], list[str]]:
                 if file is None or file in chain:
                     cause = "it includes itself" if file else "there is no such file"
                     raise InputError(f"{cause}, and Hadoop would not start")
-                if len(files) >= _MOST_FILES or len(chain) > _DEEPEST_INCLUDE:
+                if len(files) >= _MAX_FILES or len(chain) > _MAX_INCLUDE_DEPTH:
                     raise InputError("there are too many includes, or they nest too deeply")
                 files.append(file)
                 yield from expanded([parse_xml(read_text(file))], (*chain, file))

@@ -6,9 +6,9 @@ from math import ceil, inf
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-DEEPEST = 32
+MAX_QUEUE_DEPTH = 32
 """The most levels of queues."""
-MOST_QUEUES = 50_000
+MAX_QUEUES = 50_000
 DEFAULT_MINIMUM_MB = 1024.0
 
 
@@ -196,5 +196,5 @@ class SchedulerConfig:
         return self.max_applications if queue.max_applications is None else queue.max_applications
 
     def refused(self, *causes: str) -> None:
-        """Note why Hadoop would not start with these files."""
+        """Record reasons why Hadoop would not start with these files."""
         self.remarks += (f"Hadoop refuses this file, because {cause}" for cause in causes)

@@ -124,11 +124,14 @@ def read_site(values: dict[str, str], scheduler: str, settings: SchedulerConfig)
         if name.startswith(_QUALIFIERS):
             continue
         if name in _VCORE_STEPS:
-            unmodelled += [] if values[name] in ("0", "1") else [name]
+            if values[name] not in ("0", "1"):
+                unmodelled.append(name)
         elif name == _CLASS and scheduler not in values[name].rpartition(".")[2].lower():
             unmodelled.append(f"the scheduler {values[name].rpartition('.')[2]}")
-        elif name.startswith(_SCHEDULING[scheduler] + _ALWAYS) and not name.endswith(".file"):
-            unmodelled += [] if values[name].lower() in SWITCHED_OFF else [name]
+        elif name.startswith(_SCHEDULING[scheduler] + _ALWAYS):
+            switched_on = values[name].lower() not in SWITCHED_OFF
+            if switched_on and not name.endswith(".file"):
+                unmodelled.append(name)
     if scheduler == "fair":
         site.increment_mb = site.increment_mb or 1024
         site.minimum_mb = site.minimum_mb or site.increment_mb

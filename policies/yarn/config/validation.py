@@ -1,4 +1,4 @@
-"""What the readers understand but Hadoop 3.4.1 refuses. Each function gives the causes."""
+"""Finds settings that we can read but Hadoop 3.4.1 refuses. Each function yields reasons."""
 
 import re
 from collections.abc import Iterator
@@ -85,7 +85,7 @@ def _are_resources(text: str) -> bool:
 
 
 def _of_rules(rules: list[Element]) -> Iterator[str]:
-    """The last rule, and no other, must settle every application."""
+    """Hadoop requires that the last rule, and no other, places every application."""
     if any(rule.get("name") == "nestedUserQueue" and rule.find("rule") is None for rule in rules):
         yield "its placement rule 'nestedUserQueue' has no rule inside"
     elif any(map(_is_final, rules[:-1])):

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from policies.yarn.config.placement import Path
 from policies.yarn.config.settings import QueueSettings, SchedulerConfig, Site
 
-_MOST_LISTED = 20
+_MAX_NAMES_LISTED = 20
 _DELAYS = {
     "node_threshold": "locality.threshold.node",
     "rack_threshold": "locality.threshold.rack",
@@ -24,7 +24,9 @@ def warning_about(
     site = settings.site
     used = {queue for path in paths.values() for queue in path}
     shut = [
-        name for name, queue in settings.root.walk() if queue in used and _is_shut(queue, settings)
+        name
+        for name, queue in settings.root.walk()
+        if queue in used and _has_zero_limit(queue, settings)
     ]
     notes = {
         "these settings are not modelled": settings.unmodelled,
@@ -38,17 +40,17 @@ def warning_about(
         "these queues have a limit of 0, which is taken as one at a time": shut,
     }
     lines = [f"{note}: {_listed(items)}" for note, items in notes.items() if items]
-    lines = [*list(dict.fromkeys(settings.remarks))[:_MOST_LISTED], *lines]
+    lines = [*list(dict.fromkeys(settings.remarks))[:_MAX_NAMES_LISTED], *lines]
     return f"{str(settings.files[0])!r}: {'; '.join(lines)}" if lines else ""
 
 
-def _is_shut(queue: QueueSettings, settings: SchedulerConfig) -> bool:
+def _has_zero_limit(queue: QueueSettings, settings: SchedulerConfig) -> bool:
     maximum = queue.maximum or settings.maximum
-    return settings.most_running(queue) == 0 or not all(each.value for each in maximum)
+    return settings.most_running(queue) == 0 or not all(quantity.value for quantity in maximum)
 
 
 def _listed(names: Iterable[str]) -> str:
     distinct = list(dict.fromkeys(names))
-    more = len(distinct) - _MOST_LISTED
-    listed = ", ".join(repr(name[:80]) for name in distinct[:_MOST_LISTED])
+    more = len(distinct) - _MAX_NAMES_LISTED
+    listed = ", ".join(repr(name[:80]) for name in distinct[:_MAX_NAMES_LISTED])
     return f"{listed} and {more:,} more" if more > 0 else listed

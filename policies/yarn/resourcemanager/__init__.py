@@ -1,4 +1,6 @@
-"""A model of YARN's ResourceManager, which `make conformance` holds to Hadoop's own decisions.
+"""A model of YARN's ResourceManager. `make conformance` compares it with Hadoop's own.
 
-Its arithmetic is Hadoop's, down to whole megabytes and 32-bit floats, because they decide ties.
+Begin with `manager`, which runs one instant, and `scheduler`, which keeps the accounts. `fifo`,
+`fair` and `capacity` decide who gets a container. The arithmetic is Hadoop's, down to whole
+megabytes and 32-bit floats, because those decide ties.
 """

@@ -11,24 +11,26 @@ _Start = tuple[float, int]
 _Group = deque[tuple[_Start, SchedulerApp]]
 
 
-class Limit:
-    """At most so many applications at once, but always one."""
+class RunningLimit:
+    """A limit on running applications. A limit of 0 is treated as 1."""
 
     def __init__(self, most: int) -> None:
         self.free = max(1, most)
-        self.waiting: list[tuple[_Start, tuple[Limit, ...]]] = []  # a heap of the groups it stops
+        self.waiting: list[
+            tuple[_Start, tuple[RunningLimit, ...]]
+        ] = []  # a heap of the groups it stops
 
 
 class Admission:
-    """Lets in the earliest applications whose limits all have a place."""
+    """Lets in the earliest applications that none of their limits holds back."""
 
     def __init__(self, settings: SchedulerConfig) -> None:
         self._settings = settings
-        self._known: dict[SchedulerQueue | str, Limit] = {}
-        self._groups: dict[tuple[Limit, ...], _Group] = {}
+        self._known: dict[SchedulerQueue | str, RunningLimit] = {}
+        self._groups: dict[tuple[RunningLimit, ...], _Group] = {}
 
     def enter(self, application: SchedulerApp) -> list[SchedulerApp]:
-        """An application arrives. Returns it, if it may begin now."""
+        """Add an application. Return a list that holds it if it may begin now."""
         admitted: list[SchedulerApp] = []
         limits = self._limits(application)
         group = self._groups.setdefault(limits, deque())
@@ -38,7 +40,7 @@ class Admission:
         return admitted
 
     def leave(self, application: SchedulerApp) -> list[SchedulerApp]:
-        """An application ends. Returns those that may begin now, in order of arrival."""
+        """Remove an application. Return those that may begin now, in order of arrival."""
         admitted: list[SchedulerApp] = []
         eased = list(self._limits(application))
         for limit in eased:
@@ -48,22 +50,25 @@ class Admission:
             self._try(heappop(earliest.waiting)[1], admitted, earliest)
         return admitted
 
-    def _limits(self, application: SchedulerApp) -> tuple[Limit, ...]:
+    def _limits(self, application: SchedulerApp) -> tuple[RunningLimit, ...]:
         user, by_user = application.state.user, self._settings.user_max_applications
         most: dict[SchedulerQueue | str, int | None] = {
             queue: self._settings.most_running(queue.settings) for queue in application.queue.path
         }
         most[user] = by_user.get(user, by_user.get(None))
         return tuple(
-            self._known.setdefault(owner, Limit(number))
+            self._known.setdefault(owner, RunningLimit(number))
             for owner, number in most.items()
             if number is not None
         )
 
     def _try(
-        self, limits: tuple[Limit, ...], admitted: list[SchedulerApp], eased: Limit | None
+        self,
+        limits: tuple[RunningLimit, ...],
+        admitted: list[SchedulerApp],
+        eased: RunningLimit | None,
     ) -> None:
-        """Admit a group's first application if it has a place, and have the next one wait."""
+        """Admit a group's first application if its limits allow, and queue the next one."""
         group = self._groups[limits]
         full = next((limit for limit in limits if not limit.free), None)
         if full is None:

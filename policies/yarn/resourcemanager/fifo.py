@@ -19,7 +19,7 @@ class FifoScheduler(YarnScheduler[SchedulerQueue]):
                 return
 
     def _fill(self, application: SchedulerApp, node: SchedulerNode) -> None:
-        """An ask that gets nothing keeps the less urgent ones off the node."""
+        """Grant all that fits. An ask that gets nothing keeps the less urgent ones waiting."""
         for ask in application.asks.copy():
             if node.suits(ask.shape) and ask.count:
                 if not node.has_room(ask.shape):

@@ -1,1 +1,1 @@
-"""The Capacity Scheduler: its guarantees, its user limits and its preemption."""
+"""The Capacity Scheduler. Begin with `scheduler`; `accounting` and `queues` keep its limits."""

@@ -22,12 +22,12 @@ from simulator import ApplicationState, Simulation
 from workloads import Application
 
 PRIORITY = "mapreduce.job.priority"
-_NAMED = ("DEFAULT", "VERY_LOW", "LOW", "NORMAL", "HIGH", "VERY_HIGH")
-_MASTER_SHARE = 0.1
+_PRIORITY_NAMES = ("DEFAULT", "VERY_LOW", "LOW", "NORMAL", "HIGH", "VERY_HIGH")
+_DEFAULT_MASTER_SHARE = 0.1
 
 
 class CapacityAccounting(YarnScheduler[CapacityQueue]):
-    """All of the Capacity Scheduler but its answer to an offer."""
+    """Keeps the queues' guarantees and limits, and lets applications in as masters fit."""
 
     def __init__(
         self, sim: Simulation, cluster: Cluster, config: SchedulerConfig, sizes: Sizes
@@ -59,7 +59,10 @@ class CapacityAccounting(YarnScheduler[CapacityQueue]):
         most: tuple[float, float],
         limit: Resource,
     ) -> None:
-        """Give a queue, and those below it, their fractions of the memory and of the vcores."""
+        """Set the guarantee and the maximum of a queue, and of the queues below it.
+
+        `part` is its guarantee and `most` its maximum, each as shares of memory and of vcores.
+        """
         calculator = queue.calculator = self.calculator
         queue.fraction = max(part) if self.config.dominant else part[0]
         queue.guarantee = self._guarantee(queue, part)
@@ -69,14 +72,14 @@ class CapacityAccounting(YarnScheduler[CapacityQueue]):
         queue.raise_maximum(queue.least_maximum)
         queue.limit = limit = calculator.least(queue.rounded_maximum, limit)
         if not queue.parent:  # the root's maximum holds for each child, but not for their sum
-            most = self._most(queue, most)
+            most = self._maximum_share(queue, most)
         capacities = (child.settings.capacity for child in queue.children)
         absolute = (capacity for capacity in capacities if capacity.is_absolute)
         queue.absolute_children = sum((self.sizes.amount(c, NONE) for c in absolute), NONE)
         for child, fractions in self._fractions(queue).items():
             reach = calculator.round_down(limit - queue.used + child.used)
             share = single(part[0] * single(fractions[0])), single(part[1] * single(fractions[1]))
-            self._share_out(child, share, self._most(child, most), reach)
+            self._share_out(child, share, self._maximum_share(child, most), reach)
         queue.ratio = 0.0
         for user in queue.users.values():
             user.ratio = calculator.ratio(user.used, self.total)
@@ -101,28 +104,31 @@ class CapacityAccounting(YarnScheduler[CapacityQueue]):
         return Resource(whole(self.total.memory * part[0]), whole(self.total.vcores * part[1]))
 
     def _fractions(self, queue: CapacityQueue) -> dict[CapacityQueue, tuple[float, float]]:
-        """Each child's part of a queue's guarantee. Automatic ones have theirs once they exist."""
+        """Each child's share of a queue's guarantee. An automatic one has none until it is used."""
         children = sorted(queue.children, key=lambda child: child.created)
         entitled = [child for child in children if child.created < inf]
         if entitled and entitled[0].settings.automatic:
-            each = entitled[0].settings.capacity.memory
-            if each.unit != "w" and each.value:  # those for which the parent has no room get none
-                whole = 100 if each.unit else queue.guarantee.memory
-                del entitled[floor(whole / each.value + 1e-4) :]
+            template = entitled[0].settings.capacity.memory
+            if template.unit != "w" and template.value:
+                # The queues for which the parent has no capacity left get none.
+                whole = 100 if template.unit else queue.guarantee.memory
+                del entitled[floor(whole / template.value + 1e-4) :]
         stated = [child.settings.capacity for child in entitled]
         scale = self.sizes.usage_per_mb
-        memory = divide(queue.guarantee.memory / scale, [each.memory for each in stated])
-        vcores = divide(queue.guarantee.vcores, [each.vcores for each in stated])
+        memory = divide(queue.guarantee.memory / scale, [amount.memory for amount in stated])
+        vcores = divide(queue.guarantee.vcores, [amount.vcores for amount in stated])
         found = dict(zip(entitled, zip(memory, vcores, strict=True), strict=True))
         return {child: found.get(child, (0.0, 0.0)) for child in children}
 
-    def _most(self, queue: CapacityQueue, above: tuple[float, float]) -> tuple[float, float]:
+    def _maximum_share(
+        self, queue: CapacityQueue, above: tuple[float, float]
+    ) -> tuple[float, float]:
         vcores, memory = stated = queue.settings.maximum or UNLIMITED
         amount = self.sizes.amount(stated, self.total)
         absolute = amount.memory / self.total.memory, amount.vcores / self.total.vcores
         first, second = (
-            single(limit * single(each.value / 100)) if each.unit else min(limit, fraction)
-            for each, limit, fraction in zip((memory, vcores), above, absolute, strict=True)
+            single(limit * single(quantity.value / 100)) if quantity.unit else min(limit, fraction)
+            for quantity, limit, fraction in zip((memory, vcores), above, absolute, strict=True)
         )
         return first, second
 
@@ -132,9 +138,9 @@ class CapacityAccounting(YarnScheduler[CapacityQueue]):
         self, state: ApplicationState, number: int, queue: CapacityQueue
     ) -> SchedulerApp:
         if queue.created == inf:
-            for each in reversed(queue.path):
+            for ancestor in reversed(queue.path):
                 self._created += 1
-                each.created = min(each.created, self._created)
+                ancestor.created = min(ancestor.created, self._created)
             self.resize()
         self._check_rejection(state, queue)
         priority = priority_of(state.spec, queue.settings.default_priority)
@@ -164,14 +170,17 @@ class CapacityAccounting(YarnScheduler[CapacityQueue]):
         leaf = application.queue
         leaf.recount_users(inf)
         self._count_applications(leaf, leaf.user(application), pending=1)
-        application.key, master = (-application.priority, application.number), _master(application)
+        application.key, master = (
+            (-application.priority, application.number),
+            _master_size(application),
+        )
         leaf.pending.add(application, (application.state.user, master.memory, master.vcores))
         self._activate(leaf)
 
     def remove(self, application: Any) -> None:
         super().remove(application)
         application.queue.holders.discard(application)
-        leaf, master = application.queue, _master(application)
+        leaf, master = application.queue, _master_size(application)
         user = leaf.user(application)
         leaf.recount_users(self.sim.now)
         self._count_applications(leaf, user, active=-1)
@@ -182,11 +191,11 @@ class CapacityAccounting(YarnScheduler[CapacityQueue]):
         self._activate(leaf)
 
     def master_share(self, leaf: CapacityQueue) -> float:
-        stated = (leaf.settings.master_share, self.config.master_share, _MASTER_SHARE)
-        return single(next(each for each in stated if each is not None))
+        stated = (leaf.settings.master_share, self.config.master_share, _DEFAULT_MASTER_SHARE)
+        return single(next(share for share in stated if share is not None))
 
     def _activate(self, leaf: CapacityQueue) -> None:
-        """Let in each application whose master fits both limits, and always one."""
+        """Let in the applications whose masters fit the limits. One is always let in."""
         if not leaf.pending.members:
             return
         of_queue, of_user = leaf.master_limits(self.master_share(leaf))
@@ -194,7 +203,7 @@ class CapacityAccounting(YarnScheduler[CapacityQueue]):
         for application in leaf.pending.candidates():
             if leaf.masters and not fits(leaf.masters + self.sizes.smallest_master, of_queue):
                 break
-            user, master = leaf.user(application), _master(application)
+            user, master = leaf.user(application), _master_size(application)
             if leaf.masters and not (
                 fits(leaf.masters + master, of_queue) and fits(user.masters + master, of_user)
             ):
@@ -221,7 +230,7 @@ class CapacityAccounting(YarnScheduler[CapacityQueue]):
     # Usage
 
     def asks_changed(self, application: Any, new: bool) -> None:
-        """A user who asks, and has an active application, is active until all is served."""
+        """A user with an active application counts as active from an ask until it is served."""
         leaf = application.queue
         user = leaf.user(application)
         before = bool(user.asking)
@@ -286,7 +295,7 @@ class CapacityAccounting(YarnScheduler[CapacityQueue]):
         return room if self.config.dominant else Resource(room.memory, free)
 
 
-def _master(application: SchedulerApp) -> Resource:
+def _master_size(application: SchedulerApp) -> Resource:
     return application.master_ask.resource if application.master_ask else NONE
 
 
@@ -295,6 +304,6 @@ def priority_of(application: Application, default: int = 0) -> int:
     text = application.settings.get(PRIORITY)
     if text is None:
         return default
-    if text.upper() in _NAMED:
-        return _NAMED.index(text.upper())
+    if text.upper() in _PRIORITY_NAMES:
+        return _PRIORITY_NAMES.index(text.upper())
     return int(number(f"{PRIORITY} of {application.name!r}", text, -(2**31), 2**31))

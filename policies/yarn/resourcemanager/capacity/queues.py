@@ -9,7 +9,7 @@ from policies.yarn.resourcemanager.application_order import ApplicationOrder
 from policies.yarn.resourcemanager.resources import NONE, MemoryCalculator, Resource, single
 from policies.yarn.resourcemanager.state import SchedulerApp, SchedulerQueue
 
-_REMEMBERED = 4096
+_MAX_CACHED_LIMITS = 4096
 
 
 def divide(whole: float, capacities: Sequence[Quantity]) -> list[float]:
@@ -28,7 +28,7 @@ def divide(whole: float, capacities: Sequence[Quantity]) -> list[float]:
     percent = asked["%"] if asked["%"] > 100.051 else 100.0
     per = {"": whole, "%": percent, "w": asked["w"] or 1.0}
     part = {"": 1.0, "%": left, "w": left * max(0.0, 1 - asked["%"] / 100)}
-    return [round(each.value / per[each.unit] * part[each.unit], 15) for each in capacities]
+    return [round(value / per[unit] * part[unit], 15) for value, unit in capacities]
 
 
 class User:
@@ -42,11 +42,11 @@ class User:
         """How many of its applications are active, and how many wait for the masters' limit."""
         self.asking: set[SchedulerApp] = set()
         self.counted = False
-        """Whether the user limit takes it for active."""
+        """Whether it counts as an active user in the user limit."""
 
 
 class CapacityQueue(SchedulerQueue):
-    """Its usage includes what it has reserved."""
+    """A queue of the Capacity Scheduler. Its usage includes what it has reserved."""
 
     calculator: MemoryCalculator
     maximum: Resource
@@ -66,11 +66,11 @@ class CapacityQueue(SchedulerQueue):
         self.absolute_children = NONE
         """The sum of its children's capacities that are stated as amounts."""
         self.limit = NONE
-        """What it could reach, given its maximum and others' usage, at its last offer."""
+        """The most that it could have held at its last offer, given what other queues held."""
         self.pending = ApplicationOrder()
         """The applications that wait for the masters' limit, most urgent first."""
         self.holders: set[SchedulerApp] = set()
-        """Those that hold or have reserved a container."""
+        """The applications that hold or have reserved a container."""
         self.users: dict[str, User] = {}
         self.asking_users = self.active_users = 0
         self.used_by_active = NONE
@@ -102,7 +102,7 @@ class CapacityQueue(SchedulerQueue):
         return (application.state.user, super().group(application)) if application.asks else ()
 
     def child_order(self, child: "CapacityQueue") -> Any:
-        """Lowest used / guaranteed, then the larger guarantee. Those with none go last."""
+        """Sort by used / guaranteed, and then by guarantee. Queues with none go last."""
         calculator = self.calculator
         if child.fraction:
             used = calculator.divide(child.used, calculator.most(child.guarantee, calculator.step))
@@ -134,15 +134,17 @@ class CapacityQueue(SchedulerQueue):
             self._first_change = self._last_change if self._last_change >= changed_before else inf
 
     def user_limit(self) -> Resource:
-        """min(max(U / active users, C × percent / 100), G × factor), rounded up to a multiple of m.
+        """The most that one user may hold before it gets no further container.
 
-        Here m is the smallest container, and G the guarantee, but at least m. C is G while the
-        queue holds less, and then what it holds plus m. U is m plus what the active users hold.
+        It is min(max(U / active users, C × percent / 100), G × factor), rounded up to a multiple
+        of m. Here m is the smallest container, and G is the guarantee, but at least m. C is G
+        while the queue holds less than G, and then what it holds plus m. U is m plus what the
+        active users hold.
         """
         held, active = self.ratio, self.used_by_active
         state = held, active.memory, active.vcores, self.active_users
         if state not in self.user_limits:  # the same few states come again and again
-            if len(self.user_limits) > _REMEMBERED:
+            if len(self.user_limits) > _MAX_CACHED_LIMITS:
                 self.user_limits.clear()
             self.user_limits[state] = self._user_limit()
         return self.user_limits[state]

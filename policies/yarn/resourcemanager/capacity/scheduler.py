@@ -1,4 +1,9 @@
-"""The Capacity Scheduler's answer to an offer: down the tree, under each queue's limit."""
+"""How the Capacity Scheduler chooses who gets a node.
+
+It descends from the root, always to the child that uses the least of its guarantee. In a leaf it
+tries the applications in order. The first one within the queue's and the user's limits proposes a
+container. The proposal is checked once more, and is then granted or reserves the node.
+"""
 
 from collections.abc import Iterable
 from itertools import takewhile
@@ -35,11 +40,14 @@ class Proposal(NamedTuple):
 
 
 Answer = Proposal | Resource | None
-"""An amount is headroom that an ask found too small. The queues after it may not take that."""
+"""A `Resource` is headroom that was too small for an ask. Later queues may not take it."""
 
 
-class _Wanted:
-    """An ask's counts for one node during its report, before the master can correct them."""
+class _LocalityCounts:
+    """How many containers an ask wants on one node and in its rack, during one heartbeat.
+
+    Hadoop lowers these itself after a grant, because the master corrects them only later.
+    """
 
     def __init__(self, ask: Ask, node: SchedulerNode) -> None:
         places = ask.places
@@ -49,13 +57,17 @@ class _Wanted:
     def grant(self, locality: Locality) -> None:
         if locality is Locality.NODE:
             self.on_node -= 1
-            self.places -= not self.on_node
+            if not self.on_node:
+                self.places -= 1
         if locality is not Locality.ANY:
             self.in_rack -= 1
-            self.places -= not self.in_rack
+            if not self.in_rack:
+                self.places -= 1
 
 
 class CapacityScheduler(CapacityAccounting):
+    """Grants containers within the limits that `CapacityAccounting` keeps."""
+
     def __init__(
         self, sim: Simulation, cluster: Cluster, config: SchedulerConfig, sizes: Sizes
     ) -> None:
@@ -63,7 +75,7 @@ class CapacityScheduler(CapacityAccounting):
         self.period = self.site.monitoring_interval if self.site.preemption else inf
         self.delay_scheduling = self.site.node_delay > 0 or not self.no_heartbeats
         self._preemption = ProportionalPreemption(self)
-        self._wanted: dict[Ask, _Wanted] = {}
+        self._locality_counts: dict[Ask, _LocalityCounts] = {}
         self._least_vcores = min(node.spec.vcores for node in self.nodes)
         self._least_memory = min(node.memory_mb for node in self.nodes)
 
@@ -83,18 +95,19 @@ class CapacityScheduler(CapacityAccounting):
             self._serve_reservation(node, node.reserved)
             return
         site, granted, off_rack = self.site, 0, 0
-        self._wanted.clear()
+        self._locality_counts.clear()
         if not self.is_open(node):
             self.refused(NodesToPoll.WITH_ROOM)
         while self.is_open(node) and (proposal := self._propose(node)):
             granted += 1
-            off_rack += proposal.locality is Locality.ANY
+            if proposal.locality is Locality.ANY:
+                off_rack += 1
             if not self._commit(proposal):
                 if node.has_room(proposal.ask.shape):
                     self.refused(NodesToPoll.WITH_ROOM)
                 return
-            if proposal.ask in self._wanted:
-                self._wanted[proposal.ask].grant(proposal.locality)
+            if proposal.ask in self._locality_counts:
+                self._locality_counts[proposal.ask].grant(proposal.locality)
             enough = off_rack >= site.max_off_rack or 0 <= site.max_assignments <= granted
             if node.reserved or (
                 not self.no_heartbeats and (enough or not site.multiple_assignments)
@@ -114,8 +127,8 @@ class CapacityScheduler(CapacityAccounting):
         if locality is Locality.NODE or (locality is Locality.RACK and self.site.full_reset):
             self.changed |= ask.offers > 1
             ask.offers, ask.offers_since = 0, self.sim.now
-        doubtful = self.config.dominant or ask.application.reserved
-        if doubtful and not self._within_limits(ask, ask.resource if instead_of else NONE):
+        needs_check = self.config.dominant or ask.application.reserved
+        if needs_check and not self._within_limits(ask, ask.resource if instead_of else NONE):
             return False
         if instead_of:
             self.unreserve(instead_of)
@@ -157,7 +170,7 @@ class CapacityScheduler(CapacityAccounting):
         return blocked
 
     def _below(self, queue: CapacityQueue, limit: Resource, reserved: Resource) -> bool:
-        """Whether it holds less than `limit`, or would without these reservations."""
+        """Whether a queue holds less than `limit`, or would without these reservations."""
         key = self.calculator.key
         used = queue.used - reserved if reserved.memory and self.site.keep_looking else queue.used
         return bool(key(used) < key(limit))
@@ -165,14 +178,14 @@ class CapacityScheduler(CapacityAccounting):
     def _serve_leaf(
         self, leaf: CapacityQueue, limit: Resource, node: SchedulerNode | None
     ) -> Answer:
-        calculator, line = self.calculator, leaf.in_order()
-        applications: Iterable[SchedulerApp] = line.candidates()
+        calculator, order = self.calculator, leaf.in_order()
+        applications: Iterable[SchedulerApp] = order.candidates()
         if not self._below(leaf, limit, NONE):
-            everyone = line.members if leaf.reserved else []
+            everyone = order.members if leaf.reserved else []
             applications = list(takewhile(lambda a: self._below(leaf, limit, a.reserved), everyone))
             if not applications:
                 return None
-        if line.members:
+        if order.members:
             leaf.limit = calculator.least(leaf.rounded_maximum, limit)
         headroom, user_limit = limit - leaf.used, leaf.user_limit()
         allowed = calculator.key(user_limit)
@@ -196,7 +209,7 @@ class CapacityScheduler(CapacityAccounting):
         headroom: Resource,
         excess: Resource,
     ) -> Answer:
-        """Only its most urgent ask is tried. If that exceeds the headroom, the leaf's turn ends."""
+        """Try the most urgent ask. If that exceeds the headroom, the whole leaf's turn ends."""
         calculator = self.calculator
         if node is None:
             for ask, found in self.asks_with_nodes(application):
@@ -221,16 +234,16 @@ class CapacityScheduler(CapacityAccounting):
         return None
 
     def _try_node(self, ask: Ask, node: SchedulerNode, excess: Resource) -> Proposal | None:
-        """With an `excess` over a limit, it may have the node only in place of a reserved one."""
+        """Propose a container on `node`. An ask over a limit must give up a reservation."""
         locality = self._near_enough(ask, node)
         if locality is None or not node.suits(ask.shape):
             return None
         over = self.site.keep_looking and self.calculator.any(excess)
-        plain = self._may_hold_more(ask) and not over
+        may_add = self._may_hold_more(ask) and not over
         if not node.has_room(ask.shape):
             self.refused_for_size(ask)
-            return Proposal(ask, node, locality) if plain and not self.no_heartbeats else None
-        if plain or not self.site.keep_looking:
+            return Proposal(ask, node, locality) if may_add and not self.no_heartbeats else None
+        if may_add or not self.site.keep_looking:
             return Proposal(ask, node, locality)
         if ask.reserved and (not over or self.calculator.fits(excess, ask.resource)):
             return Proposal(ask, node, locality, self.nodes[ask.reserved[0]])
@@ -243,7 +256,7 @@ class CapacityScheduler(CapacityAccounting):
         self._count_offer(ask)
         ask.application.queue.applications.do_not_skip_similar()
         site, nodes = self.site, len(self.present)
-        wanted = self._wanted.setdefault(ask, _Wanted(ask, node))
+        wanted = self._locality_counts.setdefault(ask, _LocalityCounts(ask, node))
         if wanted.on_node and wanted.in_rack:
             return Locality.NODE
         if wanted.in_rack and ask.offers > min(nodes, site.node_delay):
@@ -261,8 +274,8 @@ class CapacityScheduler(CapacityAccounting):
         nodes = len(self.present)
         self.changed |= bool(ask.place_count) and ask.offers <= nodes + 1
         if self.sim.full_nodes_offer:
-            reports = (self.sim.now - ask.offers_since) / self.site.heartbeat_interval * nodes
-            ask.offers = max(ask.offers, int(reports))
+            heartbeats = (self.sim.now - ask.offers_since) / self.site.heartbeat_interval * nodes
+            ask.offers = max(ask.offers, int(heartbeats))
 
     def _suits_all(self, ask: Ask) -> bool:
         """Whether an ask's container could run on every node of the cluster."""
@@ -304,8 +317,11 @@ class CapacityScheduler(CapacityAccounting):
             return
         self._count_offer(ask)
         if not node.has_room(ask.shape):
+            was_at_limit = not self._may_hold_more(ask)
             self._count_renewals(ask)
             ask.renewals += 1
+            if was_at_limit and self._may_hold_more(ask):
+                self.changed = True
             return
         # The container was counted when it was reserved, so Hadoop recomputes nothing now.
         leaf: Any = ask.application.queue

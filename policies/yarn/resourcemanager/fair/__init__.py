@@ -1,1 +1,1 @@
-"""The Fair Scheduler: its order, its shares and its preemption."""
+"""The Fair Scheduler. Begin with `scheduler`; `queues` holds its order and its shares."""

@@ -13,6 +13,8 @@ from simulator import ApplicationState
 
 
 class FairApplication(SchedulerApp):
+    """An application, with its demand and what preemption owes it."""
+
     queue: "FairQueue"
     minimum = NONE
 
@@ -24,7 +26,7 @@ class FairApplication(SchedulerApp):
         self.forget(state.arrival)
 
     def forget(self, now: float) -> None:
-        """Begin as a new attempt does."""
+        """Reset what preemption remembers, for a new attempt."""
         self.division = inf
         """How often its queue had divided its share when it became active."""
         self.owed_for_share = self.owed_for_minimum = NONE
@@ -102,9 +104,9 @@ class FairQueue(SchedulerQueue):
             self._by_weight[application.weight] if application.division < self._divisions else NONE
         )
 
-    def has_share_from(self, application: FairApplication) -> bool:
-        """Whether it, or one behind it in the line, may have a share."""
-        return self.policy != "fifo" or any(each.key >= application.key for each in self._whole)
+    def any_share_from(self, application: FairApplication) -> bool:
+        """Whether this application, or one that is served after it, may have a share."""
+        return self.policy != "fifo" or any(first.key >= application.key for first in self._whole)
 
     def below(self, used: Resource, share: Resource) -> bool:
         return self.calculator.share(used) < self.calculator.share(share)
@@ -119,7 +121,7 @@ class FairQueue(SchedulerQueue):
         return idle, *self._need(child), child.name
 
     def _need(self, child: "FairQueue | FairApplication") -> tuple[float, ...]:
-        """First those below their minimum, by used / minimum; then the rest by used / weight."""
+        """A sort key. Those below their minimum come first, and the rest go by used / weight."""
         used, least, weight = child.used, child.minimum, child.weight or 1.0
         if self.policy != "drf":
             by_weight = not child.weight, used.memory / weight
@@ -138,7 +140,7 @@ class FairQueue(SchedulerQueue):
         return 1 if child.weight else 2, first[0] / weight, second[0] / weight
 
     def set_share(self, share: Resource) -> None:
-        """Give it a share, and divide that anew wherever something has changed."""
+        """Set its share, and divide that among its children again if anything has changed."""
         if not (self.stale_shares or share - self.share):
             return
         self.share, self.stale_shares = share, False
@@ -148,7 +150,7 @@ class FairQueue(SchedulerQueue):
                 borrows = child.policy == "drf" != self.policy
                 child.set_share(Resource(part.memory, share.vcores) if borrows else part)
         elif self.tracks_shares and self.policy != "fifo":
-            weights = (each.weight for each in self._weights)
+            weights = (entitlement.weight for entitlement in self._weights)
             self._by_weight = dict(zip(weights, self._divide(), strict=True))
             self._divisions += 1
         elif self.tracks_shares and self.applications.members:
@@ -158,16 +160,16 @@ class FairQueue(SchedulerQueue):
         """The share of each busy child, or in a leaf of each weight. Only "drf" divides vcores."""
 
         def divide(resource: str) -> list[int]:
-            each: Iterable[Entitlement] = self._weights
+            claims: Iterable[Entitlement] = self._weights
             if self.children:
-                each = [
+                claims = [
                     Entitlement(
                         c.weight, getattr(c.minimum, resource), getattr(c.maximum, resource)
                     )
                     for c in self.busy
                 ]
-            ratio = weight_ratio(getattr(self.share, resource), each)
-            return [entitlement.share(ratio) for entitlement in each]
+            ratio = weight_ratio(getattr(self.share, resource), claims)
+            return [entitlement.share(ratio) for entitlement in claims]
 
         memory = divide("memory")
         vcores = divide("vcores") if self.policy == "drf" else [0] * len(memory)

@@ -1,8 +1,8 @@
 """The Fair Scheduler. Order decides who gets a container. Shares govern masters and preemption.
 
-A node's `report` leads to `offer`, which descends from the root by `FairQueue.child_order` to a
-leaf, takes its applications by `FairQueue.order`, and grants the first ask that may have the node.
-Apart from that, `tick` updates demands and shares and chooses containers to preempt.
+`node_heartbeat` calls `offer`. That descends from the root to a leaf by `FairQueue.child_order`,
+takes the leaf's applications by `FairQueue.order`, and grants the first ask that may have the node.
+Separately, `tick` updates demands and shares and chooses containers to preempt.
 """
 
 from math import ceil, floor, inf
@@ -30,7 +30,7 @@ from policies.yarn.resourcemanager.state import (
 )
 from simulator import ApplicationState, Simulation
 
-_MASTER_SHARE = 0.5
+_DEFAULT_MASTER_SHARE = 0.5
 
 
 class FairScheduler(YarnScheduler[FairQueue]):
@@ -47,7 +47,7 @@ class FairScheduler(YarnScheduler[FairQueue]):
         self._outdated: dict[FairApplication, None] = {}  # their demands
         self._idle: list[FairQueue] = []  # they lose their shares at the next update
         self._large: dict[SchedulerApp, None] = {}  # those with an ask that may reserve a node
-        self._used_before = NONE  # the masters' limit does not see the grants of the same report
+        self._used_before = NONE  # the masters' limit does not see the grants of one heartbeat
         self._reservable = Resource(site.increment_mb or 1024, 1).scaled(site.reservation_multiple)
 
     def new_queue(self, name: str, settings: QueueSettings, parent: FairQueue | None) -> FairQueue:
@@ -75,7 +75,7 @@ class FairScheduler(YarnScheduler[FairQueue]):
             queue.tracks_shares = self.site.preemption or not self.no_heartbeats
 
     def _amount(self, stated: Resources) -> Resource:
-        """Where containers count by their vcores, so does an amount that names some."""
+        """Convert a queue's limit. If containers state no memory, its vcores decide."""
         amount = self.sizes.amount(stated, self.total)
         memory, vcores = amount.memory, amount.vcores
         if not self.sizes.states_memory and 0 < vcores < inf:
@@ -106,7 +106,7 @@ class FairScheduler(YarnScheduler[FairQueue]):
         self._outdated[application] = None
 
     def _note_activity(self, leaf: FairQueue) -> None:
-        """Only queues with active applications get a share, and `leaf` has gained or lost one."""
+        """Record that `leaf` gained or lost an application. Queues with none get no share."""
         for queue in leaf.path:
             queue.stale_shares = True
             if queue.parent and (queue.applications.members or queue.busy):
@@ -230,7 +230,7 @@ class FairScheduler(YarnScheduler[FairQueue]):
                 owed = owed.less(application.used - before)
 
     def _serve_reservation(self, node: SchedulerNode, ask: Ask) -> bool:
-        """Grant the reserved container if it fits now. Returns whether it is still wanted."""
+        """Grant the reserved container if it fits now. Return whether it is still wanted."""
         if not (ask.count and self._allowed(ask)):
             self.unreserve(node)
             return False
@@ -265,7 +265,7 @@ class FairScheduler(YarnScheduler[FairQueue]):
         return False
 
     def _serve(self, application: FairApplication, node: SchedulerNode | None) -> bool:
-        """Its most urgent ask that may have the node gets it, reserves it or ends its turn."""
+        """Offer the node to the most urgent ask that may have it. Return whether it took it."""
         if node is None:
             if not any(map(self._allowed, application.asks)):
                 return False
@@ -288,7 +288,7 @@ class FairScheduler(YarnScheduler[FairQueue]):
         return False
 
     def _allowed(self, ask: Ask) -> bool:
-        """Whether it keeps within the maxima, and a master within the masters' share."""
+        """Whether one more container stays within the maximums and the limit on masters."""
         leaf: Any = ask.application.queue
         memory, vcores = ask.resource.memory, ask.resource.vcores
         for queue in leaf.path:
@@ -298,9 +298,9 @@ class FairScheduler(YarnScheduler[FairQueue]):
         return not ask.for_master or leaf.masters + ask.resource <= self._master_limit(leaf)
 
     def _master_limit(self, leaf: FairQueue) -> Resource:
-        """maxAMShare × the fair share; where that is 0, of what is free within the maximum."""
-        stated = (leaf.settings.master_share, self.config.master_share, _MASTER_SHARE)
-        part = single(next(each for each in stated if each is not None))
+        """maxAMShare times the fair share or, if that share is 0, times what is free."""
+        stated = (leaf.settings.master_share, self.config.master_share, _DEFAULT_MASTER_SHARE)
+        part = single(next(share for share in stated if share is not None))
         if part < 0:
             return Resource(inf, inf)
         used = self.root.used if self.no_heartbeats else self._used_before
@@ -344,16 +344,16 @@ class FairScheduler(YarnScheduler[FairQueue]):
         """A starved application's large container may reserve a few nodes."""
         if self.no_heartbeats or not self._is_large(ask):
             return False
-        if self.site.preemption or application.queue.has_share_from(application):
+        if self.site.preemption or application.queue.any_share_from(application):
             application.queue.applications.do_not_skip_similar()
         if application not in self._large or not application.starved:
             return False
         if locality is not Locality.NODE:
-            reserved = [each for _, each in self.reservations_of(application)]
+            reserved = [held for _, held in self.reservations_of(application)]
             nodes = self.present
             if locality is Locality.RACK:
-                reserved = [each for each in reserved if each.rack == node.rack]
-                nodes = [each for each in nodes if each.rack == node.rack]
+                reserved = [held for held in reserved if held.rack == node.rack]
+                nodes = [other for other in nodes if other.rack == node.rack]
             if len(reserved) >= ceil(single(len(nodes) * single(self.site.reservable_nodes))):
                 return False
         self.refused(NodesToPoll.ALL)

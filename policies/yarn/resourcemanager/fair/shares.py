@@ -18,12 +18,12 @@ class Entitlement(NamedTuple):
     maximum: float = inf
 
     def share(self, ratio: float) -> int:
-        """⌊weight × R, raised to the minimum and cut to the maximum⌋."""
+        """weight × ratio, kept between the minimum and the maximum, and rounded down."""
         return floor(min(max(self.weight * ratio, self.minimum), self.maximum, _UNBOUNDED))
 
 
 def weight_ratio(total: float, entitlements: Iterable[Entitlement]) -> float:
-    """The least R at which the shares add up to `total`, or to as much as they can.
+    """The least ratio at which the shares add up to `total`, or to as much as they can.
 
     >>> queues = [Entitlement(2), Entitlement(1, maximum=5), Entitlement(1)]
     >>> [queue.share(weight_ratio(35, queues)) for queue in queues]
@@ -34,12 +34,12 @@ def weight_ratio(total: float, entitlements: Iterable[Entitlement]) -> float:
 
 @lru_cache(maxsize=4096)
 def _search(total: float, counts: tuple[tuple[Entitlement, int], ...]) -> float:
-    """As in Hadoop, R is found by doubling and then by bisection."""
+    """As in Hadoop, the ratio is found by doubling and then by bisection."""
 
     def given(ratio: float) -> int:
-        return sum(each.share(ratio) * count for each, count in counts)
+        return sum(claim.share(ratio) * count for claim, count in counts)
 
-    total = min(total, sum(each.share(inf if each.weight else 0) * n for each, n in counts))
+    total = min(total, sum(claim.share(inf if claim.weight else 0) * n for claim, n in counts))
     low, high = 0.0, 1.0
     while given(high) < total:
         high *= 2
