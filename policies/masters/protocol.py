@@ -115,7 +115,7 @@ class ApplicationMaster(Protocol):
     """Asks for one application's containers, and decides what runs in them.
 
     A master is created when its application is submitted. It hears of stages from then on, even
-    while it waits for its own container. A subclass inherits empty methods for the events.
+    while it waits for its own container.
     """
 
     wants_heartbeats: bool = True
@@ -157,7 +157,8 @@ class ApplicationMaster(Protocol):
         """A task has finished on `task.machine`."""
 
     def task_paused(self, task: TaskState) -> None:
-        """A task has reached the progress that it was allowed."""
+        """A task has reached the progress that it was allowed. Most masters never pause one."""
+        return
 
     def task_lost(self, task: TaskState, machine: MachineState, cause: str) -> None:
         """The engine reports a lost attempt or lost output. `simulator.Loss` lists the causes."""

@@ -7,7 +7,7 @@ from math import inf
 from operator import and_
 from typing import NamedTuple
 
-from policies.masters.protocol import ALL_MACHINES
+from policies.masters.protocol import ALL_MACHINES, Size
 from policies.yarn.allocation.cluster import Cluster
 from policies.yarn.allocation.shapes import Shape
 from policies.yarn.config.settings import DEFAULT_MINIMUM_MB, Resources, Site
@@ -56,7 +56,7 @@ class Sizes:
         needs += of_masters
         self.exceeds_maximum = any(v > site.maximum_vcores or m > site.maximum_mb for v, m in needs)
         minimum_mb = site.minimum_mb or DEFAULT_MINIMUM_MB
-        sizes = [cluster.size(*need) for need in needs] or [(1.0, 0.0, DEFAULT_MINIMUM_MB)]
+        sizes = [cluster.size(*need) for need in needs] or [Size(1.0, 0.0, DEFAULT_MINIMUM_MB)]
         vcores, memory, usage = map(min, zip(*sizes, strict=True))
         self.smallest: Shape = min(vcores, 1.0) * FIT, min(memory, minimum_mb) * FIT, ALL_MACHINES
         """No container is smaller in either resource, so a node with less room is full."""
