@@ -70,8 +70,8 @@ class SparkRun:
     def executor_kinds(self, application: Application) -> list[ExecutorKind]:
         """Each kind of executor that the application will ask for."""
         settings = self.settings_of(application)
-        stages = [stage for stage in application.stages if stage.work] or [None]
-        kinds = (self.executor_for(application, settings, stage) for stage in stages)
+        stages: list[Stage | None] = [stage for stage in application.stages if stage.work]
+        kinds = (self.executor_for(application, settings, stage) for stage in stages or [None])
         return list(dict.fromkeys(kinds))
 
     def executor_for(
