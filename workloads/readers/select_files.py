@@ -6,6 +6,7 @@ from codecs import BOM_UTF8
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from difflib import get_close_matches
 
 from workloads.errors import InputError
 from workloads.readers.interface import Context
@@ -85,10 +86,18 @@ def unrecognised(sources: list[Source]) -> str:
     if re.search(r'"(applications|stages)"\s*:\s*\[', first.head):
         return "json"
     cause = unread_format(first)
-    if not cause and first.head.lstrip()[:1] in "{[":
+    if not cause and _may_be_our_json(first.head):
         return "json"
     cause = cause or first.damage or other_layout(first)
     raise InputError(cause or f"it is not in {formats}; --format tries one anyway")
+
+
+def _may_be_our_json(head: str) -> bool:
+    """True for JSON in which some key is ours or a misspelling of ours, or that shows no key."""
+    keys = set(re.findall(r'"(\w{1,40})"\s*:', head))
+    ours = "machines", "applications", "stages", "version"
+    similar = any(get_close_matches(word, keys, n=1, cutoff=0.75) for word in ours)
+    return head.lstrip()[:1] in "{[" and (similar or not keys)
 
 
 def workload_files(

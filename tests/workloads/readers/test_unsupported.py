@@ -1,7 +1,7 @@
 import pytest
 
 from tests.workloads.samples import write
-from workloads import InputError, load
+from workloads import InputError, load, read_trace
 
 SWF_ROW = "7 0 3 60 4 -1 -1 4 90 -1 1 2 1 -1 1 -1 -1 -1\n"
 
@@ -38,3 +38,10 @@ def test_a_known_format_is_named_with_what_to_hand_over(tmp_path, text, name, re
     for source in path, tmp_path:
         with pytest.raises(InputError, match=f"it is .*{name}.*{remedy}"):
             load(source)
+
+
+def test_json_with_none_of_our_keys_is_in_no_known_format(tmp_path):
+    path = tmp_path / "trace.json"
+    path.write_text('{"schemaVersion": 1, "traceEvents": []}')
+    with pytest.raises(InputError, match="not in a known format"):
+        read_trace(path)
