@@ -22,6 +22,11 @@ class AdaptiveHeft(Heft):
         for task in sim.finished:
             drift = abs(sim.now - self._planned_ends.pop(task, sim.now))
             self._outdated |= drift > _MAX_DRIFT * (self._end - sim.now) and not sim.predictable
+        for task in sim.paused:
+            if task.stage.spec.chunks:  # the method before this one had started it
+                self._outdated = True
+                if task.status != "idle":
+                    sim.preempt(task)
         super()._note_ends(sim)
 
     def _plan_anew(self, sim: Simulation) -> None:

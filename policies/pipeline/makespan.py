@@ -8,6 +8,7 @@ ones, and are at least the share ε of all tasks so far. This keeps the cost of 
 to the workload. Until then, new applications go to the best quick method that can take over.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 from policies.bounds.makespan import lower_bound
@@ -22,8 +23,9 @@ from policies.pipeline.methods import (
     Situation,
     interleaved,
 )
+from policies.pipeline.searched import SearchedPlan
 from policies.pipeline.trials import Trial, shortest, unfinished_work
-from simulator import Policy, Result, Simulation
+from simulator import ApplicationState, Policy, Result, Simulation
 from workloads import Workload
 from workloads.tolerances import SOLVER
 
@@ -58,12 +60,12 @@ class Makespan(Policy):
         self._count_tasks(sim)
         if not self._method:
             self._first_arrival = sim.now
-        if brings_chunks := any(stage.spec.chunks for app in sim.arrived for stage in app.stages):
-            self._fallback = self._list_method  # no other method can take over chunks
+        if brings_buffers := _has_buffers(sim.arrived):
+            self._fallback = self._list_method  # no other method can take over buffers
         if self._trials_are_due(sim):
             self._has_untried_arrivals, self._changes_since_trials = False, 0
             self._hand_over(*self._choose(sim))
-        elif (brings_chunks or self._needs_fallback(sim)) and not self._must_keep_method:
+        elif (brings_buffers or self._needs_fallback(sim)) and not self._must_keep_method:
             self._hand_over(self._fallback)
         if self._policy:
             self._policy.schedule(sim)
@@ -106,9 +108,11 @@ class Makespan(Policy):
 
     def _needs_fallback(self, sim: Simulation) -> bool:
         """Whether something has happened that the present method cannot handle."""
-        if not (self._method and self._policy):
+        if not self._method:
             return False
-        if (sim.lost or sim.joined or sim.left) and not self._policy.handles_losses:
+        if isinstance(self._policy, SearchedPlan) and (
+            sim.joined or sim.left or any(loss.cause != "failure" for loss in sim.lost)
+        ):
             return True
         return bool(sim.arrived) and not (self._method.takes_over or self._method is FIFO)
 
@@ -116,8 +120,14 @@ class Makespan(Policy):
         """The best method, and the policy object of its trial, which remembers its plans."""
         if not (workload := unfinished_work(sim, _has_begun(sim))):
             return self._list_method, None
-        allows_fifo = self._allows_fifo and not sim.finished  # it would not know these tasks
-        situation = Situation(workload, _has_begun(sim), sim.predictable, self.preempt, allows_fifo)
+        situation = Situation(
+            workload,
+            has_begun=_has_begun(sim),
+            has_buffers=_has_buffers(sim.applications.values()),
+            predictable=sim.predictable,
+            preempt=self.preempt,
+            allows_fifo=self._allows_fifo and not sim.finished,  # it would not know those tasks
+        )
         is_first, bound = not self._method, lower_bound(workload)
         if is_first:
             self._first_bound = bound
@@ -128,8 +138,6 @@ class Makespan(Policy):
         trials = [Trial.run(method, workload) for method in situation.quick_methods()]
         best = shortest(trials, sim.now)
         self._fallback = shortest([t for t in trials if t.method.takes_over], sim.now).method
-        if situation.has_chunks:
-            self._fallback = self._list_method
         if (
             best.end > good_enough
             and is_first
@@ -171,11 +179,18 @@ def _has_begun(sim: Simulation) -> bool:
     return len(sim.arrived) < len(sim.applications)
 
 
+def _has_buffers(applications: Iterable[ApplicationState]) -> bool:
+    return any(stage.spec.buffer for application in applications for stage in application.stages)
+
+
 def _run_to_their_ends(sim: Simulation) -> None:
-    """Prepare for HEFT: preempt the tasks that have unfinished leads, and let the others finish."""
+    """Prepare for HEFT: preempt the tasks that have unfinished leads, and let the others finish.
+
+    A task that is inside a chunk cannot be preempted, so `AdaptiveHeft` waits for it to pause.
+    """
     for task in [task for machine in sim.machines for task in machine.tasks]:
         if task.stage.leads:
-            if task.status != "idle":
+            if task.status != "idle" and not (task.status == "work" and task.stage.spec.chunks):
                 sim.preempt(task)
         elif task.machine:
             sim.start(task, task.machine)

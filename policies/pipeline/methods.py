@@ -52,6 +52,7 @@ class Situation:
     """The unfinished work."""
     has_begun: bool
     """Whether some of it has already been started."""
+    has_buffers: bool
     predictable: bool
     """Whether tasks take the time that a plan expects."""
     preempt: bool
@@ -62,11 +63,16 @@ class Situation:
         """The methods that are always tried. Of two that end together, the earlier is taken."""
         if self.allows_fifo and self.preempt and not self.has_begun:
             yield FIFO
-        if self._worth_planning and not (self.has_chunks and self.has_begun):
+        if self._worth_planning and not self.has_buffers:
             yield HEFT
         overlaps = any(any(stage.after.values()) for stage in self.workload.stages)
         may_stagger = self.preempt or self.predictable  # it preempts followers if its plan fails
-        if self._worth_planning and overlaps and may_stagger and not self.has_begun:
+        if (
+            self._worth_planning
+            and overlaps
+            and may_stagger
+            and not (self.has_begun or self.has_buffers)
+        ):
             yield STAGGERED
         yield LIST if self.preempt else LIST_WITHOUT_PREEMPTION
 

@@ -3,10 +3,11 @@
 from collections import deque
 from itertools import chain
 
-from policies.pipeline.searched.graph import PieceGraph, piece_graph
+from policies.pipeline.searched.graph import Piece, PieceGraph, piece_graph
 from policies.pipeline.searched.search import Plan, search
 from simulator import Policy, Simulation, TaskState
 from workloads import Workload
+from workloads.tolerances import FIT, ROUNDING
 
 # The search makes so many passes that passes × nodes × processors is about this. That takes about
 # a second. A graph that is too large for even one pass is not planned.
@@ -25,11 +26,14 @@ def most_pieces(workload: Workload) -> int:
 
 
 class SearchedPlan(Policy):
-    """Plans all applications at their arrival. It takes no later ones, and handles no losses.
+    """Plans all applications at their arrival, and takes no later ones.
 
     Each processor runs its pieces in the planned order, each as soon as the pieces before it in
-    the graph have ended. So no error in the planned times can break a rule.
+    the graph have ended. So no error in the planned times can break a rule. A task that fails
+    keeps its processor until it has caught up. The plan cannot follow any other loss.
     """
+
+    handles_losses = True
 
     def __init__(self, max_pieces: int = 1, good_enough: float = 0.0) -> None:
         self._max_pieces = max_pieces  # of one task
@@ -44,14 +48,14 @@ class SearchedPlan(Policy):
             self._work = piece_graph(sim, self._max_pieces)
             self._prepare(sim, self._work)
         else:
-            for task in chain(sim.paused, sim.finished):
-                processor = self._running.pop(task)
+            for task in chain(sim.paused, sim.finished, (loss.task for loss in sim.lost)):
+                processor, piece = self._running.pop(task)
                 self._busy[processor] = False
                 self._to_check.add(processor)
-                self._note_end(self._queues[processor].popleft())
-        if sim.opened:
-            self._to_check.update(self._awaiting_delay)
-            self._awaiting_delay.clear()
+                if task.progress >= piece.goal * FIT:
+                    self._note_end(self._queues[processor].popleft())
+        self._to_check.update(self._held_back)
+        self._held_back.clear()
         for processor in sorted(self._to_check):
             self._start_next(sim, self._work, processor)
         self._to_check.clear()
@@ -72,10 +76,10 @@ class SearchedPlan(Policy):
         for node, edges in enumerate(graph.edges):
             for edge in edges:
                 self._targets[edge.source].append(node)
-        self._running: dict[TaskState, int] = {}  # and its processor
+        self._running: dict[TaskState, tuple[int, Piece]] = {}  # with its processor
         self._busy = [False] * len(work.machines)
         self._to_check = set(range(len(work.machines)))  # processors that may be able to start
-        self._awaiting_delay: set[int] = set()  # processors whose next stage is not open yet
+        self._held_back: set[int] = set()  # processors that wait for a delay, or a failed task
 
     def _note_end(self, node: int) -> None:
         for target in self._targets[node]:
@@ -93,8 +97,12 @@ class SearchedPlan(Policy):
             return
         piece = work.pieces[queue[0]]
         assert piece
-        if piece.task.stage.open:
-            sim.start(piece.task, work.machines[processor], progress=piece.goal)
-            self._running[piece.task], self._busy[processor] = processor, True
+        task, stage = piece.task, piece.task.stage
+        goal = piece.goal if stage.open else 0.0
+        if not sim.predictable and stage.ceiling < goal * FIT:  # a neighbour has failed
+            goal = stage.ceiling
+        if goal > task.progress + ROUNDING:
+            sim.start(task, work.machines[processor], progress=goal)
+            self._running[task], self._busy[processor] = (processor, piece), True
         else:
-            self._awaiting_delay.add(processor)
+            self._held_back.add(processor)

@@ -16,7 +16,7 @@ from tests.policies.heft.test_policy import published_example
 from tests.policies.sinnen import sinnen_graphs
 from tests.random_workloads import cluster_like, paper_like, with_effects, with_pipelines
 from workloads import Application, Costs, InputError, Machine, Network, Stage, Workload, load
-from workloads.generators import paper
+from workloads.generators import paper, with_faults
 
 
 def chain(count, **fields):
@@ -64,6 +64,20 @@ def test_a_chain_of_chunks(policy, buffer, makespan):
 def test_a_lead_with_a_full_buffer_gives_the_only_machine_to_its_follower():
     workload = replace(chain(2, chunks=4, buffer=2), machines=[Machine("m")], costs=Costs(0, 1))
     assert simulate(workload, ListScheduler()).makespan == 18
+
+
+def test_a_failed_task_catches_up_in_its_place():
+    """`s1` fails at 5, half done. It is there again at 9, so all that follows is 4 s later."""
+    workload = chain(3, chunks=8, buffer=2)
+    first, second, third = workload.stages
+    stages = [first, replace(second, failures={0: [0.5]}), third]
+    workload = replace(workload, applications=[Application("a", stages)])
+    assert simulate(workload, SearchedPlan(8)).makespan == 14
+
+
+def test_failures_do_not_make_it_lose_to_heft():
+    workload = load(with_faults(paper(jobs=8, machines=3, p=0.5), failure_rate=0.3), chunks=8)
+    assert run(workload, "pipeline").makespan < run(workload, "heft").makespan
 
 
 def test_pieces_that_overfill_a_buffer_are_refused():
