@@ -69,7 +69,7 @@ def _time_run(policy: str, *shape: int, conditions: Callable[[Workload], Workloa
     return Usage(time.process_time() - start, 0.0, "")
 
 
-def _with_blocks(workload: Workload, uplink: float) -> Workload:
+def _with_blocks(workload: Workload, uplink: float | None) -> Workload:
     """Each map reads a block of 128 MB, which has three replicas."""
     placed = with_data(workload, input_mb=128, racks=25)
     return replace(placed, network=Network(125, 125, uplink))
@@ -158,7 +158,7 @@ def locality(setting: Setting) -> Iterator[Line]:
     shape = 100_000, 1_000, 100
     for policy in "capacity", "fifo":
         trial = partial(_time_run, policy, *shape)
-        uplinks = {"10 Gb/s": 1250, "2.5 Gb/s": 312.5}
+        uplinks = {"no limit": None, "10 Gb/s": 1250, "2.5 Gb/s": 312.5}
         placed = [
             partial(trial, conditions=partial(_with_blocks, uplink=u)) for u in uplinks.values()
         ]
