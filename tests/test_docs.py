@@ -20,10 +20,13 @@ NEEDS = {"lower-bounds.md": ["ortools"], "learn-a-policy.md": ["gymnasium"]}
 NOT_RUNNABLE = ("traces.md", "hadoop-traces.md", "research-traces.md", "yarn-policies.md")
 # These pages show whole studies, which take minutes. `test_studies.py` runs smaller ones.
 TOO_SLOW = ("figure1.md", "when-it-pays.md")
+# The README's figure takes half a minute. With longer slots, its LPs are much smaller.
+QUICKER = {"fracsched figure1": "fracsched figure1 --slot 8 --jobs 1"}
 
 
 def command(line, capsys):
     capsys.readouterr()
+    line = QUICKER.get(line, line)
     status = main(shlex.split(line, comments=True)[1:])
     printed = capsys.readouterr()
     return status, printed.err if status else printed.out
