@@ -58,7 +58,7 @@ class NodePolling:
         elif self._nodes is NodesToPoll.WITH_ROOM:
             found = heartbeats.next_after(now, scheduler.with_room)
         else:
-            found = heartbeats.next_after(now, range(len(scheduler.nodes)))
+            found = heartbeats.next_after(now, scheduler.unreserved)
         if self._watched:
             found = min(found, heartbeats.next_after(now, self._watched))
         if found[0] > self._quiet_after:

@@ -65,6 +65,8 @@ class YarnScheduler(ABC, Generic[Q]):
         """If true, room is granted the moment it is free, and not at its node's next heartbeat."""
         self.nodes = [SchedulerNode(machine) for machine in sim.machines]
         self.index = MachineIndex(self.nodes)
+        self.unreserved = [node.index for node in self.nodes]
+        """The sorted indexes of the nodes that are not reserved."""
         self.with_room: list[int] = []
         """The sorted indexes of the unreserved nodes on which the smallest container fits."""
         self.watched: list[int] = []
@@ -294,6 +296,7 @@ class YarnScheduler(ABC, Generic[Q]):
         node.reserved, ask.renewals, ask.renewed_at = ask, 0, self.sim.now
         insort(ask.reserved, node.index)
         self.reserving[ask] = None
+        _set_membership(self.unreserved, node.index, False)
         _set_membership(self.with_room, node.index, False)
         node.reserved_number = next(self._numbers)
         ask.application.reserved += ask.resource
@@ -304,6 +307,7 @@ class YarnScheduler(ABC, Generic[Q]):
         ask, node.reserved = node.reserved, None
         assert ask
         _set_membership(ask.reserved, node.index, False)
+        _set_membership(self.unreserved, node.index, True)
         _set_membership(self.with_room, node.index, self.is_open(node))
         if not ask.reserved:
             del self.reserving[ask]

@@ -43,6 +43,11 @@ class FairApplication(SchedulerApp):
     def starved(self) -> bool:
         return self.queue.below(self.used, self.share) or bool(self.owed_for_minimum)
 
+    @property
+    def keeps_promises(self) -> bool:
+        """Whether the room that was preempted for it is still kept for it."""
+        return bool(self.owed_for_share or self.owed_for_minimum) and self.starved
+
 
 class FairQueue(SchedulerQueue):
     """A queue whose `policy` is "fair", "drf" or, for a leaf, "fifo"."""

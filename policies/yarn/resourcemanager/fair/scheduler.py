@@ -190,11 +190,21 @@ class FairScheduler(YarnScheduler[FairQueue]):
 
     def watched_nodes_to_poll(self) -> list[int]:
         """A reserved node's heartbeat matters only if its ask must give it up or counts offers."""
-        nodes = {index for index in self.watched if self.nodes[index].promised}
+        nodes = {index for index in self.watched if self._promise_is_due(self.nodes[index])}
         for ask in self.reserving:
             if ask.place_count or not (ask.count and self._allowed(ask)):
                 nodes.update(ask.reserved)
         return sorted(nodes)
+
+    def _promise_is_due(self, node: SchedulerNode) -> bool:
+        """Whether the node's next heartbeat could keep a promise or cancel one."""
+        application: Any
+        for application in node.promised:
+            if not application.keeps_promises:
+                return True
+            if any(ask.place_count or node.has_room(ask.shape) for ask in application.asks):
+                return True
+        return False
 
     def node_heartbeat(self, node: SchedulerNode) -> None:
         self._used_before = self.root.used
@@ -217,9 +227,7 @@ class FairScheduler(YarnScheduler[FairQueue]):
         """The starved applications for which room was preempted here come before all others."""
         application: Any
         for application in list(node.promised):
-            if not (
-                application.starved and (application.owed_for_share or application.owed_for_minimum)
-            ):
+            if not application.keeps_promises:
                 del node.promised[application]
                 self.watch(node)
         for application, owed in list(node.promised.items()):
