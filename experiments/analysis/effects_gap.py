@@ -12,7 +12,7 @@ import numpy as np
 from policies import lower_bound, strict_lower_bound
 from simulator import Result
 from simulator.policy_view import is_predictable
-from simulator.schedule import WAIT
+from simulator.schedule import SETUP, WAIT
 from workloads import Costs, Stage, Workload
 
 _MIN_GAP = 0.05  # a smaller gap needs no explanation
@@ -41,7 +41,10 @@ def _gap_from_effects(result: Result) -> float | None:
 def _as_it_ran(result: Result) -> Workload:
     """The workload in which each task's work includes its set-up, slowdowns and lost attempts."""
     schedule, workload = result.schedule, result.workload
-    rows = np.flatnonzero(schedule.kind != WAIT)
+    ignored = [WAIT]
+    if workload.network and any(stage.output_mb for stage in workload.stages):
+        ignored.append(SETUP)  # it includes waiting for data, which the policy could have avoided
+    rows = np.flatnonzero(~np.isin(schedule.kind, ignored))
     rows = rows[np.argsort(schedule.stage[rows], kind="stable")]
     cuts = np.searchsorted(schedule.stage[rows], np.arange(1, len(schedule.stages)))
     rows_by_stage = iter(np.split(rows, cuts))

@@ -4,7 +4,7 @@ import pytest
 
 from experiments import compare, run
 from experiments.output.tables import result_table
-from workloads import Application, Machine, Stage, Workload
+from workloads import Application, Machine, Network, Stage, Workload
 
 
 def three_tasks(**effects):
@@ -19,6 +19,14 @@ def test_a_failure_explains_only_the_time_that_it_costs():
     assert (result.gap, result.gap_from_effects) == pytest.approx((2 / 6, 1 / 6))
     assert "about 17%; the bound leaves effects out" in result_table(result)
     assert "gaps of about 17%" in repr(compare(result.workload, ["fifo"]))
+
+
+def test_waiting_for_data_on_edges_is_the_fault_of_the_policy():
+    lead = Stage("lead", [1], output_mb={"follower": 200})
+    stages = [lead, Stage("follower", [10, 10], {"lead": 0})]
+    machines = [Machine("a"), Machine("b")]
+    result = run(Workload(machines, [Application("x", stages)], network=Network(1, 1)), "fifo")
+    assert (result.makespan, result.gap_from_effects) == (111, 0)
 
 
 def test_without_effects_there_is_nothing_to_say():

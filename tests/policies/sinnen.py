@@ -1,14 +1,17 @@
 """Reads Sinnen's task graphs with communication costs, whose optima are published."""
 
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 from workloads import Application, Machine, Network, Stage, Workload
 
 
-def sinnen_graphs(shared, pattern="*"):
+def sinnen_graphs(shared: Path, pattern: str = "*") -> Iterator[tuple[str, Workload, int]]:
     """Yield each graph's name, its workload on a network of 1 MB/s, and its optimum."""
     for path in sorted((shared / "traces" / "stg" / "sinnen-gxl").glob(f"{pattern}.gxl")):
-        graph = ElementTree.parse(path).find("graph")
+        graph: Any = ElementTree.parse(path).find("graph")
         edges = [(e.get("from"), e.get("to"), number(e, "Weight")) for e in graph.iter("edge")]
         stages = [
             Stage(
@@ -24,5 +27,5 @@ def sinnen_graphs(shared, pattern="*"):
         yield path.stem, workload, number(graph, "Total schedule length")
 
 
-def number(element, name):
+def number(element: Any, name: str) -> int:
     return int(element.find(f"attr[@name='{name}']/int").text)

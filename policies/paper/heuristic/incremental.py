@@ -140,8 +140,8 @@ class IncrementalPlacer:
         unplaced: list[TaskState] = []
         for task, key in fractions.shortest_first():
             unplaced += self._move_up(key)
-            if machine := self._best_room(task, key, self._rankings[self._profile(task)]):
-                self._start(task, machine, key)
+            if target := self._best_room(task, key, self._rankings[self._profile(task)]):
+                self._start(task, target, key)
             else:
                 fractions.put_back(task, key)
         for task in unplaced + self._move_up((inf, 0, 0)):
