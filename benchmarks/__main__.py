@@ -35,6 +35,7 @@ def commands(setting: Setting) -> Iterator[Line]:
 
 BENCHMARKS = {
     "throughput": engine.throughput,
+    "last-release": engine.last_release,
     "queues": engine.queues,
     "scaling": engine.scaling,
     "scaling-with-effects": engine.scaling_with_effects,

@@ -1,5 +1,6 @@
 """The engine, the checker and the YARN policies."""
 
+import shutil
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -27,6 +28,8 @@ from benchmarks.measurement import (
 from workloads import Application, Machine, Network, Stage, Workload, save
 from workloads.generators.conditions import with_data, with_faults
 from workloads.model.edits import edited
+
+_LAST_RELEASE = "d2a3f0a"
 
 
 def batch(tasks: int, machines: int, applications: int, queues: int = 1) -> Workload:
@@ -91,6 +94,29 @@ def throughput(setting: Setting) -> Iterator[Line]:
         yield faster("SimGrid / fifo, 300,000 tasks", checked().seconds, simgrid.seconds, 2)
     else:
         yield Line("SimGrid", "skipped: install Debian's python3-simgrid")
+
+
+def last_release(setting: Setting) -> Iterator[Line]:
+    """Compare `fifo` with the last release, whose source comes from the git history."""
+    root, old = Path(__file__).resolve().parents[1], setting.scratch / "last-release"
+    archive, workload = setting.scratch / "last-release.tar", setting.scratch / "old-batch.json"
+    try:
+        process("git", "-C", root, "archive", f"--output={archive}", _LAST_RELEASE)
+    except (OSError, RuntimeError):
+        yield Line("the last release", f"skipped: the git history lacks {_LAST_RELEASE}")
+        return
+    shutil.unpack_archive(archive, old, filter="data")
+
+    def python_in(folder: Path, code: str) -> Usage:
+        return process(sys.executable, "-c", f"import os; os.chdir({str(folder)!r}); {code}")
+
+    # The release writes the workload, because it cannot read a newer version of the format.
+    save_batch = f"engine.save(engine.batch(300_000, 1_000, 100), {str(workload)!r})"
+    python_in(old, f"from benchmarks import engine; {save_batch}")
+    arguments = ["run", str(workload), "--policy", "fifo"]
+    run = f"from fracsched.cli import main; raise SystemExit(main({arguments!r}))"
+    ours, theirs = partial(python_in, root, run), partial(python_in, old, run)
+    yield paired_ratio(f"fifo, 300,000 tasks / the same at {_LAST_RELEASE}", ours, theirs, 1)
 
 
 def queues(setting: Setting) -> Iterator[Line]:

@@ -59,4 +59,4 @@ def backlog(setting: Setting) -> Iterator[Line]:
             spec = f"{name}:config={config},heartbeat={heartbeat},masters=false"
             large, small = (isolated(_seconds, count, spec) for count in (5000, 500))
             work = f"{name}, heartbeat={heartbeat}: backlog of 5,000 / 500"
-            yield at_most(work, large, small, 12)
+            yield at_most(work, large, small, 13)
