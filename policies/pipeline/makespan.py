@@ -27,6 +27,7 @@ from policies.pipeline.searched import SearchedPlan
 from policies.pipeline.trials import Trial, shortest, unfinished_work
 from simulator import ApplicationState, Policy, Result, Simulation
 from workloads import Workload
+from workloads.chunks import has_buffers
 from workloads.tolerances import SOLVER
 
 _MAX_PIECES_WITHOUT_GUARANTEE = 200_000
@@ -43,7 +44,7 @@ class Makespan(Policy):
         self._list_method = LIST if preempt else LIST_WITHOUT_PREEMPTION
 
     def accept(self, workload: Workload) -> None:
-        self._workload = workload  # only for `fifo`, which must know its applications' names
+        self._workload = workload  # only to set up `fifo`, and to see whether it can be used
 
     def setup(self, sim: Simulation) -> None:
         self._sim = sim
@@ -53,19 +54,23 @@ class Makespan(Policy):
         self._first_arrival = self._first_bound = 0.0
         self._arrived_tasks = self._unfinished_tasks = self._changes_since_trials = 0
         self._has_untried_arrivals = False
-        # No other method could take over from the executors that `fifo` would open.
-        self._allows_fifo = not any(app.master for app in self._workload.applications)
+        applications = self._workload.applications
+        self._fifo_opens_executors = any(application.master for application in applications)
+        # No method can take over from executors, so there `fifo` must be sure to suit the run.
+        self._allows_fifo = not self._fifo_opens_executors or (
+            sim.predictable and not has_buffers(self._workload)
+        )
 
     def schedule(self, sim: Simulation) -> None:
         self._count_tasks(sim)
         if not self._method:
             self._first_arrival = sim.now
-        if brings_buffers := _has_buffers(sim.arrived):
+        if brings_buffers := _any_buffer(sim.arrived):
             self._fallback = self._list_method  # no other method can take over buffers
         if self._trials_are_due(sim):
             self._has_untried_arrivals, self._changes_since_trials = False, 0
             self._hand_over(*self._choose(sim))
-        elif (brings_buffers or self._needs_fallback(sim)) and not self._must_keep_method:
+        elif (brings_buffers or self._needs_fallback(sim)) and not self._must_keep_method(sim):
             self._hand_over(self._fallback)
         if self._policy:
             self._policy.schedule(sim)
@@ -99,12 +104,14 @@ class Makespan(Policy):
         share = min(self.epsilon, 1) * self._arrived_tasks
         if self._changes_since_trials < max(self._unfinished_tasks, share):
             return False
-        return not (_has_begun(sim) and self._must_keep_method)
+        return not self._must_keep_method(sim)
 
-    @property
-    def _must_keep_method(self) -> bool:
-        """Another method would have to preempt the followers that this one has started early."""
-        return self._method is STAGGERED and not self.preempt
+    def _must_keep_method(self, sim: Simulation) -> bool:
+        """Whether the present method has done something that no other method could continue."""
+        if self._method is FIFO and self._fifo_opens_executors:
+            return _has_begun(sim) or any(machine.executors for machine in sim.machines)
+        # Another method would preempt the followers that this one has started early.
+        return self._method is STAGGERED and not self.preempt and _has_begun(sim)
 
     def _needs_fallback(self, sim: Simulation) -> bool:
         """Whether something has happened that the present method cannot handle."""
@@ -118,12 +125,12 @@ class Makespan(Policy):
 
     def _choose(self, sim: Simulation) -> tuple[Method, Policy | None]:
         """The best method, and the policy object of its trial, which remembers its plans."""
-        if not (workload := unfinished_work(sim, _has_begun(sim))):
+        if not (workload := unfinished_work(sim, self._workload, _has_begun(sim))):
             return self._list_method, None
         situation = Situation(
             workload,
             has_begun=_has_begun(sim),
-            has_buffers=_has_buffers(sim.applications.values()),
+            has_buffers=_any_buffer(sim.applications.values()),
             predictable=sim.predictable,
             preempt=self.preempt,
             allows_fifo=self._allows_fifo and not sim.finished,  # it would not know those tasks
@@ -136,6 +143,8 @@ class Makespan(Policy):
         good_enough = bound + slack
 
         trials = [Trial.run(method, workload) for method in situation.quick_methods()]
+        if self._fifo_opens_executors:  # it would keep the cluster, so it must not win a tie
+            trials.sort(key=lambda trial: trial.method is FIFO)
         best = shortest(trials, sim.now)
         self._fallback = shortest([t for t in trials if t.method.takes_over], sim.now).method
         if (
@@ -179,7 +188,7 @@ def _has_begun(sim: Simulation) -> bool:
     return len(sim.arrived) < len(sim.applications)
 
 
-def _has_buffers(applications: Iterable[ApplicationState]) -> bool:
+def _any_buffer(applications: Iterable[ApplicationState]) -> bool:
     return any(stage.spec.buffer for application in applications for stage in application.stages)
 
 

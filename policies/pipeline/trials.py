@@ -37,8 +37,8 @@ def shortest(trials: list[Trial], now: float) -> Trial:
     return next(trial for trial in trials if trial.end - now <= least * (1 + ROUNDING))
 
 
-def unfinished_work(sim: Simulation, has_begun: bool) -> Workload | None:
-    """The unfinished work as a workload that arrives now, on the machines that are available.
+def unfinished_work(sim: Simulation, whole: Workload, has_begun: bool) -> Workload | None:
+    """The unfinished part of `whole`, as a workload that arrives now on the available machines.
 
     It is None if some stage cannot run on those machines. Once work has begun, it is only an
     approximation: it leaves out buffers, where tasks are, and what set-up they have paid.
@@ -52,7 +52,7 @@ def unfinished_work(sim: Simulation, has_begun: bool) -> Workload | None:
             applications.append(Application(application.name, stages, sim.now))
     machines = [machine.spec for machine in sim.machines if machine.available]
     try:
-        return Workload(machines, applications, sim.costs, sim.network)
+        return replace(whole, machines=machines, applications=applications, estimate_error=None)
     except InputError:
         return None
 

@@ -213,3 +213,13 @@ def test_fifo_keeps_the_cluster_across_idle_periods():
     applications = [Application(f"a{t}", [Stage("s", [3] * 4)], t) for t in (0, 20, 40)]
     result = run(Workload([Machine("m", vcores=2)], applications), "pipeline")
     assert (result.makespan, result.details["method"]) == (46, "whole tasks, by fifo")
+
+
+def test_it_is_no_worse_than_fifo_where_fifo_runs_executors(shared):
+    [path] = (shared / "traces").glob("**/application_1516285256255_0012*")
+    workload = load(path, plain=True)
+    result = run(workload, "pipeline")
+    assert result.makespan <= run(workload, "fifo").makespan * (1 + 1e-9)
+    [first] = workload.applications
+    later = replace(first, name="later", arrival=first.arrival + 0.1)
+    run(replace(workload, applications=[first, later]), "pipeline")  # the checker raises
