@@ -165,6 +165,20 @@ def _without_pauses(stage: Stage, causes: Container[str]) -> dict[str, Any]:
     return {"delay": delay, "delay_causes": kept}
 
 
+def _without_driver(workload: Workload) -> Workload:
+    """Remove the driver's pauses. Executors were released in those pauses, so they now stay."""
+    changed = edited(workload, partial(_without_pauses, causes=DRIVER_CAUSES))
+    if changed is workload:
+        return workload
+    machines = tuple(
+        replace(machine, available=[(machine.available[0][0], None)])
+        if machine.available and machine.departure == "released"
+        else machine
+        for machine in workload.machines
+    )
+    return updated(changed, machines=machines)
+
+
 def _stragglers(stage: Stage, *, failing: bool) -> dict[int, float]:
     """Those whose first attempt fails, or does not. The former's length is part of the failure."""
     return {i: by for i, by in stage.stragglers.items() if (i in stage.failures) == failing}
@@ -208,5 +222,5 @@ _REMOVALS: dict[str, Callable[[Workload], Workload]] = {
     "warm-up": _without_warmup,
     "locality": lambda workload: edited(workload, lambda stage: {"hosts": ()}, network=None),
     "skew": lambda workload: edited(workload, _evened),
-    "driver": lambda workload: edited(workload, partial(_without_pauses, causes=DRIVER_CAUSES)),
+    "driver": _without_driver,
 }

@@ -207,3 +207,9 @@ def test_one_executors_long_start_is_warm_up_of_that_task_alone(read):
     assert (makespan(), makespan("skew"), makespan("warm-up")) == (17, 17, 2)
     breakdown = explain(read(events, executors=6)).to_dict()["breakdown"]
     assert (round(breakdown["setup"]), breakdown["stragglers"]) == (14, 0)
+
+
+def test_an_executor_that_was_released_in_a_pause_stays_if_the_pause_goes(read):
+    later = job(1, 21, info(1)) + stage(1, 21, attempt(21, 37, on="2"))
+    events = one_stage(attempt(0, 1)), [removal("1", 9), executor("2", 1, 20)], later
+    assert run(read(*events, executors=1, without="driver").workload, "spark").makespan == 17
