@@ -3,6 +3,7 @@
 import json
 import re
 from pathlib import Path
+from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from workloads import InputError
@@ -20,13 +21,33 @@ _KINDS = {
 }
 
 
-def read_xml(path: Path, root_tag: str) -> Element:
+class SavedFile(NamedTuple):
+    """A configuration file whose text is kept in a workload, and not on the disk."""
+
+    name: str
+    text: str
+
+    def __str__(self) -> str:
+        return self.name
+
+
+ConfigFile = Path | SavedFile
+
+
+def read_xml(path: ConfigFile, root_tag: str) -> Element:
     """The file's root element, which must be a `root_tag`."""
     return parse_xml(read_text(path), root_tag)
 
 
-def read_text(path: Path) -> str:
+def read_text(path: ConfigFile) -> str:
     """The file's text, which is not empty."""
+    text = path.text if isinstance(path, SavedFile) else _text_on_disk(path)
+    if not (text := text.strip()):
+        raise InputError("it is empty")
+    return text
+
+
+def _text_on_disk(path: Path) -> str:
     try:
         with path.open("rb") as file:
             data = file.read((_MOST_MB << 20) + 1)
@@ -34,10 +55,7 @@ def read_text(path: Path) -> str:
         raise InputError(f"cannot be read: {getattr(error, 'strerror', None) or error}") from None
     if len(data) > _MOST_MB << 20:
         raise InputError(f"it is larger than {_MOST_MB} MB, which no queue configuration is")
-    text = _decode(data).strip()
-    if not text:
-        raise InputError("it is empty")
-    return text
+    return _decode(data)
 
 
 def parse_xml(text: str, root_tag: str | None = None) -> Element:

@@ -320,7 +320,7 @@ def _recorded_facts(
         "durations": by_application("duration"),
         "stage_times": by_application("stage_times"),
         "slowstart": recording.slowstart,
-        "recorded_policy": context.recorded_policy and ":".join(context.recorded_policy),
+        "recorded_policy": context.recorded_policy,
     }
 
 

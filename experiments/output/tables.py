@@ -159,10 +159,24 @@ def _further_figures(result: "Result") -> Iterator[tuple[str, str]]:
         flow, least = number(result.weighted_flow_time), result.weighted_flow_lower_bound
         yield "weighted flow time", f"{flow} (lower bound {number(least)})" if least else flow
         yield "weighted completion time", number(result.weighted_completion_time)
+    hidden = ["warnings", "placement"]
+    if not _has_reduces(result):
+        hidden += ["slowstart", "killed_reduces"]
     for key, value in result.details.items():
-        if value is not None and key not in ("warnings", "placement"):
+        if value is not None and key not in hidden:
             text = f"{value:.6g}" if isinstance(value, float) else str(value)
-            yield str(key).replace("_", " "), text
+            yield "preempted containers" if key == "preempted" else str(key).replace("_", " "), text
+
+
+def _has_reduces(result: "Result") -> bool:
+    """True if MapReduce's master ran a stage that reads the output of another."""
+    workload = result.workload
+    return any(
+        stage.after
+        for application in workload.applications
+        if not application.master or workload.machines_are_executors
+        for stage in application.stages
+    )
 
 
 def usage_cells(figures: Mapping[str, Any]) -> list[str]:

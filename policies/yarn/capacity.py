@@ -1,13 +1,14 @@
 """The `capacity` policy. The scheduler itself is in `resourcemanager.capacity`."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Literal
 
+from policies.config_files import ConfigFile
 from policies.masters.mapreduce import MasterOptions
 from policies.yarn.allocation.cluster import Cluster
 from policies.yarn.allocation.queues import IndexedQueue, Schedulable
-from policies.yarn.config.files import read_settings
-from policies.yarn.config.settings import QueueSettings
+from policies.yarn.config.settings import QueueSettings, SchedulerConfig
 from policies.yarn.policy import YarnPolicy
 from policies.yarn.resourcemanager.capacity.accounting import priority_of
 from policies.yarn.resourcemanager.capacity.scheduler import CapacityScheduler
@@ -38,6 +39,7 @@ class Capacity(YarnPolicy):
     True
     """
 
+    scheduler_name = "capacity"
     scheduler_class = CapacityScheduler
 
     def __init__(
@@ -57,10 +59,13 @@ class Capacity(YarnPolicy):
         if order not in _ORDERS:
             raise InputError(unknown("order", str(order), _ORDERS))
         self.config, self.order = config, order
-        settings = read_settings("capacity", config, site)
-        settings.order = order
         options = MasterOptions(slowstart, rampup, speculation, max_attempts, blacklist)
-        super().__init__(settings, options, heartbeat, masters, preemption)
+        super().__init__(config, site, options, heartbeat, masters, preemption)
+
+    def _read_config(self, files: Mapping[str, ConfigFile]) -> SchedulerConfig:
+        settings = super()._read_config(files)
+        settings.order = self.order
+        return settings
 
     def _needs_resource_manager(self, workload: Workload) -> bool:
         """Only the ResourceManager knows priorities and delay scheduling."""

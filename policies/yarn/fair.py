@@ -1,15 +1,16 @@
 """The `fair` policy. The scheduler itself is in `resourcemanager.fair`."""
 
+from collections.abc import Mapping
 from math import ceil
 from pathlib import Path
 from typing import Literal
 
+from policies.config_files import ConfigFile
 from policies.masters.mapreduce import MasterOptions
 from policies.masters.protocol import Size
 from policies.yarn.allocation.cluster import Cluster
 from policies.yarn.allocation.queues import IndexedQueue, Order, Schedulable
-from policies.yarn.config.files import read_settings
-from policies.yarn.config.settings import QueueSettings
+from policies.yarn.config.settings import QueueSettings, SchedulerConfig
 from policies.yarn.policy import YarnPolicy
 from policies.yarn.resourcemanager.fair.scheduler import FairScheduler
 from workloads import InputError
@@ -39,6 +40,7 @@ class Fair(YarnPolicy):
     1
     """
 
+    scheduler_name = "fair"
     scheduler_class = FairScheduler
 
     def __init__(
@@ -58,18 +60,21 @@ class Fair(YarnPolicy):
         if order not in _ORDERS:
             raise InputError(unknown("order", str(order), _ORDERS))
         self.config, self.order = config, order
-        settings = read_settings("fair", config, site)
-        settings.order = settings.order or order
         options = MasterOptions(slowstart, rampup, speculation, max_attempts, blacklist)
-        super().__init__(settings, options, heartbeat, masters, preemption)
+        super().__init__(config, site, options, heartbeat, masters, preemption)
+
+    def _read_config(self, files: Mapping[str, ConfigFile]) -> SchedulerConfig:
+        settings, preemption = super()._read_config(files), self._preemption
+        settings.order = settings.order or self.order
         if settings.has_timeouts and not settings.site.preemption and preemption is None:
             settings.remarks.append("its timeouts do nothing: the site leaves preemption off")
         if preemption and not settings.has_timeouts:
             raise InputError(
                 "preemption needs a config with a minShare- or fairSharePreemptionTimeout"
             )
+        return settings
 
-    def _ignores_vcores(self) -> bool:
+    def _ignores_vcores(self, config: SchedulerConfig) -> bool:
         return False
 
     def _equal_queues(

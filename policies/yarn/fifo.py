@@ -5,7 +5,6 @@ from pathlib import Path
 from policies.masters.mapreduce import MasterOptions
 from policies.yarn.allocation.cluster import Cluster
 from policies.yarn.allocation.queues import IndexedQueue
-from policies.yarn.config.files import read_settings
 from policies.yarn.config.placement import QueuePlacement
 from policies.yarn.config.settings import QueueSettings
 from policies.yarn.policy import YarnPolicy
@@ -31,6 +30,7 @@ class Fifo(YarnPolicy):
     0.5
     """
 
+    scheduler_name = "fifo"
     scheduler_class = FifoScheduler
 
     def __init__(
@@ -45,7 +45,7 @@ class Fifo(YarnPolicy):
         blacklist: int | None = None,
     ) -> None:
         options = MasterOptions(slowstart, rampup, speculation, max_attempts, blacklist)
-        super().__init__(read_settings("fifo", None, site), options, heartbeat, masters)
+        super().__init__(None, site, options, heartbeat, masters)
 
     def _place(self, workload: Workload) -> QueuePlacement:
         """The FIFO Scheduler has only one queue."""

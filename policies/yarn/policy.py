@@ -1,10 +1,12 @@
 """What `fifo`, `fair` and `capacity` share: they run the masters, and an allocator for them."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
+from policies.config_files import ConfigFile, SavedFile
 from policies.masters.mapreduce import MasterOptions, RunContext, new_master
 from policies.masters.protocol import ApplicationMaster
 from policies.masters.spark import SparkMaster, SparkOptions, SparkRun
@@ -13,6 +15,7 @@ from policies.yarn.allocation.allocator import Allocator
 from policies.yarn.allocation.cluster import Cluster
 from policies.yarn.allocation.immediate import ImmediateAllocator
 from policies.yarn.allocation.queues import IndexedQueue
+from policies.yarn.config.files import read_settings
 from policies.yarn.config.placement import QueuePlacement, place
 from policies.yarn.config.settings import QueueSettings, SchedulerConfig
 from policies.yarn.config.warnings import warning_about
@@ -39,12 +42,15 @@ class YarnPolicy(Policy):
 
     handles_losses = runs_masters = True
     handles_buffers = False
+    scheduler_name: str
+    """The name that a workload's `scheduler` has for this policy."""
     scheduler_class: type[AnyScheduler]
     """The scheduler that its ResourceManager runs."""
 
     def __init__(
         self,
-        config: SchedulerConfig,
+        config: Path | None,
+        site: Path | None,
         options: MasterOptions,
         heartbeat: float | None,
         masters: bool | None,
@@ -57,17 +63,28 @@ class YarnPolicy(Policy):
         for name, least in (("max_attempts", 1), ("blacklist", 0)):
             if (number := getattr(options, name)) is not None and not number >= least:
                 raise InputError(f"{name} must be at least {least}, not {number!r}")
+        if heartbeat and not _MIN_HEARTBEAT_SECONDS <= heartbeat <= 1e9:
+            raise InputError(f"heartbeat must be 0, or seconds from 0.001, not {heartbeat!r}")
+        self._options = options
+        self._heartbeat, self._with_masters, self._preemption = heartbeat, masters, preemption
+        given = {"config": config, "site": site}
+        self._given_files = {
+            option: Path(path) for option, path in given.items() if path is not None
+        }
+        self._stated_config = self._read_config(self._given_files)
+
+    def _read_config(self, files: Mapping[str, ConfigFile]) -> SchedulerConfig:
+        """Read the `config` and `site` files, and let the policy's options override them."""
+        config = read_settings(self.scheduler_name, files.get("config"), files.get("site"))
         site = config.site
-        if heartbeat is not None:
-            if heartbeat and not _MIN_HEARTBEAT_SECONDS <= heartbeat <= 1e9:
-                raise InputError(f"heartbeat must be 0, or seconds from 0.001, not {heartbeat!r}")
-            site.heartbeats = bool(heartbeat)
-            site.heartbeat_interval = heartbeat or site.heartbeat_interval
-        if masters is not None:
-            site.masters = masters
-        if preemption is not None:
-            site.preemption = preemption
-        self._stated_config, self._options = config, options
+        if self._heartbeat is not None:
+            site.heartbeats = bool(self._heartbeat)
+            site.heartbeat_interval = self._heartbeat or site.heartbeat_interval
+        if self._with_masters is not None:
+            site.masters = self._with_masters
+        if self._preemption is not None:
+            site.preemption = self._preemption
+        return config
 
     @property
     def files(self) -> list[Path]:
@@ -77,17 +94,31 @@ class YarnPolicy(Policy):
     # Before and after the run
 
     def adapt(self, workload: Workload) -> Workload:
-        if not self._ignores_vcores():
+        config = self._config_for(workload)
+        if not self._ignores_vcores(config):
             return workload
-        return without_vcore_limits(workload, self._config_for(workload).site)
+        return without_vcore_limits(workload, config.site)
 
-    def _ignores_vcores(self) -> bool:
+    def _ignores_vcores(self, config: SchedulerConfig) -> bool:
         """Whether only memory decides how many containers fit on a node."""
-        return bool(self._stated_config.files) and not self._stated_config.dominant
+        return bool(config.files) and not config.dominant
 
     def _config_for(self, workload: Workload) -> SchedulerConfig:
-        """A copy of the configuration, to which this run may add queues."""
-        config = deepcopy(self._stated_config)
+        """A copy of the configuration, to which this run may add queues.
+
+        The workload's own files are used where the policy was given none. Its queues suit only the
+        scheduler that it was recorded under.
+        """
+        saved = {
+            option: SavedFile(f"the recorded {option} file", text)
+            for option, text in workload.scheduler_files.items()
+            if option not in self._given_files
+            and (option == "site" or workload.scheduler == self.scheduler_name)
+        }
+        if saved:
+            config = self._read_config({**saved, **self._given_files})
+        else:
+            config = deepcopy(self._stated_config)
         if config.site.masters is None:
             config.site.masters = not (
                 workload.machines_are_executors or workload.machines_exclude_masters

@@ -1,7 +1,7 @@
 """A cluster together with the applications that run on it."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
 from numbers import Integral
 
@@ -43,6 +43,11 @@ class Workload:
     """True if each machine stands for one executor of a Spark application, and not for a node."""
     machines_exclude_masters: bool = False
     """True if the machines were inferred from tasks alone, and so have no room for masters."""
+    scheduler_files: Mapping[str, str] = field(default_factory=dict)
+    """The text of the recorded scheduler's files, under the keys "config" and "site".
+
+    A YARN policy uses each of them, unless it was given a file of its own for that option.
+    """
 
     def __post_init__(self) -> None:
         store(
@@ -54,6 +59,12 @@ class Workload:
             raise InputError(f"a workload's network is a Network, not {self.network!r:.80}")
         if self.scheduler is not None:
             named("scheduler", self.scheduler)
+        files = self.scheduler_files
+        if not isinstance(files, Mapping) or not all(
+            key in ("config", "site") and isinstance(text, str) for key, text in files.items()
+        ):
+            raise InputError("scheduler_files must map 'config' and 'site' to the text of a file")
+        store(self, scheduler_files=dict(files))
         if self.estimate_error is not None:
             store(self, estimate_error=amount("a workload", "estimate_error", self.estimate_error))
         if isinstance(self.seed, bool) or not isinstance(self.seed, Integral) or self.seed < 0:

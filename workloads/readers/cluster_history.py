@@ -43,6 +43,19 @@ def join(parts: Sequence[Recording], context: Context) -> Recording:
             f"the ResourceManager's list lacks {plural(len(missing), 'logged application')}, such "
             f"as {missing[0]!r:.80}, so its queue and submission time come from its log"
         )
+    cut_off = [
+        id
+        for record, id in zip(records, ids, strict=True)
+        if record.application.outcome == "unfinished"
+        and id in listed
+        and listed[id].final_status == "SUCCEEDED"
+    ]
+    if cut_off:
+        context.warn(
+            f"the log is cut off for {plural(len(cut_off), 'application')} that YARN lists as "
+            f"succeeded, such as {cut_off[0]!r:.80}, so the others wait too little; fetch such a "
+            "log again, or remove it to replay the application from its average memory"
+        )
     unlogged = placeholders([entry for id, entry in listed.items() if id not in uses], context)
     for record in unlogged.applications:
         records.append(_with_listing(record, listed[record.application.name], whole=True))
@@ -66,7 +79,8 @@ def join(parts: Sequence[Recording], context: Context) -> Recording:
         slowstart=next((part.slowstart for part in parts if part.slowstart), None),
         network=next((part.network for part in parts if part.network), None),
         full_nodes_offer=any(part.full_nodes_offer for part in parts),
-        scheduler=context.recorded_policy[0] if context.recorded_policy else scheduler,
+        scheduler=context.scheduler or scheduler,
+        scheduler_files=context.scheduler_files,
     )
 
 

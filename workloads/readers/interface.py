@@ -63,6 +63,7 @@ class Recording:
     full_nodes_offer: bool = False
     machines_are_executors: bool = False
     machines_exclude_masters: bool = False
+    scheduler_files: Mapping[str, str] = field(default_factory=dict)
     containers: Sequence[HeldContainers] | None = None
     """Set for applications that shared a YARN cluster. Its nodes are inferred from these."""
     observed: Observations | None = None
@@ -102,8 +103,12 @@ class Context:
         """True if a list of the cluster's nodes was among the files."""
         self.yarn_applications: dict[str, YarnApplication] = {}
         """The ResourceManager's list of applications, by id."""
-        self.recorded_policy: tuple[str, str] | None = None
-        """The YARN scheduler whose configuration was among the files, and the options for it."""
+        self.scheduler: str | None = None
+        """The YARN scheduler whose configuration was among the files."""
+        self.scheduler_files: dict[str, str] = {}
+        """The text of that configuration. See `Workload.scheduler_files`."""
+        self.recorded_policy: str | None = None
+        """The SPEC that names those files, if a policy can read them from the disk."""
         self.effects: list[Effect] = []
         self.model: dict[str, Any] = {}
         """The format's model: its defaults, with the user's values in their place."""

@@ -92,8 +92,9 @@ def _read_nodes(
         [(file, format)] = clusters.items()
         with context.reading(file):
             machines = read_machines(format_named(format), file, context, model)
+            origin = f"from {file.name.rpartition('/')[2]!r}"
             for part in parts:
-                part.machines, part.origin = machines, f"from {file.name!r}"
+                part.machines, part.origin = machines, origin
                 part.machines_exclude_masters = False
             context.has_real_nodes = True
 

@@ -128,6 +128,9 @@ def on_cluster(
         dropped.append(f"the late start of {plural(late, 'machine')}")
     if len({m.rack for m in recorded}) > 1 and not any(machine.rack for machine in given):
         dropped.append("the racks")
+    shared = len(applications) > 1 and any(application.master for application in applications)
+    if shared and any(m.memory_mb for m in recorded) and not any(m.memory_mb for m in given):
+        dropped.append("the nodes' memory limit")
     if any(dropped):
         warn(
             f"--cluster drops {', '.join(filter(None, dropped))}; --resize scales what was recorded"

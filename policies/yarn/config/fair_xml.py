@@ -1,10 +1,9 @@
 """The Fair Scheduler's allocation file, fair-scheduler.xml."""
 
 from math import inf
-from pathlib import Path
 from xml.etree.ElementTree import Element
 
-from policies.config_files import read_xml
+from policies.config_files import ConfigFile, read_xml
 from policies.yarn.config import validation
 from policies.yarn.config.document import amount, choice, count, number
 from policies.yarn.config.properties import follow_includes
@@ -47,7 +46,7 @@ _RULES = {
 }
 
 
-def read_fair(path: Path, settings: SchedulerConfig, site_given: bool) -> None:
+def read_fair(path: ConfigFile, settings: SchedulerConfig, site_given: bool) -> None:
     """Read an allocation file. As in Hadoop, letter case matters and the last of a tag counts."""
     allocations, root = read_xml(path, "allocations"), settings.root
     files, warnings = follow_includes(allocations, path)

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
+from policies.config_files import ConfigFile
 from policies.yarn.config import validation
 from policies.yarn.config.capacity_xml import PREFIX, read_capacity
 from policies.yarn.config.fair_xml import default_rules, read_fair
@@ -13,7 +13,9 @@ from policies.yarn.config.site import read_site
 from workloads import InputError
 
 
-def read_settings(scheduler: str, config: Path | None, site: Path | None) -> SchedulerConfig:
+def read_settings(
+    scheduler: str, config: ConfigFile | None, site: ConfigFile | None
+) -> SchedulerConfig:
     """Read a policy's files. If both state a Capacity Scheduler property, `config` wins."""
     settings, values = SchedulerConfig(), dict[str, str]()
     if config is None and site is None:
@@ -22,7 +24,7 @@ def read_settings(scheduler: str, config: Path | None, site: Path | None) -> Sch
     for option, path in lists.items():
         if path is not None:
             with _naming(option, path):
-                found = read_properties(Path(path))
+                found = read_properties(path)
             values |= found.values
             settings.files[:0] = found.files
             settings.remarks += found.warnings
@@ -35,12 +37,12 @@ def read_settings(scheduler: str, config: Path | None, site: Path | None) -> Sch
         settings.rules = default_rules(settings.site)
         if config:
             with _naming("config", config):
-                read_fair(Path(config), settings, site_given=site is not None)
+                read_fair(config, settings, site_given=site is not None)
     return settings
 
 
 @contextmanager
-def _naming(option: str, path: Path | None) -> Iterator[None]:
+def _naming(option: str, path: ConfigFile | None) -> Iterator[None]:
     try:
         yield
     except InputError as error:

@@ -7,7 +7,7 @@ from pathlib import Path
 from urllib.parse import unquote, urlsplit
 from xml.etree.ElementTree import Element
 
-from policies.config_files import QUEUE_VIEW, parse_xml, read_text
+from policies.config_files import QUEUE_VIEW, ConfigFile, SavedFile, parse_xml, read_text
 from workloads import InputError, Limits
 from workloads.readers.json_text import parse_json
 from workloads.readers.properties import property_elements, substitute
@@ -40,9 +40,9 @@ class Properties:
                 self.final.add(name)
 
 
-def read_properties(path: Path) -> Properties:
+def read_properties(path: ConfigFile) -> Properties:
     """Read Hadoop's XML, Ambari's lines, or the JSON of EMR, Ambari or the ResourceManager."""
-    found, text = Properties(files=[path]), read_text(path)
+    found, text = Properties(files=[Path(str(path))]), read_text(path)
     if text[0] in "[{":
         _read_json(text, found)
     elif text[0] != "<" and _HAS_LINES.search(text):
@@ -72,12 +72,12 @@ def read_properties(path: Path) -> Properties:
     return found
 
 
-def follow_includes(root: Element, path: Path) -> tuple[list[Path], list[str]]:
+def follow_includes(root: Element, path: ConfigFile) -> tuple[list[Path], list[str]]:
     """Put each XInclude's local file in its place in `root`, the tree of the file at `path`.
 
     Gives the files that were read, and a warning for each include that was not.
     """
-    files, warnings = [path], []
+    files, warnings = [Path(str(path))], []
 
     def expanded(parent: Iterable[Element], chain: tuple[Path, ...]) -> Iterator[Element]:
         for element in parent:
@@ -87,6 +87,8 @@ def follow_includes(root: Element, path: Path) -> tuple[list[Path], list[str]]:
                 continue
             href, fallback = element.get("href", ""), element.find("fallback")
             try:
+                if isinstance(path, SavedFile):
+                    raise InputError("includes are followed only from a file on the disk")
                 file = _local_file(href, chain[-1].parent)
                 if file is None and fallback is not None:
                     yield from expanded(fallback, chain)
@@ -101,7 +103,7 @@ def follow_includes(root: Element, path: Path) -> tuple[list[Path], list[str]]:
             except InputError as error:
                 warnings.append(f"the included file {href[:200]!r} was not read: {error}")
 
-    root[:] = list(expanded(root, (path.resolve(),)))
+    root[:] = list(expanded(root, (files[0].resolve(),)))
     return files, warnings
 
 

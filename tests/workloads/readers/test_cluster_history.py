@@ -1,8 +1,11 @@
 import json
+import shutil
 import zipfile
 
 import pytest
 
+import fracsched as fs
+from experiments.output import tables
 from tests.workloads import spark_logs
 from tests.workloads.fuzzing import assert_survives
 from tests.workloads.hadoop_files import conf_xml, history, json_history, ms, written
@@ -74,6 +77,67 @@ def test_the_nodes_and_the_queue_configuration_in_the_folder_are_used(tmp_path):
     assert not any("skipped" in warning for warning in trace.warnings)
     save(trace.workload, tmp_path / "day.json")
     assert load(tmp_path / "day.json") == trace.workload
+
+
+@pytest.fixture
+def day(tmp_path):
+    return shutil.copytree(DAY, tmp_path / "day")
+
+
+def site_with(day, name, value):
+    site = day / "yarn-site.xml"
+    added = f"<property><name>{name}</name><value>{value}</value></property></configuration>"
+    site.write_text(site.read_text().replace("</configuration>", added))
+
+
+@pytest.mark.parametrize("policy", ["capacity", "fair"])
+def test_a_day_keeps_its_configuration_in_any_shape(day, tmp_path, policy):
+    save(load(day), tmp_path / "day.json")
+    archive = shutil.make_archive(tmp_path / "packed", "zip", day)
+    with_comma = shutil.copytree(day, tmp_path / "monday, production")
+    expected = fs.run(day, policy).makespan
+    assert expected == pytest.approx(208, abs=1)
+    for source in tmp_path / "day.json", archive, with_comma, load(day):
+        assert fs.run(source, policy).makespan == expected
+
+
+def test_a_saved_configuration_has_no_passwords_and_reads_no_other_file(day, tmp_path):
+    site_with(day, "hadoop.zk.auth", "digest:rm:hunter2")
+    (tmp_path / "more.xml").write_text("<configuration/>")
+    site = day / "yarn-site.xml"
+    include = f'<include href="{tmp_path}/more.xml"/></configuration>'
+    site.write_text(site.read_text().replace("</configuration>", include))
+    save(load(day), tmp_path / "day.json")
+    assert "hunter2" not in (tmp_path / "day.json").read_text()
+    assert "was not read" in str(fs.run(tmp_path / "day.json", "capacity").warnings)
+
+
+def test_a_draft_beside_the_real_queue_configuration_does_not_replace_it(day):
+    (day / "a-draft.properties").write_text("yarn.scheduler.capacity.root.queues=other")
+    assert "capacity-scheduler.xml" in read_trace(day).recorded_policy
+
+
+def test_the_site_decides_the_scheduler_whatever_other_files_are_there(day):
+    site_with(day, "yarn.resourcemanager.scheduler.class", "org.apache.fair.FairScheduler")
+    trace = read_trace(day)
+    assert trace.workload.scheduler == "fair"
+    assert "there is no fair-scheduler.xml" in str(trace.warnings)
+
+
+def test_a_cut_off_log_of_an_application_that_succeeded_is_named(day):
+    [log] = day.rglob("*_0002_1.gz")
+    log.write_bytes(log.read_bytes()[:6000])
+    assert "cut off for 1 application that YARN lists as succeeded" in str(read_trace(day).warnings)
+
+
+def test_nodes_without_a_memory_limit_give_a_warning():
+    assert "drops the nodes' memory limit" in str(read_trace("yarn-day", cluster="5x8").warnings)
+
+
+def test_the_summary_of_a_day_has_no_install_path_and_nothing_of_mapreduce():
+    assert read_trace("yarn-day").cluster.endswith("from 'nodes.json'")
+    assert "slowstart" not in tables.result_table(fs.run("yarn-day"))
+    assert "slowstart" in tables.result_table(fs.run("wordcount", "fifo"))
 
 
 def test_resize_adds_nodes_and_keeps_dynamic_allocation():
