@@ -262,15 +262,16 @@ def scaling(setting: Setting) -> Iterator[Line]:
 def _chunk_ratios(workloads: list[Workload]) -> tuple[float, float]:
     """The geometric means of HEFT on the chunks and of `pipeline`, over the lower bound."""
     from experiments import run
+    from policies import lower_bound
     from policies.pipeline.searched import SearchedPlan
 
     heft, ours = [], []
     for workload, (chunks, buffer) in product(workloads, _CHUNKS_AND_BUFFERS):
         chunked = load(workload, chunks=chunks, buffer=buffer)
-        result = run(chunked, "pipeline")
-        ours.append(result.makespan / result.lower_bound)
+        bound = lower_bound(chunked)
+        ours.append(run(chunked, "pipeline").makespan / bound)
         first_pass = SearchedPlan(chunks, good_enough=inf)
-        heft.append(run(chunked, first_pass).makespan / result.lower_bound)
+        heft.append(run(chunked, first_pass).makespan / bound)
     return geometric_mean(heft), geometric_mean(ours)
 
 
