@@ -189,7 +189,7 @@ def is_idealised(workload: Workload, policy: str | Policy) -> bool:
 
 
 def bound_beneath(schedule: Schedule, bound: float) -> float:
-    """The bound to show. If rounding puts it just above the makespan, it is the makespan.
+    """Return `bound`, or the makespan if rounding errors put the bound just above it.
 
     Raises `ScheduleError` if the schedule really ends before the bound.
     """

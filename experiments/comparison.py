@@ -150,7 +150,7 @@ class _Place(NamedTuple):
     """The workload on one of the clusters that are compared."""
 
     name: str | None
-    """None if there is only one cluster."""
+    """The cluster's name in the comparison, or None if there is only one cluster."""
     cluster: Cluster | None
     trace: Trace
 

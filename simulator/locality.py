@@ -97,7 +97,9 @@ class _Progress:
         return float(seconds * stage.speed_on(machine) / (machine.slowdown * straggler))
 
     def _tasks_at_work(self, machine: int) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-        """The times at which the count changes, and the count from each on."""
+        """The number of tasks at work on `machine`, as the times of its changes and
+        its new values.
+        """
         rows = _works(self._schedule) & (self._schedule.machine == machine)
         starts, ends = np.sort(self._schedule.start[rows]), np.sort(self._schedule.end[rows])
         times = np.union1d(starts, ends)

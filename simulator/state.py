@@ -359,7 +359,7 @@ class ApplicationState:
         """How many containers it holds now, whether they work, set up or wait. An executor or a
         master counts as one, and the tasks in an executor do not count."""
         self.vcores = self.memory_mb = 0.0
-        """The total size of those containers."""
+        """The total vcores of the containers that it holds now."""
         self._cluster = clock
         self._service = self._since = 0.0  # the service until `_since`
 

@@ -26,7 +26,10 @@ def unknown(what: str, name: str, known: Iterable[str]) -> str:
 
 
 def lead_elsewhere(lead: str, its_application: str, application: str) -> str:
-    """Say that an edge crosses applications. The quoting shows a difference that is invisible."""
+    """The error for an edge to another application.
+
+    Names are quoted to show invisible characters.
+    """
     return (
         f"the lead {lead!r:.80} belongs to application {its_application!r:.80}, "
         f"not to {application!r:.80}; an edge joins stages of one application"

@@ -1,4 +1,4 @@
-"""Bounds on what a file may ask for, so that a small file cannot exhaust the machine."""
+"""Limits on what a file may ask for, so that a small file cannot use up all memory or time."""
 
 import gc
 import sys

@@ -7,13 +7,13 @@ ROUNDING = 1e-9
 """The relative error that long sums of doubles gather. Anything smaller is taken for 0."""
 
 FIT = 1 - ROUNDING
-"""Sums of fractional vcores are inexact, so a container fits where this share of it is free."""
+"""A container fits if this share of its size is free. It allows for rounding in sums of vcores."""
 
 CLOCK_STEP = 2.3e-16
 """The relative distance between two neighbouring doubles: the finest step of the clock."""
 
 SIMULTANEOUS = 1e-11
-"""Times that are equal on paper differ by rounding. Within this share of a delay, they are one."""
+"""Two times count as simultaneous if they differ by less than this share of the delay to them."""
 
 SOLVER = 1e-8
 """The relative error in the optimum of a linear program: ten times what the solver is held to."""
@@ -25,13 +25,13 @@ NEGLIGIBLE = 1e-12
 """A share of a task's work too small to be worth a start: the engine could hardly measure it."""
 
 SAME_ON_PAPER = 1e-13
-"""The relative error of a few hundred operations, within which a planner takes two for equal."""
+"""Planners treat two numbers as equal if they differ by less than this share."""
 
 EQUAL_DIGITS = 11
 """A planner sorts ratios by so many decimal places, so that rounding does not break their ties."""
 
 LEAST_SHARE = 1e-15
-"""What a planner takes to be left of an unfinished task whose progress has rounded to 1."""
+"""The remaining share that planners assume for an unfinished task whose progress rounds to 1."""
 
 STANDSTILL = 1e-12
 """A clock that has grown by less than this share has not moved, so a policy may be stuck."""
@@ -46,4 +46,4 @@ BELOW_BOUND = 1e-6
 """The share by which a schedule may end before its bound: a file's times may have six digits."""
 
 EARLIEST_FAILURE = 1e-5
-"""The least progress at which an attempt fails, so that it still leaves a row to check."""
+"""The least progress at which an attempt can fail, so that it still has a row in the schedule."""

@@ -69,7 +69,7 @@ class Candidate(NamedTuple):
 
 
 def combination(parts: Sequence[Candidate]) -> Candidate:
-    """Several changes at once."""
+    """Return one candidate that makes all of these changes together."""
     return Candidate(
         "combination",
         words.together([part.wording for part in parts]),
@@ -81,7 +81,7 @@ def combination(parts: Sequence[Candidate]) -> Candidate:
 
 
 def effects(base: Scenario, analysis: RunAnalysis) -> Iterator[Candidate]:
-    """The run without each kind of effect that it has."""
+    """Yield one candidate for each kind of effect in the run. The candidate removes that effect."""
     removed = kinds_named(base.option("without") or ())
     for kind in whatif.effects_in(base.workload):
         if kind == "failures" and all(app.incomplete for app in analysis.applications):
@@ -97,7 +97,10 @@ def effects(base: Scenario, analysis: RunAnalysis) -> Iterator[Candidate]:
 
 
 def clusters(base: Scenario) -> Iterator[Candidate]:
-    """More machines, fewer machines, and the same ones from the start if some come late."""
+    """Yield candidates with more and with fewer machines.
+
+    If some machines join late, another candidate has them all there from the start.
+    """
     size, workload = base.size, base.workload
     dynamic = workload.machines_are_executors and _is_dynamic(workload)
     sizes = [2 * size, (size + 1) // 2]
@@ -117,7 +120,10 @@ def _machines_from_the_start(base: Scenario) -> Candidate:
 
 
 def _resized(base: Scenario, wording: words.Wording, size: int) -> Candidate:
-    """Another number of machines. If they stand for executors, that is a property of Spark."""
+    """Return a candidate that runs on `size` machines.
+
+    If the machines stand for executors, its settings include `spark.executor.instances`.
+    """
     workload, settings = base.workload, {}
     if workload.machines_are_executors and not is_local(workload.applications[0].settings):
         settings["spark.executor.instances"] = str(size)
@@ -136,7 +142,9 @@ def _is_dynamic(workload: Workload) -> bool:
 
 
 def policies(base: Scenario, result: Result) -> Iterator[Candidate]:
-    """Other options of the policy, and then other policies."""
+    """Yield candidates that change an option of the policy, and then ones that
+    change the policy.
+    """
     workload, name = base.workload, built_in_name(base.spec)
     if name:
         spec = PolicySpec.parse(str(base.spec))
@@ -204,7 +212,7 @@ def _policy_options(spec: PolicySpec, result: Result) -> Iterator[tuple[str, str
 
 
 def _speculation(spec: PolicySpec, workload: Workload) -> set[bool]:
-    """Whether speculation is on. It may be on for some stages and off for others."""
+    """The set of values that speculation has across the stages: True, False or both."""
     if "speculation" in (options := spec.options()):
         return {options["speculation"]}
     found = set()
@@ -221,7 +229,7 @@ def _speculation(spec: PolicySpec, workload: Workload) -> set[bool]:
 
 
 def precedence(base: Scenario) -> Iterator[Candidate]:
-    """Every data edge made fractional, under a policy that can make use of that."""
+    """Propose making every data edge fractional, under a policy that can make use of that."""
     workload = base.workload
     if all(overlap == 1 for stage in workload.stages for overlap in stage.after.values()):
         return
@@ -245,7 +253,7 @@ def is_recorded(base: Scenario) -> bool:
 
 
 def _may_plan(base: Scenario) -> bool:
-    """Whether a planner is a real choice. It is for one application that no real scheduler ran."""
+    """Whether to suggest `pipeline`. That needs a single application and no recorded scheduler."""
     alone = len(base.workload.applications) == 1
     return alone and not base.workload.scheduler and built_in_name(base.spec) != "pipeline"
 

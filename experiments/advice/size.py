@@ -232,7 +232,10 @@ class _Runs:
         self.origin = first if deadline < _MIN_UNIX_TIME <= first else min(first, 0.0)
         self.floor = workload_floor(base.workload, percentile, self.origin)
         self.points: dict[int, Point | None] = {}
-        """None stands for a size that cannot run the workload."""
+        """The result for each simulated size.
+
+        It is None for a size that cannot run the workload.
+        """
 
         scenario = base.changed(resize=base.size)
         with collected_warnings():
@@ -246,7 +249,10 @@ class _Runs:
 
     @property
     def least_time(self) -> float:
-        """A time that no size can beat. The floor says nothing about the time of one batch."""
+        """A time that no size can beat.
+
+        It is 0 for a stream, whose batches the floor does not bound.
+        """
         return 0.0 if self.keep_up else self.floor.seconds
 
     def time(self, machines: int) -> float:

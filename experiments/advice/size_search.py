@@ -58,6 +58,9 @@ class Search:
         return max((n for n in self.times if n < size), default=0)
 
     def _guess(self, size: int) -> float:
-        """The size at which floor + b / size meets the deadline, with b from the time at `size`."""
+        """Estimate the size that meets the deadline.
+
+        We assume that time = floor + b / machines, and take b from the simulated time at `size`.
+        """
         room = self.deadline - self.floor
         return size * (self.times[size] - self.floor) / room if room > 0 else math.inf

@@ -75,9 +75,10 @@ def _add_pause(row: Floats, stage: Stage, pause: float) -> None:
 def _name_waits_for_executors(
     schedule: Schedule, paths: Sequence[Sequence[Link]], seconds: Floats
 ) -> None:
-    """Rename the queueing during which an application's master started, or it had no executor.
+    """Move some seconds from the cause "queueing" to the causes "startup" and "executors".
 
-    The wait for the master's own container stays queueing.
+    These are the seconds in which the application's master was starting, or in which it had no
+    executor. The wait for the master's own container still counts as queueing.
     """
     workload = schedule.workload
     lifetimes = defaultdict(list)
@@ -124,7 +125,10 @@ def _absent(present: IntervalSet, since: float, until: float) -> float:
 
 
 def _intervals(schedule: Schedule) -> Intervals:
-    """What each container did, and until when each task had yet to start."""
+    """Split the schedule into intervals that each have one cause.
+
+    Each task also gets a `_PENDING` interval, which lasts until the task first starts.
+    """
     order = np.lexsort((schedule.task, schedule.stage))  # stable, so in order of start
     stage, kind = schedule.stage[order], schedule.kind[order]
     start, end = schedule.start[order], schedule.end[order]
@@ -177,9 +181,9 @@ def _wasted(schedule: Schedule) -> NDArray[np.bool_]:
 
 
 def _straggling(stage: Indices, first: NDArray[np.bool_], worked: Floats) -> Floats:
-    """The seconds of each segment that a straggler worked beyond its stage's median.
+    """For each segment, the seconds that a straggler worked in it beyond its stage's median task.
 
-    Segments come task by task, and `first` marks each task's first.
+    The segments must be sorted by task. `first` is true for the first segment of each task.
     """
     task = first.cumsum() - 1
     total = np.bincount(task, worked)
@@ -236,7 +240,10 @@ def _first_finishes(schedule: Schedule) -> dict[tuple[int, int, int | None], flo
 
 
 def _shared_out(schedule: Schedule, intervals: Intervals, since: Floats, until: Floats) -> Floats:
-    """Seconds by stage and cause, between each stage's own `since` and `until`."""
+    """Divide each stage's time between `since` and `until` among the causes.
+
+    The result has a row for each stage and a column for each cause, in seconds.
+    """
     stage, times, counts = _steps(intervals, since, until)
     length, held = np.diff(times), counts[:, :_PENDING].sum(axis=1)
     busy = (held > 0) & (length > 0)
@@ -248,7 +255,10 @@ def _shared_out(schedule: Schedule, intervals: Intervals, since: Floats, until: 
 
 
 def _steps(intervals: Intervals, since: Floats, until: Floats) -> tuple[Indices, Floats, Indices]:
-    """Stage by stage: from `times[i]` to the next, `counts[i]` intervals of each cause hold."""
+    """Count the open intervals of each cause over time. Return `stage`, `times` and `counts`.
+
+    `counts[i]` has the number for each cause in `stage[i]`, from `times[i]` to `times[i + 1]`.
+    """
     stage, cause, start, end = intervals
     start, end = np.maximum(start, since[stage]), np.minimum(end, until[stage])
     inside = start < end

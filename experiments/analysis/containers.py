@@ -27,7 +27,8 @@ class Containers(NamedTuple):
     """The containers of a schedule, in order of start. A container is one stay on one machine."""
 
     first: Indices
-    """The index of its first segment, which gives its stage, task, machine and start."""
+    """The index of each container's first segment, which gives its stage, task, machine and start.
+    """
     end: Floats
     previous: Indices
     """The task's container before this one, or -1. A speculative copy starts before that ends."""
@@ -94,7 +95,7 @@ def lanes(schedule: Schedule, held: Containers) -> Indices:
 
 
 def strips(schedule: Schedule, held: Containers, capacities: Floats) -> Strips:
-    """Give each container the vcores that it asked for: in one run, if its machine has one free."""
+    """Assign vcores to each container. They are adjacent if its machine has such a range free."""
     vcores = segment_vcores(schedule)[held.first]
     requests = np.unique(vcores).tolist()
     unit = vcore_unit(requests)
@@ -140,7 +141,11 @@ def whole_units(vcores: Floats, unit: float) -> Floats:
 
 
 def _by_machine(schedule: Schedule, held: Containers, *more: Floats) -> Iterator[tuple[Any, ...]]:
-    """Each container's number, whether it is its machine's first, its start and its end."""
+    """Yield the containers machine by machine.
+
+    Each row has the container's number, whether it is the first on its machine, its start, its end,
+    and its values in the `more` columns.
+    """
     machine = schedule.machine[held.first]
     order = np.argsort(machine, kind="stable")
     opening = np.diff(machine[order], prepend=-1) != 0

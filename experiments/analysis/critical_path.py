@@ -13,11 +13,11 @@ class Link(NamedTuple):
     """One stage of a critical path, and the period that is charged to it."""
 
     stage: int
-    """Its number in the schedule."""
+    """The stage's number in the schedule."""
     since: float
-    """The end of the link before it, or the application's arrival."""
+    """When the previous link ends. For the first link, this is the application's arrival."""
     ready: float
-    """The end of the pause that follows, when the stage may start."""
+    """When the stage may start. The time from `since` to `ready` is a pause."""
     until: float
 
 

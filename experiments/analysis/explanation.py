@@ -56,9 +56,10 @@ class Finding(NamedTuple):
     interval: tuple[float, float] | None
     """For a recorded run, the range that holds 80% of real completion times after the change."""
     executor_seconds: float | None
-    """The cost: how long executors are held in all.
+    """The cost after the change: the total time for which executors are held.
 
-    It covers the explained application. In an answer about many, it covers `application`, or all.
+    It covers the explained application. If several are explained, it covers the one in
+    `application`, or all of them if that is None.
     """
     executor_seconds_before: float | None
     """The same cost without the change."""
@@ -202,7 +203,11 @@ class ExplanationData:
 
 
 def cost_of(result: Result, analysis: RunAnalysis, application: str | None = None) -> float | None:
-    """The executor-seconds in `result` of the explained application, or `application`, or all."""
+    """The executor-seconds that `result` uses.
+
+    If one application is explained, only that one counts. Otherwise `application` counts, or all
+    applications if it is None.
+    """
     if analysis.single:
         application = result.applications[analysis.featured].name
     if application is None:

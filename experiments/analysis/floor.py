@@ -13,16 +13,16 @@ class Floor(NamedTuple):
 
     seconds: float
     driver: float
-    """The part of it in which no task runs: pauses, and waits for a trigger."""
+    """The seconds of the chain in which no task runs: pauses, and waits for a trigger."""
     longest_task: float
     stage: str
-    """The stage of that task."""
+    """The name of the stage that has the chain's longest task."""
 
     def after(self, pause: float) -> "Floor":
         return self._replace(seconds=self.seconds + pause, driver=self.driver + pause)
 
     def then(self, time: float, stage: str | None = None) -> "Floor":
-        """The chain with a launch, or with a task of `stage`, at its end."""
+        """Return this chain extended by `time` seconds: a task of `stage`, or else a launch."""
         longest = (time, stage) if stage and time > self.longest_task else self[2:]
         return Floor(self.seconds + time, self.driver, *longest)
 
@@ -32,7 +32,7 @@ class WorkloadFloor(NamedTuple):
 
     seconds: float
     application: Application | None
-    """None if no task has any work."""
+    """The application that sets the floor, or None if no task has any work."""
     chain: Floor
     arrival: float
     """The part of `seconds` that passes before this application is submitted."""

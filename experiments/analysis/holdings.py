@@ -17,7 +17,7 @@ class Holdings(NamedTuple):
     held: Floats
     """In containers, executors and masters, whether they are busy or not."""
     used: Floats
-    """The part of that in which a task was running."""
+    """The part of `held` in which a task was running."""
 
 
 def holdings(schedule: Schedule, resource: Resource, owner: Indices, times: Floats) -> Holdings:

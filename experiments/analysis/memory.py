@@ -15,11 +15,11 @@ class MemorySymptom(NamedTuple):
     application: Application
     stage: Stage
     run_seconds: float
-    """The recorded time of its tasks, which includes the next two."""
+    """The recorded time of the stage's tasks, including garbage collection and shuffle waits."""
     gc_seconds: float
     fetch_wait_seconds: float
     spill_mb: float
-    """The bytes that it spilled to disk."""
+    """The MB that the stage spilled to disk."""
 
     @property
     def has_much_gc(self) -> bool:

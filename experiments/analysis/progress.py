@@ -36,7 +36,7 @@ class Edge(NamedTuple):
 
 
 class Trail(NamedTuple):
-    """A lead, its follower, and the most that the lead allows the follower, at the same times."""
+    """The progress of a lead and of its follower at `times`, and the limit that the edge sets."""
 
     times: Floats
     lead: Floats

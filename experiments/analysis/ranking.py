@@ -33,7 +33,7 @@ class Failure:
     warnings: Sequence[str] = ()
     """Every warning of the comparison."""
     replay_error: float | None = None
-    """The same as in the rows that ran."""
+    """The comparison's replay error, as in `Result.replay_error`."""
 
     def figures(self) -> dict[str, Any]:
         """A row for a table, with the reason in place of the figures."""
@@ -85,7 +85,7 @@ def leading_figure(result: "Result") -> tuple[str, float]:
 
 
 def excess(result: "Result", over: "Result") -> float:
-    """By what share of `over`'s time a result is slower; 0 within rounding."""
+    """How much slower `result` is than `over` in mean completion time. 0.1 means 10% slower."""
     share = (result.mean_completion_time or 1) / (over.mean_completion_time or 1) - 1
     return 0.0 if -ROUNDING < share < ROUNDING else share
 
@@ -102,7 +102,10 @@ class Ranking(NamedTuple):
     best: "Result"
     ties: list["Result"]
     baseline: "Result | None"
-    """The recorded scheduler if it is slower, or else the strongest rival. None if all tie."""
+    """The row to compare with: the recorded scheduler if that is slower, or else the runner-up.
+
+    It is None if all rows tie.
+    """
 
 
 def rank(results: Sequence["Result"]) -> Ranking:
@@ -116,7 +119,9 @@ def rank(results: Sequence["Result"]) -> Ranking:
 
 
 def baseline_of(results: Sequence["Result"]) -> "Result":
-    """The row that stands for today: the recorded scheduler, or `fifo`, or else the first row."""
+    """The row for the user's current set-up: the recorded scheduler, else `fifo`,
+    else the first.
+    """
     recorded = [result for result in results if _is_recorded_scheduler(result)]
     fifo = [r for r in results if r.policy == "fifo" and not r.workload.scheduler]
     return [*recorded, *fifo, *results][0]

@@ -22,9 +22,9 @@ class Replay(NamedTuple):
     applications: int
     """The number of applications that have work and a recorded time."""
     untrusted: int
-    """How many of those have an error above `MAX_TRUSTED_ERROR`."""
+    """How many applications have a replay error above `MAX_TRUSTED_ERROR`."""
     correction: float
-    """The recorded time over the simulated time, for all those applications together."""
+    """The total recorded time of the applications, divided by their total simulated time."""
 
     @property
     def error(self) -> float:
@@ -49,9 +49,10 @@ def compare_with_record(result: "Result", recorded: Mapping[str, float]) -> Repl
 
 
 def scaled_finishes(result: "Result", factor: float) -> list[float]:
-    """When each application would finish if all took `factor` times as long. 0 if it has no work.
+    """When each application would finish if all took `factor` times as long.
 
-    An arrival is certain, unless the application waits for others.
+    Arrivals are not scaled, except those of applications that wait for others. An application with
+    no work gets 0.
     """
     finishes = []
     for application, ran in zip(result.workload.applications, result.applications, strict=True):

@@ -27,14 +27,14 @@ class RunAnalysis:
             raise InputError(unknown("application", application, names))
         working = [index for index, path in enumerate(self.paths) if path]
         self.chosen = working if application is None else [names.index(application)]
-        """The positions of the applications that it is about."""
+        """The positions of the applications that the analysis covers."""
         self.last = max(working, key=lambda index: self.paths[index][-1].until, default=0)
         """The position of the application that ended last."""
         self._seconds = breakdown(result.schedule, self.paths)
 
     @property
     def single(self) -> bool:
-        """Whether it is about one application."""
+        """Whether the analysis covers exactly one application."""
         return len(self.chosen) == 1
 
     @property

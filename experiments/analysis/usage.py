@@ -16,14 +16,17 @@ class Usage(NamedTuple):
 
     times: Floats
     vcores: Floats
-    """A row for each kind of segment."""
+    """The vcores held in each step, with a row for each kind of segment."""
     memory_mb: Floats
     exact: bool
     """If False, the steps are equally long and each value is a mean over its step."""
 
 
 def time_range(schedules: Iterable[Schedule]) -> tuple[float, float]:
-    """The times to show: from 0, or from the first start if that is past the middle."""
+    """The start and end of the time axis.
+
+    It starts at 0, or at the first task if more than half of the axis would be empty.
+    """
     busy = [schedule for schedule in schedules if len(schedule)]
     if not busy:
         return 0.0, 1.0
@@ -47,7 +50,10 @@ def absences(machine: Machine, until: float) -> list[tuple[float, float]]:
 
 
 def usage(schedule: Schedule, most_steps: int) -> Usage:
-    """The vcores and memory held: exactly, if that takes no more than `most_steps`."""
+    """The vcores and memory held over time.
+
+    If there are more than `most_steps` changes, the values are means over that many equal steps.
+    """
     span = time_range([schedule])
     times = np.unique(np.concatenate([span, schedule.start, schedule.end]))
     exact = len(times) <= most_steps + 1

@@ -59,7 +59,10 @@ class SchedulingEnv(gymnasium.Env[Observation, int]):
         return self._observe(), {"time": self._run.sim.now}
 
     def step(self, action: int) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        """Act, and run to the next decision. Each application costs 1 for each second it stays."""
+        """Take an action, and simulate up to the next decision.
+
+        The reward is −1 for each second that each unfinished application spends in the cluster.
+        """
         if not self._choices:
             raise gymnasium.error.ResetNeeded("no episode is under way: call reset()")
         if not self.action_space.contains(action):
@@ -78,7 +81,7 @@ class SchedulingEnv(gymnasium.Env[Observation, int]):
         return self._observe(), reward, over, False, info
 
     def action_masks(self) -> NDArray[np.int8]:
-        """1 for each action that is allowed now. Waiting is, while a task runs."""
+        """A 1 for each action that is allowed now. Waiting is allowed only while a task runs."""
         mask = np.zeros(self._wait + 1, np.int8)
         mask[: len(self._choices)] = 1
         mask[self._wait] = self._running > 0

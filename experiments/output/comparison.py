@@ -99,7 +99,7 @@ def _gain_over_strict(result: "Result") -> float:
 
 
 def _leading(result: "Result", prefix: str = "") -> str:
-    """The leading figure. If it is a prediction, it is rounded and follows `prefix`."""
+    """Format the result's `leading_figure`. A prediction is rounded and gets `prefix` in front."""
     name, value = leading_figure(result)
     interval = result.interval_of(value)
     bound = result.lower_bound if name == "makespan" else None
@@ -256,7 +256,7 @@ def _localities(results: Sequence["Result"]) -> str:
 
 
 def _queues(results: Sequence["Result"]) -> str:
-    """The completion times of each queue, and how their mean differs from today's."""
+    """A table of each queue's completion times, with the change from the baseline policy."""
     first = baseline_of(results)
     moved = any(result.details.get("placement") for result in results)
     if len(first.queues) < 2 and not moved:

@@ -81,7 +81,7 @@ def _first_bytes(file: Path) -> bytes:
 
 
 def _record(file: Path) -> Any:
-    """The content of one of our JSON records, if it has our keys and our layout."""
+    """Parse a JSON file that fracsched wrote. Return None if its keys or layout are not ours."""
     if file.name not in _RECORDS or not file.is_file():
         return None
     try:
@@ -94,7 +94,10 @@ def _record(file: Path) -> Any:
 
 
 def _is_part_of_a_record(file: Path) -> bool:
-    """Whether the file starts like ours of that name, and agrees with the JSON record beside it."""
+    """Whether the file belongs to an output folder of ours.
+
+    It must begin as our file of that name does, and agree with the JSON summary beside it.
+    """
     opening = _FIRST_BYTES.get(file.name) or _FIRST_BYTES.get(file.suffix)
     if not opening or not re.match(opening, _first_bytes(file).replace(b"\0", b""), re.S):
         return False

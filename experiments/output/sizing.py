@@ -89,7 +89,11 @@ def _safety(answer: SizingData, trusted: bool) -> str:
 
 
 def _table(answer: SizingData) -> list[list[str]]:
-    """Evenly spread sizes, and also the answers, the size below them and the recorded size."""
+    """The table of sizes.
+
+    It has evenly spread sizes, the likely and the safe size, the size just below the likely one,
+    and the recorded size.
+    """
     best, noun = answer.best, _noun(answer)
     spread = np.linspace(0, len(answer.curve) - 1, _TABLE_ROWS).round()
     wanted = best.machines, best.machines - 1, answer.safe_machines, answer.recorded_machines

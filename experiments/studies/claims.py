@@ -25,7 +25,7 @@ class Claim(NamedTuple):
 
 
 def judge(curves: Curves) -> list[Claim]:
-    """`curves` holds each policy's makespan at each p."""
+    """Test each of the paper's claims. `curves` holds each policy's makespan at each p."""
     means = {name: {p: at.mean for p, at in sorted(line.items())} for name, line in curves.items()}
     ps = list(means["lp-bvn"])
     ratios = {p: means["lp-bvn"][p] / min(means[name][p] for name in HEURISTICS) for p in ps}

@@ -45,11 +45,13 @@ class Payoff:
     completion_times: Curves
     """Each policy's mean completion time at each load."""
     savings: dict[str, list[float]]
-    """See `savings`."""
+    """What `pipeline:objective=completion` saves at each step, as the function `savings` returns
+    it.
+    """
     by_state: dict[float, Curves] = field(default_factory=dict)
-    """See `by_state`."""
+    """The makespans against the size of a task's state, as the function `by_state` returns them."""
     by_chunks: dict[float, Curves] = field(default_factory=dict)
-    """See `by_chunks`."""
+    """The gains against the number of chunks, as the function `by_chunks` returns them."""
 
 
 def study(

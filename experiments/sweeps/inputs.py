@@ -76,7 +76,10 @@ class File:
         return False
 
     def copy_in(self, scratch: Path) -> Path:
-        """The path of its copy. Copies keep their folders, so relative paths still work."""
+        """The path of this file's copy in `scratch`.
+
+        Folders are kept, so relative paths still work.
+        """
         return scratch.joinpath(*Path(os.path.normpath(self.path)).parts[1:])
 
 

@@ -76,7 +76,7 @@ class _PolicyVariant:
     axis: PolicyAxis | InstanceAxis
     options: dict[str, Value]
     input: Callable[[int], PolicyInput]
-    """Gives the policy for a seed."""
+    """A function that takes a seed and returns the policy to run with it."""
 
 
 def plan(study: Study) -> Plan:
@@ -216,7 +216,9 @@ def _policy_variants(
 def _with_included(
     for_seed: Callable[[int], PolicyInput], read: tuple[File, ...], seed: int
 ) -> PolicyInput:
-    """The policy for a seed, with those files in `read` that its options do not name."""
+    """Return the policy for `seed`, with `included` set to the files in `read` that no option
+    names.
+    """
     given = for_seed(seed)
     named = {Path(file.path).resolve() for file in given.files}
     return replace(given, included=tuple(f for f in read if Path(f.path).resolve() not in named))

@@ -65,7 +65,7 @@ def reads_workload(command: Command, *, several_clusters: bool = False) -> Comma
 
 
 def out_folder(writes: str) -> Callable[[Command], Command]:
-    """Add `--out` and `--force`, for `staged`."""
+    """A decorator that adds the options `--out` and `--force` to a command."""
     out = click.option("--out", metavar="DIR", help=f"Write {writes} to this folder.")
     return lambda command: out(force(command))
 

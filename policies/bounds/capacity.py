@@ -34,14 +34,17 @@ def resources(pooled: Pool) -> Iterator[tuple[Floats, Floats]]:
 
 
 def least_prices(pooled: Pool) -> tuple[Floats, Floats]:
-    """For each kind, the least price of a unit of work, and of a second in a container."""
+    """For each kind of stage, the least price of a unit of work and of a second in a container."""
     price, runs = pooled.speed.max(axis=0), pooled.speed > 0
     per_work = np.divide(price, pooled.speed, out=np.full(runs.shape, np.inf), where=runs)
     return per_work.min(axis=1), np.where(runs, price, np.inf).min(axis=1)
 
 
 def supplies(pooled: Pool) -> Iterator[tuple[Floats, float]]:
-    """For each resource: what a container of each kind takes, and the whole cluster's price."""
+    """For each resource, yield how much each kind of container takes and how much the cluster has.
+
+    The cluster's amount is weighted by each machine's price.
+    """
     price = pooled.speed.max(axis=0)
     for takes, has in resources(pooled):
         yield takes, (has[price > 0] * (price * pooled.count)[price > 0]).sum()
@@ -58,6 +61,6 @@ def demands(stages: Sequence[Stage], pooled: Pool, launch: float = 0.0) -> Float
 
 
 def cluster_seconds(stages: Sequence[Stage], pooled: Pool, launch: float = 0.0) -> list[Floats]:
-    """For each resource, the time that each stage would take with all of it in the cluster."""
+    """For each resource, the time that each stage needs if it has the cluster's whole supply."""
     demand = demands(stages, pooled, launch)
     return [demand * takes[pooled.kind] / supply for takes, supply in supplies(pooled)]

@@ -40,7 +40,7 @@ class _Pieces(NamedTuple):
     """Its stage's row in the `Pool`."""
     release: Floats
     size: Floats
-    """Container-seconds, each least_prices at the top speed of its machine."""
+    """Container-seconds, each weighted by the top speed of its machine."""
     tail: Floats
     """The least time from its mean busy time to its application's end."""
 
@@ -127,7 +127,7 @@ def mean_busy_times(release: Floats, length: Floats, density: Floats) -> Floats:
 
 
 def _lengths(pieces: _Pieces, pooled: Pool) -> Iterator[Floats]:
-    """For each resource, the time that each piece takes with all of it in the cluster."""
+    """For each resource, the time that each piece needs if it has the cluster's whole supply."""
     for takes, supply in supplies(pooled):
         yield pieces.size * takes[pieces.kind] / supply
 

@@ -92,7 +92,10 @@ def _sample(sizes: NDArray[np.intp]) -> list[int]:
 
 
 def _at_break_points(work: Floats, read: Floats) -> tuple[Floats, Floats]:
-    """Σ min(μ × work, read), and μ, at each μ = read / work. The ratios must be sorted."""
+    """Evaluate Σ min(μ × work, read) at each break point μ = read / work.
+
+    Return the sums and the values of μ. The tasks must be sorted by read / work.
+    """
     mu = read / work
     later_work = np.append(np.cumsum(work[:0:-1])[::-1], 0.0)
     return np.cumsum(read) + mu * later_work, mu

@@ -28,7 +28,7 @@ class Demand:
     containers: float
     """How many of its tasks the empty cluster holds."""
     throughput: float
-    """The work that so many tasks do in a second."""
+    """The work done in a second when the stage's tasks fill the whole cluster."""
 
     def least_time(self, work: float, longest: float) -> float:
         """The least time for a stage with this much `work`, of which one task has `longest`."""

@@ -96,7 +96,7 @@ class Placer:
         return found
 
     def _readiness(self, stage: StageState, lags: Lags, earliest: float) -> Readiness:
-        """HEFT takes every edge as strict."""
+        """When the stage's tasks may start. HEFT treats every edge as strict."""
         ready = max([earliest, *(self._ends[lead] + lag for lead, lag in lags.items())])
         if not self._edge_transfers:
             return lambda lengths: ready

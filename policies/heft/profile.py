@@ -15,8 +15,9 @@ from workloads.tolerances import FIT, SAME_ON_PAPER
 class ResourceProfile:
     """Every machine's free vcores and memory, as step functions of time.
 
-    The steps of all machines lie end to end in four columns, so a few array operations find every
-    gap in the cluster. A step with no room, at infinity, closes each machine; one more comes first.
+    The steps of all machines are stored one after another in four arrays, so a few array operations
+    find every gap in the cluster. Each machine's steps end with a sentinel at infinity that has no
+    room. One more sentinel stands before the first machine.
     """
 
     def __init__(self, machines: Sequence[MachineState]) -> None:
@@ -30,7 +31,9 @@ class ResourceProfile:
         self._full_until = np.zeros(len(machines))  # before this, a machine has no vcore free
 
     def first_starts(self, ready: float | Floats) -> Floats:
-        """No machine can start a task before both `ready` and its first free vcore."""
+        """For each machine, the later of `ready` and the time at which it first has
+        a free vcore.
+        """
         return np.maximum(self._full_until, ready)
 
     def earliest(
@@ -137,5 +140,5 @@ class ResourceProfile:
 
 
 def _first_of_equals(ends: Floats, least: int) -> int:
-    """The first of the `ends` that equal the one at `least` but for rounding."""
+    """The index of the first end that equals `ends[least]`, allowing for rounding errors."""
     return int((ends[: least + 1] <= ends.item(least) * (1 + SAME_ON_PAPER)).argmax())

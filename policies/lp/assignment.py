@@ -33,9 +33,9 @@ class Assignment(NamedTuple):
     bound: float
     """No assignment has a smaller C."""
     length: float
-    """The C that `shares` achieves; It equals `bound` unless the search stopped early."""
+    """The C that `shares` achieves. It equals `bound` unless the search stopped early."""
     shares: Floats
-    """y, with about as many non-zeros as it has rows and columns."""
+    """The solution y. It has about as many non-zero entries as it has rows and columns."""
 
 
 def assign(time: Floats, tasks: Floats, load: Floats, rounds: int = 200) -> Assignment:

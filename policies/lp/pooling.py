@@ -24,7 +24,7 @@ class Pool:
     classes: list[list[int]]
     """The positions of the machines in each class."""
     speed: Floats
-    """0 where the kind cannot run or never fits."""
+    """The speed of each kind of stage on each class of machines; 0 where it cannot run or fit."""
     container: Floats
     """Each kind's vcores and memory."""
     capacity: Floats

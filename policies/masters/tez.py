@@ -170,7 +170,11 @@ class TezMaster(ApplicationMaster, ResourceManagerClient):
                     self._assign(executor, request)
 
     def _suits(self, executor: ExecutorState, request: Request) -> bool:
-        """A task that prefers hosts takes a container there, or after a delay in their racks."""
+        """Whether an idle container can serve `request`.
+
+        If the request prefers hosts, the container must be on one of them or, after a delay, in one
+        of their racks.
+        """
         machine = executor.machine
         if not (executor.available and request.machines >> machine.index & 1):
             return False
@@ -193,7 +197,10 @@ class TezMaster(ApplicationMaster, ResourceManagerClient):
             self._return_to_yarn(executor, "released")
 
     def _may_release(self) -> bool:
-        """A session keeps its minimum of containers, unless its tasks need other ones."""
+        """Whether an idle container may be released.
+
+        A session keeps its minimum number of containers, unless its tasks need other ones.
+        """
         return len(self._held) > self._min_held or any(r.count for r in self._requests)
 
     def _next_timer(self) -> float:

@@ -35,7 +35,7 @@ class Solution(NamedTuple):
     """The best schedule that the solver found, and what it has proved."""
 
     placements: dict[TaskKey, Placement]
-    """Empty if it found none."""
+    """Where and when each task runs. It is empty if the solver found no schedule."""
     bound: float
     """No schedule has a smaller objective, with times counted from `Problem.origin`."""
     is_optimal: bool

@@ -23,7 +23,7 @@ class Lead(NamedTuple):
     near: float
     """The transfer time between two tasks on different machines of one rack."""
     far: float
-    """The same between racks."""
+    """The transfer time between two tasks in different racks."""
 
 
 class ProblemStage(NamedTuple):

@@ -30,11 +30,11 @@ _MAX_LP_SIZE = 6_000  # in slots, summed over the groups; such an LP takes a few
 
 
 class Plan(NamedTuple):
-    """A candidate, with its measured length."""
+    """A candidate plan, with its measured length."""
 
     pieces: list[Piece]
     gap: float
-    """Its length over C, less 1."""
+    """How far the plan is above the lower bound: length / C − 1."""
 
 
 class Interleaved(Planner):

@@ -49,9 +49,9 @@ class Situation:
     """What decides which methods are tried."""
 
     workload: Workload
-    """The unfinished work."""
+    """The unfinished work, as a workload."""
     has_begun: bool
-    """Whether some of it has already been started."""
+    """Whether some of the unfinished work has already been started."""
     has_buffers: bool
     predictable: bool
     """Whether tasks take the time that a plan expects."""

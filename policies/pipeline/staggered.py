@@ -78,7 +78,10 @@ class _TrailingPlacer(Placer):
         return ready
 
     def _margin(self, stages: list[StageState], time: float) -> float:
-        """The time by which rounding may delay a lead, or 0 if these tasks are too long to care."""
+        """A safety margin in seconds for rounding errors in the leads' planned times.
+
+        It is 0 if the error would be negligible even for the shortest task of `stages`.
+        """
         late = time * (4 * SAME_ON_PAPER + self._reservations * CLOCK_STEP)
         shortest = min(
             min(task.work for task in stage.tasks) / self._table.speeds(stage.spec).max()

@@ -33,7 +33,7 @@ class Learner:
         self._stage_factors: dict[StageState, float] = {}
         self.slowdowns: dict[MachineState, float] = {}
         self.error = 0.0
-        """The seconds by which the runs since the last `fit` have differed from it."""
+        """The seconds by which observed times have differed from the model since the last `fit`."""
 
     def factor(self, task: TaskState) -> float:
         """The task's true work over its estimate. Before it has run, this is its stage's mean."""

@@ -60,7 +60,9 @@ def planning_effort(workload: Workload) -> float:
 
 
 def _phases(application: Application) -> tuple[int, int, int, int]:
-    """How many phases an application goes through, and the most depth, stages and tasks in one."""
+    """The number of phases of an application, then the largest depth, stage count
+    and task count.
+    """
     level: dict[int, int] = {}
     goal: dict[int, float] = {}
     depth: dict[int, int] = {}

@@ -14,7 +14,7 @@ from workloads import Costs
 
 
 class PhaseTask(NamedTuple):
-    """A task's part in a phase."""
+    """The range of a task's progress that one phase covers."""
 
     state: TaskState
     stage: int
@@ -50,11 +50,11 @@ class Phase:
     classes: list[range]
     """The processors of each class of machines."""
     speed: Floats
-    """By group and class."""
+    """The speed of each group of tasks (rows) on each class of machines (columns)."""
     costs: Costs
     """The launch and switch costs, each increased by the mean warm-up."""
     transfers: Transfers | None
-    """In seconds, not units. `None` if no task has input or state to fetch."""
+    """The transfer times, in seconds and not in units. `None` if no task has data to fetch."""
 
     @cached_property
     def warms_up(self) -> bool:
@@ -105,7 +105,7 @@ class Phase:
         return self.assign(self.time)
 
     def assign(self, time: Floats) -> Assignment:
-        """The same for other times, such as those that include set-up."""
+        """Like `assignment`, but for other task times, such as times that include set-up."""
         return assign(time, self.width, np.broadcast_to(1 / self.processor_count, (1, *time.shape)))
 
 

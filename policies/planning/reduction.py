@@ -81,7 +81,11 @@ class _Reduction:
         return tasks
 
     def _split_by_size(self, phase: Phase, tasks: list[PhaseTask]) -> list[set[StageState]]:
-        """The stages of small and of large containers, if apart they have a clearly shorter C."""
+        """Split the stages into two sets by container size, if two phases are clearly shorter than
+        one.
+
+        Otherwise return an empty list.
+        """
         if len({(stage.vcores, stage.memory_mb) for stage in phase.stages}) == 1:
             return []
         pooled = pool(self._specs, [stage.spec for stage in phase.stages])

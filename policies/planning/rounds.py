@@ -102,9 +102,10 @@ def _wrap_around(
 
 
 def _to_times(pieces: list[Piece], length: float, uncut_first: bool) -> list[tuple[float, Piece]]:
-    """Order the pieces by Birkhoff and von Neumann's decomposition.
+    """Give the pieces start times, by Birkhoff and von Neumann's decomposition.
 
-    Tasks that use one processor only clash with nothing, so each processor's share one column.
+    A task that uses only one processor cannot overlap itself. So all such tasks of a processor
+    share one column of the matrix.
     """
     uses = Counter(piece.task for piece in pieces)
     columns: dict[int, int] = {}

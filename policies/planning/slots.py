@@ -37,9 +37,9 @@ class Solution(NamedTuple):
     """An optimum of the time-indexed LP."""
 
     shares: Floats
-    """x by slot, group and class, scaled so that every group finishes."""
+    """The solution x, by slot, group and class. It is scaled so that every group finishes."""
     reach: float
-    """φ."""
+    """The share φ of its work that every group reaches."""
 
 
 def windows(phase: Phase, slots: int) -> NDArray[np.bool_]:
@@ -179,7 +179,7 @@ def _precedence(
     height = 0
 
     def add(g: int, part: Floats, t: NDArray[np.intp], weight: float) -> None:
-        """weight × the share that g has when `part` of slot t is over."""
+        """Add the term weight × (group g's progress when the fraction `part` of slot t is over)."""
         rows = height + np.arange(len(t))
         for amount, column in (1 - part[t], before[t, g]), (part[t], p[t, g]):
             entries.append((weight * amount, rows, np.where(amount > 0, column, -1)))
@@ -226,7 +226,9 @@ def without_noise(phase: Phase, shares: Floats, rounds: Sequence[int]) -> Floats
 def _behind(
     leads: list[list[float]], wanted: list[float], active: list[bool], rounds: Sequence[int]
 ) -> list[float]:
-    """A group's share by the start of each slot: as `wanted`, but a round behind every lead."""
+    """Limit a group's `wanted` progress in each slot, so that it stays a round
+    behind every lead.
+    """
     own = [0.0]
     for t, m in enumerate(rounds):
         share = wanted[t] if active[t] else own[-1]

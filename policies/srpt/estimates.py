@@ -4,9 +4,10 @@ from simulator import ApplicationState, StageState, TaskState
 
 
 class Estimates:
-    """A stage's estimates are scaled by what its finished tasks took, over what was expected.
+    """Corrects each stage's estimates by the ratio of actual to expected time of its finished
+    tasks.
 
-    The first estimate counts as one more task that took just what was expected.
+    The first estimate counts as one more task that took exactly the expected time.
     """
 
     def __init__(self) -> None:

@@ -32,7 +32,7 @@ class EarlyFollowers:
         self._early.get(task.stage, {}).pop(task, None)
 
     def kill(self, stages: list[StageState]) -> Iterator[TaskState]:
-        """These stages have lost work. Kill their applications' early tasks to make room."""
+        """Kill and yield the early tasks of the applications in which `stages` have lost work."""
         for lost in stages:
             for stage in (lost, *lost.followers):
                 self._limits.watch(stage)

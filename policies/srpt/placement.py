@@ -11,7 +11,7 @@ _MAX_MACHINES_COMPARED = 8
 
 
 class MachineSelector:
-    """The owner must call `update` for each machine whose room has changed.
+    """Chooses machines for tasks. Call `update` for each machine whose room has changed.
 
     A *round* is one pass of the policy over its queue.
     """

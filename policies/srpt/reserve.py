@@ -24,11 +24,12 @@ def length_class(seconds: float) -> int:
 
 
 class Reserve:
-    """Without preemption, a wave of long tasks would shut out every application that arrives.
+    """Keeps some containers free for small applications that have yet to arrive.
 
-    If n small applications are expected while a task runs, the tasks of its length class must
-    leave 2√n containers to shorter ones, but at most `share` of what longer ones have left. If
-    one application is refused a container, the longer tasks of those behind it are refused too.
+    Without preemption, a wave of long tasks would shut them out. If n small applications are
+    expected while a task runs, the tasks of its length class must leave 2√n containers to shorter
+    tasks. The reserve is at most `share` of the containers that longer tasks have left. If one
+    application is refused a container, the longer tasks of those behind it are refused too.
     """
 
     def __init__(self, share: float) -> None:

@@ -16,7 +16,10 @@ _TEZ_MASTER_MB = 1024.0
 
 
 def has_spark_master(application: Application, workload: Workload) -> bool:
-    """If the machines are executors already, Spark's master has nothing to ask YARN for."""
+    """Whether the application asks YARN for executors.
+
+    It does not if the machines are executors.
+    """
     is_spark = application.master is not None and application.master.kind == "spark"
     return is_spark and not workload.machines_are_executors
 

@@ -33,7 +33,9 @@ class Track:
         """By how much its progress may be off."""
 
     def passes(self, levels: Floats) -> tuple[Floats, NDArray[np.int_]]:
-        """When and on which machine it passes each of the rising `levels` that it gets beyond."""
+        """The time and the machine at which the attempt's progress passes each of the sorted
+        `levels`.
+        """
         levels = levels[levels < self.after[-1]]
         row = np.searchsorted(self.after, levels, side="right")
         part = np.maximum(0.0, levels - self.before[row]) / (self.after[row] - self.before[row])

@@ -41,7 +41,9 @@ class CheckedMachine:
             raise Violation("availability", max(start, until), detail)
 
     def refuse(self, now: float, attempt: CheckedAttempt, there: list[CheckedAttempt]) -> NoReturn:
-        """Say why the attempt has no room beside those that are `there`."""
+        """Raise a capacity `Violation` for an attempt that does not fit beside the attempts
+        `there`.
+        """
         host, specs = self.spec, [one.stage.spec for one in (attempt, *there)]
         if self.executors:
             need = f"more room than its {len(self.executors):,} executors and masters leave"

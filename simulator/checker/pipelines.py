@@ -50,7 +50,10 @@ class Pipelines:
             raise min(violations, key=lambda violation: violation.time)
 
     def _pauses(self, stage: CheckedStage) -> Iterator[Violation]:
-        """A pause inside a chunk is allowed only when a lead has just lost progress."""
+        """Find the pauses inside a chunk.
+
+        One is allowed only when a lead has just lost progress.
+        """
         chunks = stage.spec.chunks or 1
         setbacks = [t for lead in self._leads[stage] if lead.history for t in lead.history.setbacks]
         for track in _history(stage).tracks():
@@ -70,7 +73,7 @@ class _Arrivals:
     """The share of a lead's output that has arrived on one machine, as a function of time."""
 
     def __init__(self, lead: CheckedStage, seconds: Floats) -> None:
-        """`seconds` is the time to send one task's whole part from each machine."""
+        """`seconds` has, for each machine, the time to send one lead task's data from there."""
         by_task, chunks = _history(lead).by_task(), lead.spec.chunks
         self.tolerance = max(track.tolerance for track in _history(lead).tracks())
         self._curves = []  # for a lead without chunks: each task's weight, and its attempts' curves
@@ -117,7 +120,7 @@ class _Edge:
             yield from self._overfull_buffer()
 
     def _seconds(self, source: int, target: int) -> float:
-        """The time to send one part, less the tolerance."""
+        """The time to send one lead task's data to one follower task, less the tolerance."""
         if source == target or not self._network:
             return 0.0
         speed = self._network.rack_mb_per_s
@@ -126,7 +129,9 @@ class _Edge:
         return self._part_mb / speed * (1 - TOLERANCE)
 
     def _strict_transfers(self) -> Iterator[Violation]:
-        """Each time an attempt begins on a machine, every lead task's part must be there."""
+        """Check that the data of every lead task has arrived whenever an attempt begins on a
+        machine.
+        """
         starts = sorted(
             (start, machine, track.task, track.tolerance * (end - start))
             for track in _history(self.follower).tracks()
@@ -248,7 +253,10 @@ def _history(stage: CheckedStage) -> History:
 
 
 def _first(attempts: list[Floats], count: int) -> Floats:
-    """The earliest time for each of `count` steps, of which each attempt has made the first few."""
+    """For each of `count` chunks, the earliest time at which any attempt reached it.
+
+    Each array in `attempts` has one attempt's times, and may stop before the last chunk.
+    """
     first = np.full(count, inf)
     for times in attempts:
         first[: len(times)] = np.minimum(first[: len(times)], times)
@@ -256,7 +264,10 @@ def _first(attempts: list[Floats], count: int) -> Floats:
 
 
 def _chunk_arrivals(track: Track, chunks: int, seconds: Floats) -> Floats:
-    """Each chunk is sent when it has ended and the chunk before it has arrived."""
+    """When each of an attempt's chunks arrives.
+
+    A chunk is sent when it has ended and the previous one has arrived.
+    """
     ends, machines = track.chunk_ends(chunks)
     own = seconds[machines] / chunks
     sent = np.cumsum(own)
@@ -265,7 +276,9 @@ def _chunk_arrivals(track: Track, chunks: int, seconds: Floats) -> Floats:
 
 
 def _flow(track: Track, seconds: Floats) -> tuple[Floats, Floats]:
-    """The times and shares at the corners of the curve of an attempt's output that has arrived."""
+    """The share of an attempt's output that has arrived, as the corners of a piecewise linear
+    curve.
+    """
     corners, link_free = [], 0.0
     for machine, start, end, before, after in zip(
         track.machine, track.start, track.end, track.before, track.after, strict=True

@@ -80,7 +80,8 @@ class Precedence:
     def check_followers(self, now: float, lead: CheckedStage, fell_back: bool) -> None:
         """Check every working follower of `lead`.
 
-        If the lead just `fell_back`, a follower that is now ahead is allowed to stop at once.
+        If the lead has just lost progress (`fell_back`), a follower that is now ahead is valid as
+        long as it stops at once.
         """
         if fell_back and lead.history:
             lead.history.setbacks.append(now)

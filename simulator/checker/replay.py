@@ -50,8 +50,11 @@ def check_again(schedule: Schedule, first: Checker) -> None:
 
 
 class _Replay:
-    """Within an instant: rows end, attempts are lost, executors end, machines leave, executors
-    start, and rows begin."""
+    """Turns a schedule into the checker's events.
+
+    Within an instant the order is: rows end, attempts are lost, executors end, machines leave,
+    executors start, and rows begin.
+    """
 
     def __init__(self, schedule: Schedule, checker: Checker) -> None:
         self._schedule, self._checker = schedule, checker

@@ -60,7 +60,10 @@ class Checker:
         )
         """The times and machines still to leave, the next one last."""
         self.killed: set[tuple[int, int, int, float]] = set()
-        """Stage, task, number and first work of each killed attempt of an overlapped lead."""
+        """The attempts that the policy killed in stages that a follower may overlap.
+
+        Each is given by its stage, its task, its number and the time at which it began to work.
+        """
         self._numbered = numbered
         self._contention = any(stage.spec.contention for stage in self.stages)
         costly = workload.costs.launch or workload.costs.switch

@@ -91,7 +91,9 @@ class SetUp:
                 history.worked_on, container.served, container.download = attempt.machine, inf, None
 
     def warm_up(self, attempt: CheckedAttempt) -> None:
-        """The attempt has finished its task."""
+        """Mark the attempt's machine or executor as warm, because the attempt has finished its
+        task.
+        """
         self._warm.add((None, attempt.machine, attempt.executor))
         if attempt.stage.spec.warmup:
             self._warm.add(_stage_key(attempt.stage, attempt.machine, attempt.executor))
@@ -144,7 +146,9 @@ class SetUp:
     def _data_elsewhere(
         self, attempt: CheckedAttempt, machine: int, worked_on: int
     ) -> list[tuple[str | None, float]]:
-        """The rack and size of its state, then of the nearest copy of its unread input."""
+        """The data that the attempt must fetch, as (rack, MB): its state, and then its unread
+        input.
+        """
         spec, host = attempt.stage.spec, self._machines[machine]
         found = [(self._machines[worked_on].rack, spec.state_mb)] if worked_on >= 0 else []
         if spec.hosts and (holders := spec.hosts[attempt.task]) and host.name not in holders:
@@ -160,6 +164,6 @@ class SetUp:
 
 
 def _stage_key(stage: CheckedStage, machine: int, executor: int) -> tuple[CheckedStage, int, int]:
-    """A stage warms up in each executor. Under Tez, it does so once on each machine."""
+    """The key for a stage's warm-up. It is paid in each executor, or under Tez once per machine."""
     master = stage.application.master
     return stage, machine, -1 if master and master.kind == "tez" else executor

@@ -4,7 +4,10 @@ TOLERANCE = 1e-6
 """The share of a task's work, or of a set-up time, by which a rule may be missed."""
 
 CAPACITY = TOLERANCE / 1000
-"""A machine is held to far less: one container too many would be worth more than the tolerance."""
+"""The share by which a machine's capacity may be exceeded.
+
+It is far below `TOLERANCE`, so that it never lets in an extra container.
+"""
 
 CLOCK = 2e-15
 """Times are doubles: a segment that ends at t has a length known to within t × CLOCK seconds."""

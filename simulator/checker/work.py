@@ -35,7 +35,10 @@ class Work:
         self.retried: set[tuple[int, int]] = set()
         """The stage and task of each attempt that took time and was lost."""
         self.finished_as_lost: dict[tuple[CheckedStage, int], None] = {}
-        """Tasks that `lost` rows have finished, which is right only if their output gets lost."""
+        """Tasks that were finished by rows of the kind `lost`.
+
+        That is valid only if their output is lost later.
+        """
 
     def has_failed(self, now: float, attempt: CheckedAttempt) -> bool:
         """Whether the attempt has reached the progress at which it is to fail."""
@@ -110,7 +113,9 @@ class Work:
             stage.history.add(this.task, this, interval)
 
     def share_machine(self, now: float, host: CheckedMachine, this: CheckedAttempt) -> None:
-        """`this` begins or ends its work, which changes the rates of those beside it."""
+        """Update the rates of the other attempts on `host`, because `this` starts or
+        stops working.
+        """
         others = [
             other for other in host.working if other.stage.spec.contention and other is not this
         ]

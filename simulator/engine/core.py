@@ -37,7 +37,7 @@ _MAX_CALLS_WITHOUT_PROGRESS = 200_000
 
 
 class _LateEvents(NamedTuple):
-    """What the policy's own calls have caused, and it has not heard of yet."""
+    """Events that the policy's own calls have caused. The policy gets them at its next call."""
 
     lost: list[Loss]
     blocked: list[StageState]
@@ -45,7 +45,10 @@ class _LateEvents(NamedTuple):
 
 
 class Engine:
-    """Runs `workload`, and keeps `cluster` up to date. The policy is shown `seen` instead."""
+    """Runs `workload`, and keeps `cluster` up to date.
+
+    The policy sees only `seen`, which is the workload without its future faults.
+    """
 
     def __init__(
         self,
@@ -322,7 +325,10 @@ class Engine:
         return executor
 
     def close_executor(self, executor: ExecutorState, reason: str, keep_output: bool) -> None:
-        """End an executor and its attempts for the policy, which hears of the losses next time."""
+        """Close an executor at the policy's request.
+
+        The lost attempts are reported at its next call.
+        """
         with self._reporting_later():
             self._lose_attempts_in(executor, "executor")
             outputs = [] if keep_output else self._outputs.stored[executor]
@@ -351,7 +357,10 @@ class Engine:
     # Lost output
 
     def kill(self, attempt: Attempt) -> None:
-        """End an attempt and its copy for the policy. The retry may need output that is gone."""
+        """Kill an attempt and its speculative copy at the policy's request.
+
+        If the retry needs input that has been lost, the tasks that wrote that input run again.
+        """
         if attempt.copy:
             self.lose(attempt.copy)
         self.lose(attempt)
@@ -360,9 +369,9 @@ class Engine:
                 self._follow_up_losses()
 
     def fails_to_fetch(self, task: TaskState, machine: MachineState, progress: float) -> bool:
-        """Whether the task's input was lost during this call of the policy, which cannot know.
+        """Whether the task's input was lost during the current call of the policy.
 
-        The task then does not start, and is reported as lost.
+        The policy cannot know that yet. So the task does not start, and is reported as lost.
         """
         if task.stage not in self.late.blocked or task.status != "idle":
             return False

@@ -59,7 +59,10 @@ class _Stream:
     def arrival(
         self, share: float, destination: Hashable, seconds: Callable[[MachineState], float]
     ) -> float:
-        """When the first `share` has arrived. `seconds` is the time to send all from a machine."""
+        """When the first `share` of the output has arrived.
+
+        `seconds` gives the time to send all of it from a machine.
+        """
         arrivals = self._arrivals.setdefault(destination, [0.0])
         count = bisect_left(self.totals, share * (1 - ROUNDING))
         if not count:
@@ -103,7 +106,10 @@ class EdgeData:
         return self.ready(attempt.task.stage, machine, progress, attempt.has_input)
 
     def admit(self, attempt: Attempt, container: Container, now: float) -> bool:
-        """Return whether the attempt can work now. If it can, note how far its data reaches."""
+        """Whether the attempt's input has arrived.
+
+        If so, record up to which work that input lasts.
+        """
         if self.next_arrival(attempt, container.machine) > now:
             return False
         stop = self._next_stop(attempt)
@@ -111,7 +117,9 @@ class EdgeData:
         return True
 
     def _next_stop(self, attempt: Attempt) -> float:
-        """An attempt needs all data for its goal at once, unless it gets them chunk by chunk."""
+        """The work up to which the attempt needs input now: its goal, or the end of
+        its next chunk.
+        """
         chunks = attempt.spec.chunks
         if chunks and any(self._senders_to(attempt.task.stage).values()):
             finished = round(whole_chunks(attempt.done / attempt.work, chunks) * chunks)
@@ -179,7 +187,10 @@ class EdgeData:
         share: float,
         has_input: bool,
     ) -> float:
-        """The follower takes the same fraction of what each lead task has produced so far."""
+        """When the first `share` of a lead's streamed output has arrived on `machine`.
+
+        The follower takes the same fraction of what each lead task has produced so far.
+        """
         now, streams, produced = lead._cluster.now, [], 0.0
         for task in lead.tasks:
             finished = task.status == "finished" or (has_input and task in self._finishes)

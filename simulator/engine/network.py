@@ -97,7 +97,9 @@ class Uplinks:
         return self._links.get(name) or self._links.setdefault(name, Link())
 
     def _fair_share(self, link: Link) -> float:
-        """The λ with Σ min(λ, what holds the transfer back elsewhere) = capacity, if any."""
+        """The link's fair share: the rate λ at which Σ min(λ, each transfer's other limit) =
+        capacity.
+        """
         room, waiting = self._capacity, len(link.transfers)
         if waiting * self._top_speed <= room:
             return inf

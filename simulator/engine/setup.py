@@ -28,10 +28,13 @@ class SetUp:
             or any(stage.warmup for stage in workload.stages)
             or any(app.master and app.master.executor_warmup for app in workload.applications)
         )
-        """Whether no task ever has any."""
+        """True if no task of this workload ever needs set-up."""
 
     def due(self, attempt: Attempt, place: Place) -> tuple[float, list[Transfer]]:
-        """The seconds that it takes, apart from transfers over shared uplinks; and those."""
+        """Return the seconds of set-up, and the transfers over shared uplinks.
+
+        The seconds do not include those transfers.
+        """
         seconds = self._costs.switch if attempt.done else self._costs.launch
         machine = place if isinstance(place, MachineState) else place.machine
         if place not in self._warm:
@@ -54,7 +57,7 @@ class SetUp:
         return seconds, shared
 
     def least_time(self, attempt: Attempt, machine: MachineState) -> float:
-        """The seconds that it takes if it has the uplinks to itself."""
+        """The seconds of set-up, if no other transfer shares the uplinks."""
         seconds, shared = self.due(attempt, machine)
         if (network := self._network) and network.uplink_mb_per_s:
             speed = min(network.cluster_mb_per_s, network.uplink_mb_per_s)
@@ -72,7 +75,9 @@ class SetUp:
         self._warm.discard(machine)
 
     def _reads(self, attempt: Attempt, machine: MachineState) -> Iterator[tuple[float, str | None]]:
-        """The size and source rack of its state and of its unread input, if they lie elsewhere."""
+        """Yield the MB and source rack of the attempt's state and unread input, if
+        they are remote.
+        """
         spec, index = attempt.spec, attempt.task.index
         if spec.state_mb and attempt.worked_on:
             yield spec.state_mb, attempt.worked_on.spec.rack

@@ -64,7 +64,11 @@ class Stages:
         self._events.at(arrival, self._on_arrival, (index, arrival))
 
     def _freed_by(self, application: Application, finish: float) -> list[tuple[int, float]]:
-        """Note an application's end. Return those that waited only for it, with their arrivals."""
+        """Record an application's end.
+
+        Return the positions and arrival times of the applications that now have nothing left to
+        wait for.
+        """
         self._ends[application.name] = finish + application.shutdown
         freed = []
         for index in reversed(self._followers.get(application.name, ())):

@@ -16,7 +16,7 @@ from workloads.effects.samples import MIN_Z_SCORE, TICK, Sample
 
 _MIN_TASKS = 12
 _MIN_TASKS_EACH_WAY = 4
-"""A term is used only if this many tasks have a high value, and as many have a low one."""
+"""A regression term is used only if this many tasks have a high value, and as many a low one."""
 _MAX_SIZE_DIFFERENCE = 0.15
 """Inputs within this share of the stage's median count as equal."""
 _OUTLIER_FACTOR = 3.0
@@ -26,13 +26,13 @@ _MIN_TASK_SECONDS = 100 * TICK
 _MIN_SHARE = 0.03
 """One neighbour must add this share of a task's time."""
 _MIN_WAIT_SHARE = 0.25
-"""Time off the processor is blamed on neighbours only from this share of the time on it."""
+"""Time off the CPU is blamed on neighbours only if it is at least this share of the CPU time."""
 
 _Columns = dict[str, list[float]]
 
 
 class Contention(NamedTuple):
-    """The share of a task's time alone that each neighbour adds."""
+    """How much each neighbour slows a task, as a share of the time that the task takes alone."""
 
     per_neighbour: float = 0.0
     used_cpu_time: bool = False

@@ -20,7 +20,7 @@ from workloads.readers.observations import Observations, ObservedStage
 
 _MIN_REMOTE_TASKS = 3
 _NOMINAL_MB_PER_S = 100.0
-"""If a log gives no sizes, the cost of a remote read is stated as a size at this speed."""
+"""A network speed to assume if a log gives no sizes. It converts a remote read's time to MB."""
 
 
 @dataclass
@@ -29,9 +29,12 @@ class Estimates:
 
     slow_nodes: dict[str, SlowNode] = field(default_factory=dict)
     executor_warmups: dict[str, float] = field(default_factory=dict)
-    """By node, for executors that are machines."""
+    """The executor warm-up in seconds, by node. It is used when each executor is a machine."""
     application_warmups: dict[int, float] = field(default_factory=dict)
-    """By the position of an application, for Tez containers and executors on a shared cluster."""
+    """The warm-up in seconds, by application position.
+
+    It is used for Tez containers and for executors on a shared cluster.
+    """
     stage_warmups: dict[ObservedStage, float] = field(default_factory=dict)
     contention: dict[ObservedStage, float] = field(default_factory=dict)
     used_cpu_time: bool = False
@@ -39,7 +42,9 @@ class Estimates:
     mb_per_s: float | None = None
     """The speed of a remote read, if remote tasks took longer."""
     nominal_input_mb: float = 0.0
-    """If the log has no sizes, the input that explains a remote read's cost at that speed."""
+    """If the log has no sizes, the MB that would take as long at `mb_per_s` as a
+    remote read did.
+    """
 
 
 def estimate_effects(observed: Observations, samples: Samples) -> Estimates:

@@ -18,11 +18,14 @@ TICK = 0.001
 MIN_Z_SCORE = 3.0
 """A difference of fewer standard errors than this is taken for chance."""
 _PROOF_Z_SCORE = 3.5
-"""A difference with no other evidence needs this many, because every stage is tested."""
+"""The standard errors that prove a difference by itself. It is high as every stage is tested."""
 MAX_SETUP_SHARE = 0.95
 """No more than this share of a recorded time is taken for one kind of set-up."""
 _MIN_TASKS, _MIN_PEERS, _AMPLE_PEERS = 2, 3, 8
-"""A difference needs this many tasks and peers. Many tasks need a peer for each four, up to 8."""
+"""The smallest groups that can prove a difference.
+
+A large group of tasks needs one peer for every four tasks, up to `_AMPLE_PEERS`.
+"""
 _MIN_SPREAD = 0.05
 """However similar a few tasks' times are, we assume that they vary by this share."""
 
@@ -137,7 +140,10 @@ class Difference(NamedTuple):
 
 
 def difference(some: Sequence[Sample], peers: Sequence[Sample]) -> Difference:
-    """Compare two groups of one stage's tasks. If `some` read more, that explains as much time."""
+    """How much longer `some` tasks took than their `peers` in the same stage.
+
+    If they read more data than the peers, they are allowed proportionally more time.
+    """
     if not some or not peers or len(some) + len(peers) < 4:
         return Difference()
     larger = max(1.0, fmean(s.size + 1 for s in some) / fmean(s.size + 1 for s in peers))
@@ -168,7 +174,9 @@ def pooled_difference(pairs: Iterable[tuple[Sequence[Sample], Sequence[Sample]]]
 
 
 def t_score(log_ratios: Sequence[float], usual_spread: float) -> float:
-    """Student's t for the mean of these logarithms. They vary by at least `usual_spread`."""
+    """Student's t for the mean of `log_ratios`, with a standard deviation of at least
+    `usual_spread`.
+    """
     spread = sqrt(_sum_of_squares(log_ratios) / (len(log_ratios) - 1))
     return fmean(log_ratios) * sqrt(len(log_ratios)) / max(_MIN_SPREAD, usual_spread, spread)
 
@@ -192,9 +200,10 @@ def _sum_of_squares(values: Sequence[float]) -> float:
 def remove_setup(
     samples: Sequence[Sample], seconds: float, *, even_if_waited: bool = False
 ) -> None:
-    """Take `seconds` out of each attempt. If one is too short for that, the longer ones give more.
+    """Subtract `seconds` of set-up from each attempt's time.
 
-    An attempt that waited for input gives nothing, because its set-up was over before it worked.
+    If an attempt is too short for that, the remainder is subtracted from the longer ones. Attempts
+    that waited for input are skipped by default, because their set-up ended during that wait.
     """
     paying = sorted(
         (s for s in samples if even_if_waited or not s.waited), key=lambda sample: sample.seconds

@@ -11,7 +11,7 @@ from workloads.effects.samples import Sample, grouped, log_seconds, t_score
 _MIN_TASKS = 5
 _MIN_SLOWDOWN = 1.5
 _MIN_T_SCORE = 5.0
-"""Many nodes are tested, so a claim needs more standard errors than usual."""
+"""The standard errors needed to call a node slow. It is high because many nodes are tested."""
 
 
 class SlowNode(NamedTuple):

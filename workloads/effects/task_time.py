@@ -17,20 +17,20 @@ from workloads.model import Stage, StageProfile
 SPARK_TASK_SECONDS = 0.04
 """What a task in a running executor costs with no data: scheduling it and opening its files."""
 JVM_TASK_SECONDS = 3.0
-"""The same for a task that starts its own JVM, as in MapReduce."""
+"""What a task costs with no data if it starts its own JVM, as in MapReduce."""
 SCAN_CROWDING_POWER = 0.1
 SHUFFLE_CROWDING_POWER = 0.3
-"""With r times as many tasks running at once, moving data takes r to this power times as long."""
+"""If r times as many tasks run at once, moving data takes r ** SHUFFLE_CROWDING_POWER as long."""
 WARMUP_PER_DESERIALIZE_SECOND = 2.0
-"""A task that spends long in deserialization also runs code that is not compiled yet."""
+"""The warm-up assumed per second of deserialization, for running code that is not compiled yet."""
 _MAX_OVERHEAD_SHARE = 0.9
 """The overhead is at most this share of the median task's work."""
 _MIN_TASKS_FOR_REGRESSION = 8
 _MIN_CORRELATION = 0.7
 _REGULAR_WITHIN, _MAX_OUTLIER_SHARE = 0.05, 0.15
-"""A stage is regular if all but 15% of its tasks are within 5% of the median time."""
+"""A stage's task times are regular if all but 15% of them are within 5% of the median."""
 _IO_BOUND_MB_PER_S = 1.0
-"""A task that reads at least this fast is exposed to crowding for all of its time."""
+"""A task that reads at least this fast is I/O-bound, so crowding slows down all of its work."""
 
 
 class Overhead(NamedTuple):
@@ -38,7 +38,10 @@ class Overhead(NamedTuple):
 
     per_task: float
     warmup: float = 0.0
-    """Warm-up that the log could not prove, as a mean over the tasks. More tasks add none."""
+    """The mean warm-up per task that the log suggests but does not prove.
+
+    Its total does not grow with the number of tasks.
+    """
 
 
 def task_overhead(stage: Stage, *, own_jvm: bool) -> Overhead:

@@ -19,7 +19,9 @@ from workloads.effects.samples import (
 _MIN_WARMUP_SHARE = 0.05
 """A warm-up below this share of the tasks that pay it stays part of their work."""
 _MAX_WARMUP_PER_DESERIALIZE_SECOND = 4.0
-"""Too few tasks for proof still count if deserialization explains this much of the difference."""
+"""With too few tasks for a statistical test, a warm-up is still accepted if it is at most this many
+times the extra deserialization time.
+"""
 _OUTLIER_FACTOR, _OUTLIER_SECONDS = 3.0, 1.0
 """A warm-up is unusual if it is this many times the median one, plus so many seconds."""
 
@@ -104,7 +106,10 @@ def _unexplained_deserialization(sample: Sample) -> float:
 
 
 def _if_notable(seconds: float, samples: Sequence[Sample]) -> float:
-    """0 if `seconds` is slight for these tasks. The result is never nearly all of their time."""
+    """Return the warm-up `seconds`, or 0 if it is small compared with the tasks' usual time.
+
+    The result is capped at `MAX_SETUP_SHARE` of that time.
+    """
     usual = usual_seconds(samples)
     if seconds < _MIN_WARMUP_SHARE * usual:
         return 0.0

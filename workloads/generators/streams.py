@@ -79,7 +79,9 @@ def _on_one_cluster(
 
 
 def _independent(workload: Workload) -> Workload:
-    """Make the applications fit to be copied: none waits for another, or owns the machines."""
+    """Prepare the applications for copying: none waits for another, or treats
+    machines as its own.
+    """
     applications = [replace(app, waits_for=(), delay=0.0) for app in workload.applications]
     if workload.machines_are_executors:
         applications = [replace(application, master=None) for application in applications]

@@ -158,7 +158,7 @@ def mapreduce(
 
 
 def _unit(random: Random) -> float:
-    """Uniform on (0, 1]."""
+    """A random number that is uniform on (0, 1]."""
     return 1 - random.random()
 
 

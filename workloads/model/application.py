@@ -81,7 +81,7 @@ class Stage:
     job: int | None = None
     """The number of the Spark job that it belongs to."""
     pool: str | None = None
-    """That job's scheduler pool."""
+    """The scheduler pool of its Spark job."""
     cached_from: str | None = None
     """An earlier stage whose task i cached the block that task i of this stage reads."""
     prefers_map_output: bool = False
@@ -110,7 +110,7 @@ class Stage:
     stream: str | None = None
     """The streaming query that it belongs to."""
     batch: int | None = None
-    """The number of its micro-batch in that stream."""
+    """The number of its micro-batch in its streaming query."""
 
     def __post_init__(self) -> None:
         owner = named("stage", self.name)
@@ -330,7 +330,7 @@ class Application:
     startup_causes: Mapping[str, float] = field(default_factory=dict)
     """Seconds of `startup` that have another cause, such as the wait for the first executor."""
     shutdown_causes: Mapping[str, float] = field(default_factory=dict)
-    """Seconds of `shutdown` that have another cause."""
+    """Seconds of `shutdown` that have a more specific cause, by the name of that cause."""
     trigger_intervals: Mapping[str, float] = field(default_factory=dict)
     """For each stream that runs on a clock, the seconds from one trigger to the next."""
     waits_for: Sequence[str] = ()

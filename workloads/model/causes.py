@@ -1,4 +1,4 @@
-"""The causes of an application's time, and how a recorded run ended."""
+"""The names of the causes to which a run's time is charged, and of the ways a run can end."""
 
 from collections.abc import Mapping
 from math import fsum
@@ -24,7 +24,7 @@ CAUSES = (
 )
 
 DRIVER_CAUSES = ("driver", "scheduling", "startup", "shutdown")
-"""The parts of a stage's delay that a quicker driver or application master would save."""
+"""The causes of a stage's delay that a quicker driver or application master would remove."""
 
 
 def checked_causes(owner: str, what: str, value: object) -> dict[str, float]:

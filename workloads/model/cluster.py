@@ -21,10 +21,10 @@ class Machine:
     speed: float = 1.0
     vcores: float = 1.0
     memory_mb: float | None = None
-    """`None` is unlimited memory."""
+    """The machine's memory. `None` means unlimited."""
     type: str | None = None
     rack: str | None = None
-    """Machines with no rack share one."""
+    """The name of its rack. All machines with no rack count as one rack."""
     available: Sequence[tuple[float, float | None]] | None = None
     """When it is in the cluster: from and until, with `None` for no end. By default, always."""
     slowdown: float = 1.0

@@ -27,7 +27,7 @@ class StageProfile:
     partitioning: str = "fixed"
     """What sets the number of tasks: the input's "splits", a property, or nothing ("fixed")."""
     partitions: float = 0.0
-    """The value that this property had for the stage, or 0 if it was not set."""
+    """The recorded value of the property that `partitioning` names, or 0 if it was not set."""
     adaptive: bool = False
     """True if adaptive execution merges small partitions."""
     aggregates: bool = False

@@ -69,7 +69,7 @@ class HeldContainers(NamedTuple):
     """Equal containers that an application held. Times are epoch seconds."""
 
     host: str | None
-    """None if the host is not known."""
+    """The containers' host, or None if it is not known."""
     start: float
     end: float
     vcores: float

@@ -57,9 +57,9 @@ class IntervalSet:
 
 
 def peak(uses: Iterable[tuple[float, float, float]]) -> tuple[float, float]:
-    """The largest total of (start, end, amount) uses at one time, and the first such time.
+    """The highest total amount in use at once, and when it is first reached.
 
-    A use that ends as another starts does not meet it.
+    Each use is (start, end, amount). One that ends just as another starts does not overlap it.
     """
     steps: list[tuple[float, float]] = []
     for start, end, amount in uses:

@@ -13,9 +13,9 @@ class ObservedAttempt:
     """One attempt at a task. Its instants are milliseconds on the log's clock."""
 
     node: str
-    """What is blamed if it was slow: the machine of a Spark executor, or a Hadoop host."""
+    """The node to blame if the attempt was slow: a Spark executor's machine, or a Hadoop host."""
     executor: Hashable
-    """Equal for attempts that shared warm-up and competed for the same cores."""
+    """A key that is equal for attempts that shared warm-up and competed for the same cores."""
     launch: float
     begin: float
     """When it began to work without waiting for input. This is after `launch` for a reduce."""
@@ -65,7 +65,7 @@ class ObservedStage:
     """The attempts behind one `Stage`."""
 
     tasks: Sequence[ObservedTask]
-    """In the order of `Stage.tasks`."""
+    """The stage's tasks, in the order of `Stage.tasks`."""
     attempts: Sequence[ObservedAttempt]
     """Every attempt, whatever became of it."""
     local_output: bool = False

@@ -39,9 +39,9 @@ class Timeline:
 
 
 def pause_causes(causes: Mapping[str, float], usual: str) -> dict[str, float]:
-    """Restate a timeline's causes for a pause in the model, whose `usual` cause is left out.
+    """Convert a timeline's causes into those of a stage's pause.
 
-    Tasks that ran during one stage's pause belong to other stages.
+    The default cause, `usual`, is left out. Work during the pause is counted as "other_stages".
     """
     return {
         "other_stages" if cause == "work" else cause: seconds

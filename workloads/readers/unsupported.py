@@ -1,4 +1,4 @@
-"""Names a sound file that we do not read, and says what to hand over instead."""
+"""Recognises valid files in formats that we do not read, and says which file to use instead."""
 
 import re
 
@@ -86,6 +86,6 @@ _KNOWN = {
 
 
 def unread_format(source: Source) -> str | None:
-    """What the file is and what to do, if its start shows that."""
+    """A message that names the file's format and says what to do, if its first bytes show that."""
     head = source.head.lstrip()
     return next((f"it is {what}" for mark, what in _KNOWN.items() if re.search(mark, head)), None)

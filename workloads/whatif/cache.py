@@ -10,7 +10,7 @@ from workloads.model import Application
 from workloads.readers.spark.settings import SparkSettings
 
 _MAX_FILL = 0.9
-"""Blocks are not spread evenly, so the cache overflows before it is completely full."""
+"""The share of storage memory at which the cache overflows. Blocks are not spread evenly."""
 _RESERVED_HEAP_MB = 300.0
 """Spark keeps this much of the heap for itself, and gives a share of the rest to the cache."""
 

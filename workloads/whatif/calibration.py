@@ -23,7 +23,7 @@ _MIN_SHARED_WORK = 0.8
 _MAX_TASK_RATIO = 1.25
 """A stage of the other run is the same stage if its number of tasks is this close."""
 _SAME_CONDITIONS = 0.02
-"""Offsets that are closer than this count as equal."""
+"""Two runs have the same conditions if their offsets differ by less than this."""
 _RUN_NOISE = 0.07
 """The standard deviation of the logarithm of a run's length, under equal conditions."""
 _TREND_POWER = 1.8

@@ -13,11 +13,14 @@ from workloads.whatif.scale import Offset
 Interval = tuple[float, float]
 
 _REPEAT_WIDTH = 0.08
-"""Two real runs under the same conditions differ by this much."""
+"""The interval's half width for two real runs under the same conditions."""
 _OTHER_CHANGE_WIDTH = 0.12
 """The error for a change that leaves task times alone, such as a policy or a removed failure."""
 _WIDTH_PER_DOUBLING = Offset(vcores=0.22, data=0.17, partitions=0.1)
-"""The error for twice or half the amount. It grows with the square root of the doublings."""
+"""The error when the vcores, data or partitions are doubled or halved.
+
+It grows with the square root of the number of doublings.
+"""
 _CACHE_OVERFLOW_FACTOR = 6.0
 """Real runs whose cached data did not fit took up to this many times as long."""
 

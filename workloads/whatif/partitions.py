@@ -32,7 +32,10 @@ _TIME_METRICS = ("run_seconds", "gc_seconds", "fetch_wait_seconds")
 
 
 def profile_of(stage: Stage) -> StageProfile:
-    """The stage's profile. Without one, a stage called "reduce" still follows the reduces."""
+    """The stage's profile.
+
+    If it has none and is called "reduce", it counts as MapReduce's reduces.
+    """
     if stage.profile:
         return stage.profile
     return StageProfile(REDUCES, len(stage.tasks)) if stage.name == "reduce" else _NO_PROFILE
@@ -124,7 +127,10 @@ def repartitioned(
 
 
 def _spread(amounts: Sequence[float], count: int, hot: Sequence[int]) -> list[float]:
-    """Lay the amounts end to end, one to each step, and cut the row into `count` equal lengths."""
+    """Redistribute the tasks' `amounts` over `count` tasks, keeping their order and their total.
+
+    What a `hot` task has above the median is not split, and goes whole to one new task.
+    """
     if count == len(amounts):
         return list(amounts)
     usual = median_low(amounts)

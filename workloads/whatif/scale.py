@@ -190,7 +190,7 @@ class _Rescaler:
         return round(fmean(growths, written), 9)
 
     def _growth(self, name: str) -> float:
-        """How many times as many tasks a stage has after its prediction."""
+        """The predicted number of tasks of this stage, divided by the recorded number."""
         return max(1, len(self._predicted[name].tasks)) / max(1, len(self._recorded[name].tasks))
 
     def _crowding(self, stage: Stage, count: int) -> float:
@@ -222,7 +222,10 @@ class _Rescaler:
         return max(1, round(wanted))
 
     def _splits(self, stage: Stage) -> float:
-        """The tasks of a scan. Files below the split size grow first, and are then split."""
+        """The predicted number of tasks of a stage that scans files.
+
+        A file below the split size first grows, and is split only when it passes that size.
+        """
         count, data = len(stage.tasks), self._data[stage.name]
         old_split, new_split = (
             max(settings["sql.files.maxPartitionBytes"], 2**-20)

@@ -30,7 +30,10 @@ class Bound(NamedTuple):
 
 
 def bound(result: Result) -> Bound:
-    """A schedule that treats fractional edges as strict gets the bound for strict edges."""
+    """The lower bound to show for a result.
+
+    A schedule that treats fractional edges as strict gets the bound for strict edges.
+    """
     if result.strict_gap is not None:
         return Bound("strict bound", result.strict_lower_bound, f"{result.strict_gap:,.2%}")
     gap = "–" if result.gap is None else f"{result.gap:,.2%}"

@@ -35,7 +35,7 @@ def draw_bound(ax: Axes, curve: Mapping[float, Estimate]) -> None:
 
 
 def precedence_style(precedence: str, colour: str) -> dict[str, Any]:
-    """A policy keeps its colour under another precedence, and changes its dashes and its fill."""
+    """The line style for a precedence. Only the dashes and the marker's fill depend on it."""
     dashes, fill = {"strict": (":", "none"), "fractional": ("-.", "left")}.get(
         precedence, ("-", "full")
     )

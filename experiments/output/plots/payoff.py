@@ -83,7 +83,10 @@ def plot_chunks(gains: Mapping[float, Curves]) -> Figure:
 
 @styled()
 def plot_load(times: Curves, savings: Mapping[str, Estimate], load: float) -> Figure:
-    """`times` is keyed by SPEC. `savings` were measured at `load`; the last is their limit."""
+    """Plot the mean completion time against the load, and the savings at one `load` beside it.
+
+    `times` is keyed by SPEC. The last entry of `savings` is the most that could be saved.
+    """
     figure = new_figure(9.6, 4.6)
     left, right = figure.subplots(1, 2, width_ratios=(4, 3))
     markers = dict(zip([spec for spec in times if "@" not in spec], MARKERS, strict=False))

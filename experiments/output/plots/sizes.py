@@ -10,7 +10,10 @@ from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 from experiments.output.plots.style import figure_and_axes, new_figure, styled
 
 Line = Mapping[str, Any]
-"""A line with `name`, `colour`, `xs`, `ys`, and `dots` or `dash`. A chart's first has `unit`."""
+"""A line of a chart, with the keys `name`, `colour`, `xs`, `ys`, and `dots` or `dash`.
+
+The first line of each chart also has the key `unit`.
+"""
 
 
 @styled()

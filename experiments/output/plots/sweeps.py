@@ -228,7 +228,7 @@ def _scale(ax: Axes, means: list[float]) -> None:
 
 
 def _bound(members: dict[_Line, list[Row]], x: str) -> dict[Any, Estimate]:
-    """The smallest lower bound among the lines. Lines with another precedence have another."""
+    """At each x, the smallest lower bound of all lines. Bounds differ between precedences."""
     rows = [row for group in members.values() for row in group if row["status"] == "ok"]
     groups = grouped(rows, [x, "seed"]).values()
     return curve([min(g, key=lambda row: row["lower_bound"]) for g in groups], x, "lower_bound")

@@ -27,7 +27,7 @@ Cells = dict[str, str | float | Share | None]
 
 class Row(NamedTuple):
     cells: Cells
-    """By column heading."""
+    """The row's cells, keyed by column heading."""
     simulated: Span | None = None
     """Where the row's bar starts and ends, as shares of the column's width."""
     recorded: Span | None = None

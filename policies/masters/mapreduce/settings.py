@@ -57,14 +57,14 @@ class JobSettings:
 
     @property
     def rampup(self) -> float:
-        """The most of its resources that early reduces take while maps wait."""
+        """The largest share of the job's resources that early reduces may take while maps wait."""
         if self._options.rampup is not None:
             return self._options.rampup
         return self.number("yarn.app.mapreduce.am.job.reduce.rampup.limit", 0.5, most=1.0)
 
     @property
     def failures_per_node(self) -> float:
-        """After so many failures on a node, it avoids that node."""
+        """The number of failures on a node after which the application avoids that node."""
         if self._options.blacklist is not None:
             return self._options.blacklist or inf
         if not (self.recorded and self.flag(_BLACKLISTING[self.tez], "true")):

@@ -75,7 +75,9 @@ class Follower:
         heapify(self._allowed)
 
     def fall_back(self, sim: Simulation) -> None:
-        """A lead has lost progress: stop copying, and go on as far as is allowed now."""
+        """Handle a lead that has lost progress: pause the tasks, then resume them within the new
+        limit.
+        """
         self._forget_limits()
         for task, machine in self.held.items():
             sim.wait(task, self._place(task, machine))

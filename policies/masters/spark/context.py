@@ -98,7 +98,10 @@ class SparkRun:
         return self._masks[stage.needs]
 
     def _shrunk_to_fit(self, kind: ExecutorKind) -> ExecutorKind:
-        """YARN refuses an executor that no node can hold. Here it gets the nearest size instead."""
+        """Shrink an executor that no node can hold to the nearest size that fits, and warn.
+
+        YARN would refuse it.
+        """
         sizes = (
             (min(kind.vcores, machine.spec.vcores), min(kind.memory_mb, machine.memory_mb))
             for machine in self.sim.machines

@@ -77,7 +77,11 @@ class Driver:
             task_set.excluded.add(worker)
 
     def workers_changed(self, added: bool) -> None:
-        """Call this when a worker was added or removed. The latter may have been a stage's last."""
+        """Call this when a worker was added or removed.
+
+        A removal clears the stages' exclusions, because it may have taken the last worker that a
+        stage could use.
+        """
         for task_set in self.task_sets.values():
             if added:
                 task_set.worker_added(self._sim.now)
@@ -132,7 +136,9 @@ class Driver:
             self._speculation_checks.add(due, stage, stage.index)
 
     def _plan_revive(self, not_before: float) -> None:
-        """Plan the first of Spark's regular offers that is in the future and not too early."""
+        """Schedule the next periodic offer (`spark.scheduler.revive.interval`), from `not_before`
+        on.
+        """
         interval = max(0.001, self._settings["scheduler.revive.interval"])
         count = max(
             floor((self._sim.now - self._start) / interval + ROUNDING) + 1,

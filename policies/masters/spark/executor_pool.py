@@ -43,7 +43,7 @@ class ExecutorPool:
         self._settings, self._scheduler = settings, scheduler
         self._driver = scheduler.drivers[application]
         self.idle: IdleExecutors | None = None
-        """This is None unless dynamic allocation is on."""
+        """Tracks the idle executors. It is None unless dynamic allocation is on."""
         if settings["dynamicAllocation.enabled"]:
             self.idle = IdleExecutors(settings, self._driver.preferences.caching)
         self._profiles: dict[ExecutorKind, _Profile] = {}
@@ -70,7 +70,10 @@ class ExecutorPool:
         return self._profiles[kind]
 
     def _fixed_count(self, kind: ExecutorKind) -> int:
-        """`spark.executor.instances`. If it is not set, as many as fit, like standalone Spark."""
+        """The number of executors without dynamic allocation: `spark.executor.instances`.
+
+        If that is not set, it is as many as fit, as in standalone Spark.
+        """
         if kind.vcores == WHOLE_MACHINE:
             return len(self._sim.machines)
         if instances := self._settings["executor.instances"]:
@@ -169,7 +172,11 @@ class ExecutorPool:
         return vcores, memory
 
     def _next_startup(self) -> float:
-        """The next executor's start-up time. A single log's clock begins after the initial ones."""
+        """The start-up time of the next executor.
+
+        For a single log, the initial executors take no time, because they were running before the
+        simulation's clock began.
+        """
         application = self._application.spec
         whole_machines = self._run.takes_whole_machines(application)
         if not self.idle and whole_machines:

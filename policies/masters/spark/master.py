@@ -160,15 +160,18 @@ class SparkMaster(ApplicationMaster):
         return registered >= enough - ROUNDING or self._sim.now >= self._registration_deadline()
 
     def _registration_deadline(self) -> float:
-        """In client mode, the driver is already waiting while the master is in the queue."""
+        """When the driver stops waiting for executors.
+
+        In client mode, that wait begins while the master is still in the queue.
+        """
         in_client = self._settings["submit.deployMode"] == "client"
         since = self._application.arrival if in_client else self._started
         return float(since + self._settings["scheduler.maxRegisteredResourcesWaitingTime"])
 
 
 def _own_delay(stage: StageState) -> float:
-    """The driver's seconds before a stage that has no leads. They count from the program's start.
+    """The driver's delay before a stage that has no leads, counted from the program's start.
 
-    A stream's trigger is not among them, because it does not move when the program starts late.
+    The wait for a stream's trigger is left out, because a late start does not move the trigger.
     """
     return stage.spec.delay if stage.spec.not_before else stage.earliest - stage.application.arrival

@@ -142,7 +142,10 @@ class Spark(Policy):
     def _receiver(
         self, stage: StageState, freed: MachineState | None = None
     ) -> ApplicationMaster | TaskScheduler:
-        """Who hears of the events of `stage`. `freed` is where one of its attempts has ended."""
+        """Return the master or the shared scheduler that handles the events of `stage`.
+
+        `freed` is the machine on which one of the stage's attempts has just ended, if any.
+        """
         if master := self._allocator.masters.get(stage.application):
             self._allocator.called[master] = None
             return master

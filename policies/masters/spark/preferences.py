@@ -31,7 +31,7 @@ class Preferences:
         """The workers that hold a cached block."""
 
     def task_finished(self, task: TaskState, worker: Worker) -> None:
-        """A task caches the block that it computes, also if that is a block that was lost."""
+        """Record the block that the task has cached, even if it replaces a block that was lost."""
         for name in (task.stage.name, task.stage.spec.cached_from) if self._blocks else ():
             if (blocks := self._blocks.get(name)) is not None:
                 holder = blocks.get(task.index)

@@ -58,7 +58,10 @@ class Speculator:
                 self._finished_seconds += seconds
 
     def may_run(self, task: TaskState, machine: MachineState) -> bool:
-        """A copy goes to a host on which the task has had no attempt."""
+        """Whether a copy of the task may run there.
+
+        The task must have had no attempt on that host.
+        """
         return all(machine.spec.host_name != other.spec.host_name for other in self._tried[task])
 
     def next_check(self) -> float:
@@ -93,7 +96,10 @@ class Speculator:
         return float(max(due, ceil(due / self._interval + ROUNDING) * self._interval))
 
     def _is_efficient(self, task: TaskState, seconds: float) -> bool:
-        """Spark compares records per second. Within a stage, bytes stand in for records."""
+        """Whether the task reads its input about as fast as the finished tasks did.
+
+        Spark compares records per second, and we compare bytes per second.
+        """
         if not self._finished_mb or len(self._durations) < self._enough:
             return False
         rate = self._input_mb[task.index] * task.progress / seconds

@@ -71,7 +71,7 @@ class TaskScheduler:
         self.drivers[stage.application].requeue(stage)
 
     def task_finished(self, task: TaskState) -> Worker:
-        """Return the worker on which it ran."""
+        """Record that a task has finished, and return the worker on which it ran."""
         assert task.machine
         driver = self.drivers[task.stage.application]
         worker = driver.running.pop((task, task.machine))
@@ -80,7 +80,9 @@ class TaskScheduler:
         return worker
 
     def task_lost(self, task: TaskState, machine: MachineState, cause: str) -> Worker | None:
-        """Return the worker on which it ran, unless the task had finished and lost its output."""
+        """Record a loss, and return the task's worker unless it had finished and lost only its
+        output.
+        """
         driver, worker = self.drivers[task.stage.application], None
         if cause != "output":
             worker = driver.running.pop((task, machine))
@@ -108,7 +110,10 @@ class TaskScheduler:
         self._set_timers()
 
     def _offer_cores_of_ended_attempts(self) -> None:
-        """Spark hears of ended attempts one by one, and sorts the stages again for each."""
+        """Offer the cores of the ended attempts one at a time, as Spark does.
+
+        The stages are sorted again for each offer.
+        """
         ended, self._ended = self._ended, []
         later = self.cores.not_yet_offered
         for _, task, worker in ended[1:]:
@@ -123,7 +128,10 @@ class TaskScheduler:
         later.clear()
 
     def _retry_and_submit(self) -> None:
-        """Spark queues a lost task only after it has offered that task's core again."""
+        """Queue the lost tasks and submit new stages.
+
+        As in Spark, this follows the offer of the cores that the lost tasks held.
+        """
         if self._worker_removed:
             for driver in self.drivers.values():
                 driver.workers_changed(added=False)
@@ -158,7 +166,10 @@ class TaskScheduler:
                 del self._waiting[position]
 
     def _run_timers(self) -> bool:
-        """Return whether some driver wants all free cores to be offered again."""
+        """Run the drivers' timers.
+
+        Return whether some driver wants all free cores offered again.
+        """
         now = self._sim.now
         if self._timers.next_time <= now:
             for driver in self._timers.pop_due(now):

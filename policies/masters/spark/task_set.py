@@ -128,9 +128,10 @@ class TaskSet:
         return None
 
     def end_round(self, best: Level | None, refused: bool, all_cores: bool, now: float) -> None:
-        """Restart the wait at the `best` level of this round's launches, if nothing was refused.
+        """End a round of offers, and restart the locality wait at `best` if no offer was refused.
 
-        Unless the round offered `all_cores`, nothing may have been refused since the last restart.
+        `best` is the best level at which a task was launched in this round. If the round did not
+        offer `all_cores`, a refusal in any round since the last restart also prevents the restart.
         """
         if refused:
             self.has_refused = True

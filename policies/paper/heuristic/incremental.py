@@ -148,7 +148,9 @@ class IncrementalPlacer:
             fractions.offer(task)
 
     def _form_groups(self) -> None:
-        """Follow a new profile, which may have split the pools."""
+        """Rebuild the pools and groups after a new speed profile, which may have
+        split the pools.
+        """
         partition, machines = self._partition, self._sim.machines
         pools = [_Pool([machines[index] for index in members]) for members in partition.pools]
         self._pool = {machine: pool for pool in pools for machine in pool.with_room}
@@ -162,7 +164,10 @@ class IncrementalPlacer:
             self._index(task, self._fractions.key(task))
 
     def _move_up(self, limit: Key) -> list[TaskState]:
-        """Try the movers that are shorter than `limit`. Returns the preempted ones left over."""
+        """Try to give a faster pool to each task in `_movers` whose key is below `limit`.
+
+        Return the preempted tasks that found no new machine.
+        """
         unplaced = []
         while self._movers and self._movers[0][0] < limit:
             key, _, task, group = heappop(self._movers)

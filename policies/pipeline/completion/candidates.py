@@ -53,7 +53,7 @@ class Candidates:
 
     def __init__(self, machines: Sequence[MachineState], demands: Demands, costs: Costs) -> None:
         self.tasks: dict[int, TaskState] = {}
-        """By row."""
+        """The task in each row of the table."""
         self._machines, self._demands, self._costs = machines, demands, costs
         self._has_setup = bool(costs.launch or costs.switch)
         self.room = FreeRoom(machines, _FIT)
@@ -108,7 +108,10 @@ class Candidates:
         return rows
 
     def reestimate(self, row: int, work: float, now: float) -> float:
-        """Expect an overdue task to do `work` at the speed that it has shown, and return that."""
+        """Set a new expected end for an overdue task that has `work` left.
+
+        Return its observed speed.
+        """
         task, elapsed = self.tasks[row], now - self._since.item(row)
         speed: float = (task.progress - self._progress.item(row)) * task.work / elapsed
         self._end[row] = now + (work / speed if speed > 0 else elapsed)
@@ -235,7 +238,9 @@ class Candidates:
         return sorted(rows, key=priority, reverse=True)
 
     def _worth_preempting(self, rows: NDArray[np.intp]) -> NDArray[np.intp]:
-        """The rows that would stay long enough, or were placed at this very instant."""
+        """The rows whose remaining time is long enough to justify a new set-up, or that just
+        started.
+        """
         if not (self._has_setup and len(rows)):
             return rows
         stay = np.minimum(self._end[rows], self._mean_end) - self._now
@@ -243,7 +248,7 @@ class Candidates:
         return rows.compress(long | (self._since[rows] == self._now))
 
     def _owed(self, rows: NDArray[np.intp]) -> Floats:
-        """The set-up that running tasks would have to serve elsewhere."""
+        """The set-up time that each of these running tasks would need on another machine."""
         begun = (self._progress[rows] > 0) | (self._warm[rows] < self._now)
         return np.where(begun, self._costs.switch, self._costs.launch)
 

@@ -11,7 +11,7 @@ _FLUID_PIECES = 32  # a stage without chunks, in an application with chunks, pau
 
 
 class ChunkLimits(ProgressLimits):
-    """In an application with chunks, a stage's limit is exactly its `ceiling`.
+    """Progress limits for applications with chunks, where a stage's limit is exactly its `ceiling`.
 
     A limit that was rounded down could leave a full buffer full for ever. The tasks of such an
     application pause after each chunk, so no timer is needed to see when a ceiling rises.

@@ -13,7 +13,7 @@ from workloads.tolerances import ROUNDING
 
 
 class FreeMachines:
-    """The owner must call `update` for each machine whose tasks have changed."""
+    """Finds machines with room. Call `update` for each machine whose tasks have changed."""
 
     def __init__(self, sim: Simulation, demands: Demands) -> None:
         self._machines, self._demands = sim.machines, demands

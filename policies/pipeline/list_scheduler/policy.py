@@ -205,7 +205,10 @@ class ListScheduler(Policy):
         return self._ready.local_task(stage, machine) or task
 
     def _waiting_in_the_way(self, stage: StageState, machine: MachineState) -> list[TaskState]:
-        """Waiting tasks on `machine` whose containers would make room; none if they cannot."""
+        """The waiting tasks on `machine` that must give up their containers for a task of `stage`.
+
+        The list is empty if they do not hold enough.
+        """
         found, vcores, memory = [], machine.free_vcores, machine.free_memory_mb
         for task in reversed(machine.tasks) if self._waiting and stage.speed(machine) else ():
             if task in self._waiting:
@@ -226,7 +229,11 @@ class ListScheduler(Policy):
         return machine
 
     def _preempt_for(self, task: TaskState) -> MachineState | None:
-        """When a stage opens whose path is longer than the backlog, displace the least urgent."""
+        """Preempt the least urgent running task to make room for `task`, and return its machine.
+
+        This is done only when a stage has just opened, switches are free, and the task's remaining
+        path is longer than the cluster's backlog. Otherwise return None.
+        """
         rank, stage = self._ready.rank(task), task.stage
         if not self._sim.opened or self._sim.costs.switch or rank <= self._backlog:
             return None

@@ -40,9 +40,9 @@ class PieceGraph(NamedTuple):
 
     graph: Graph
     pieces: list[Piece | None]
-    """By node. A barrier has none."""
+    """The piece for each node of the graph. A barrier has none."""
     machines: list[MachineState]
-    """By processor."""
+    """The machine of each processor."""
 
 
 def piece_graph(sim: Simulation, max_pieces: int) -> PieceGraph:

@@ -44,14 +44,19 @@ class Graph(NamedTuple):
     """Nodes are numbered so that every edge leads from a lower number to a higher one."""
 
     times: Floats
-    """By node and processor, and infinite where the node cannot run. A node whose times are all 0
-    is a *barrier*: it only joins edges, and needs no processor."""
+    """The running time of each node on each processor, and infinite where the node cannot run.
+
+    A node whose times are all 0 is a *barrier*: it only joins edges, and needs no processor.
+    """
     edges: list[list[Edge]]
     """The edges into each node."""
     releases: list[float]
     """The earliest start of each node."""
     seconds_per_mb: list[list[float]] | None = None
-    """From each processor to each other one. An extra last row is for data from a barrier."""
+    """The time to send 1 MB between each pair of processors.
+
+    The last row is for a barrier's data.
+    """
 
 
 class Plan(NamedTuple):
@@ -113,7 +118,10 @@ def _passes(graph: Graph) -> Iterator[Plan]:
 
 
 def _sending_times(graph: Graph, plan: Plan) -> Floats:
-    """By node and processor: the longest time to send the node's data to a follower in `plan`."""
+    """For each node and processor, the longest time to send the node's output from there.
+
+    The node's followers are on the processors that `plan` gives them.
+    """
     seconds_per_mb, times = np.array(graph.seconds_per_mb), np.zeros_like(graph.times)
     for node, edges in enumerate(graph.edges):
         for source, _, mb in edges:

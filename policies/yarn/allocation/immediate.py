@@ -39,7 +39,10 @@ class ImmediateAllocator(Allocator):
         self.cluster = cluster
         self.machines = MachineIndex(sim.machines)
         self.counts_usage = needs_headroom or not self._by_arrival
-        """Usage only orders queues and gives headroom, so plain FIFO saves the time to count it."""
+        """Whether usage is counted.
+
+        Plain FIFO skips that, as only queue order and headroom need it.
+        """
         self.first_request: _IndexedRequest | None = None
         """Under FIFO, the first of all requests if it is known. This saves most searches."""
 

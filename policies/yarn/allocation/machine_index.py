@@ -178,6 +178,6 @@ class MachineIndex(Generic[M]):
 
 
 def _lenient(size: float, capacities: list[float]) -> float:
-    """A little less than `size`, unless that would let it onto a machine that is too small."""
+    """Reduce `size` slightly to allow for rounding, unless it would then fit a smaller machine."""
     less = size * FIT
     return less if bisect_left(capacities, less) == bisect_left(capacities, size) else size

@@ -35,7 +35,7 @@ class Schedulable(Entry):
         return request
 
     def update_parent(self) -> None:
-        """Tell its parent if what it wants has changed."""
+        """Tell the parent queue if the shapes that this one wants have changed."""
         shapes = self.wants()
         if shapes != self.shapes:
             self.shapes = shapes
@@ -75,7 +75,7 @@ class IndexedQueue(Schedulable):
         """How many applications it has, or how many of its child queues have some."""
 
     def count_application(self, change: int) -> None:
-        """An application begins or, with -1, ends here."""
+        """Count an application that begins in this queue or, with -1, one that ends."""
         self.busy += change
         if self.parent and self.busy == (change > 0):
             self.parent.count_application(change)
@@ -106,7 +106,11 @@ class IndexedQueue(Schedulable):
         self.update_parent()
 
     def reorder(self, keep_leader: bool = False) -> Schedulable | None:
-        """Update the keys in its index. `keep_leader` skips and returns a new first child."""
+        """Update the sort keys of the children that have changed.
+
+        With `keep_leader`, if the child that changed last would now come first, return that child
+        and leave its key for later.
+        """
         assert self.order
         index, last = self.pending, next(reversed(self.moved))
         for child in self.moved:

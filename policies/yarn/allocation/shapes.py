@@ -17,7 +17,10 @@ _MAX_SHAPES = 32
 
 
 def union(minimum: Shapes, shapes: Iterable[Shape]) -> Shapes:
-    """The minimum of both. It is `minimum` itself if the shapes add nothing."""
+    """The minimum of the union of two sets of shapes.
+
+    It is `minimum` itself if nothing is added.
+    """
     for shape in shapes:
         vcores, memory, machines = shape
         for other_vcores, other_memory, other_machines in minimum:

@@ -232,7 +232,9 @@ def _is_irrelevant(key: str, text: str) -> bool:
 
 
 def _check_children(path: str, queue: QueueSettings, settings: SchedulerConfig) -> None:
-    """Hadoop does not start unless percentages add up to 100, or to 0 below an empty parent."""
+    """Check that the children's percentages add up to 100, or to 0 if the parent has
+    no capacity.
+    """
     shares = [child.capacity.memory for child in queue.children.values()]
     total, where = sum(share.value for share in shares), f"the queues in {path[-80:]!r}"
     if len({share.unit for share in shares if share.value}) > 1:

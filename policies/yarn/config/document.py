@@ -35,7 +35,10 @@ def flag(what: str, text: str) -> bool:
 
 
 def is_flag(text: str) -> bool:
-    """Hadoop skips a switch that has any other value."""
+    """Whether the text is "true" or "false".
+
+    Hadoop ignores a boolean setting with any other value.
+    """
     return text.lower() in ("true", "false")
 
 
@@ -88,7 +91,7 @@ def resources(what: str, text: str, omitted: Resources, others: list[str]) -> Re
 
 
 def amount(what: str, text: str, omitted: Resources, others: list[str]) -> Resources:
-    """`resources` where a weight has no meaning."""
+    """Like `resources`, for a setting in which a weight is not allowed."""
     found = resources(what, text, omitted, others)
     if any(quantity.unit == "w" for quantity in found):
         raise InputError(f"{what} cannot be a weight, as in {text[:80]!r}")

@@ -114,7 +114,11 @@ class _Placer:
         return queue if queue and queue.kind else None
 
     def paths(self, names: list[str], asked: set[str]) -> dict[str, Path]:
-        """Find each name's leaf. A parent gets a new leaf, and a name below a leaf gets that."""
+        """Map each queue name to the path of a leaf queue, and create any queue that is missing.
+
+        If the name is a parent queue, a new leaf is added to it. If the name lies below an existing
+        leaf, that leaf is used.
+        """
         paths = {}
         for name in names:
             path = paths[name] = [self.settings.root]
@@ -142,7 +146,11 @@ def _child(parent: QueueSettings, name: str) -> QueueSettings:
 
 
 class _CapacityPlacer(_Placer):
-    """Finds a queue by its path or by a last part that only it has, or makes it by a template."""
+    """The Capacity Scheduler's placement.
+
+    It finds a queue by its full path or by its unique short name, or else creates the queue from a
+    template.
+    """
 
     undeclared = (
         "these are not running leaf queues there, so their applications go to 'default' or, "

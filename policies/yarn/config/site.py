@@ -106,9 +106,9 @@ SWITCHED_OFF = ("-1", "-1.0", "false")
 
 
 def read_site(values: dict[str, str], scheduler: str, settings: SchedulerConfig) -> Site:
-    """Take the properties that `scheduler` reads out of `values`, and note any not followed.
+    """Read the site settings that `scheduler` uses, and remove them from `values`.
 
-    Whatever is not stated has Hadoop's default.
+    Properties that are not modelled are listed in `settings`. Missing ones get Hadoop's defaults.
     """
     site = Site(heartbeats=True, masters=None, minimum_mb=1024, max_priority=0)
     unmodelled = settings.unmodelled

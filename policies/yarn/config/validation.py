@@ -46,7 +46,9 @@ def of_capacity_queue(
 
 
 def of_mappings(rules: list[Rule], root: QueueSettings) -> Iterator[str]:
-    """A mapping's queue must be a leaf, or lie in a parent that creates queues."""
+    """Yield an error for each mapping whose queue is neither a leaf nor in a parent that creates
+    queues.
+    """
     if not (fixed := [rule.queue for rule in rules if rule.queue and "%" not in rule.queue]):
         return
     leaves, creating = set[str](), set[str]()
@@ -71,7 +73,9 @@ def of_allocations(allocations: Element) -> Iterator[str]:
 
 
 def _are_resources(text: str) -> bool:
-    """Hadoop wants both resources, or `name=value` pairs of numbers or of percentages."""
+    """Whether Hadoop accepts this text: both resources, or `name=value` pairs of numbers or
+    percentages.
+    """
     if "=" in text:
         pairs = [
             re.fullmatch(r"([\w./-]+)=[\d.]+(%?)", p.replace(" ", "")) for p in text.split(",")
@@ -85,7 +89,7 @@ def _are_resources(text: str) -> bool:
 
 
 def _of_rules(rules: list[Element]) -> Iterator[str]:
-    """Hadoop requires that the last rule, and no other, places every application."""
+    """Yield an error unless the last rule, and no other, places every application."""
     if any(rule.get("name") == "nestedUserQueue" and rule.find("rule") is None for rule in rules):
         yield "its placement rule 'nestedUserQueue' has no rule inside"
     elif any(map(_is_final, rules[:-1])):

@@ -18,7 +18,10 @@ _DELAYS = {
 def warning_about(
     settings: SchedulerConfig, paths: dict[str, Path], placing: dict[str, list[str]], located: bool
 ) -> str:
-    """What the files say that is not followed, or that Hadoop would not take. It may be empty."""
+    """A warning about settings that we do not model or that Hadoop would refuse.
+
+    It may be empty.
+    """
     if not settings.files:
         return ""
     site = settings.site

@@ -83,7 +83,10 @@ class ResourceManager(Allocator):
     # Applications and machines
 
     def catch_up(self) -> None:
-        """Nothing has changed since the last instant, so only the latest missed tick matters."""
+        """Run the latest periodic tick that was skipped.
+
+        The earlier ones would have changed nothing.
+        """
         now = self._sim.now
         if self._next_tick < now:
             period = self.scheduler.period

@@ -39,9 +39,9 @@ class NodesToPoll(IntEnum):
 
     NONE = 0
     FITTING = 1
-    """Those with room for a container that was too large for another node."""
+    """The nodes with room for a container that was too large for another node."""
     WITH_ROOM = 2
-    """Those with room for the smallest container."""
+    """The nodes with room for the smallest container."""
     ALL = 3
 
 

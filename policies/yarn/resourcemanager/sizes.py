@@ -67,7 +67,11 @@ class Sizes:
         stated = [spec for spec in specs if spec.memory_mb]
         self.states_memory = bool(stated)
         self.overcounts = cluster.by_memory and any(not memory for _, memory in needs)
-        """True if usage can exceed the cluster's, as containers with no memory count by vcores."""
+        """True if total usage can exceed the cluster's memory.
+
+        That happens when some containers state no memory, because those are counted by their
+        vcores.
+        """
         self.usage_per_mb = 1.0
         if stated and not cluster.by_memory:
             usages = (cluster.usage_of(spec.vcores, spec.memory_mb) for spec in stated)

@@ -82,7 +82,7 @@ class Ask(Request):
         self.offers = 0
         """How many offers of a node delay scheduling has counted."""
         self.offers_since = 0.0
-        """When that count began."""
+        """When delay scheduling began to count `offers`."""
         self.allowed_locality: Locality | None = None
         """The worst locality that the Fair Scheduler allows it now."""
         self.reserved: list[int] = []
@@ -188,7 +188,8 @@ class SchedulerQueue:
         self.moved: dict[Any, None] = {}
         """The applications whose keys are out of date."""
         self.least_maximum = NONE
-        """Its maximum is raised to this, so that any one container fits beside its master."""
+        """A lower limit on the queue's maximum, so that any one container fits beside its master.
+        """
 
     def inherited(self, setting: str, default: Any = None) -> Any:
         """The value of a setting in the nearest queue on its path that has one."""

@@ -11,7 +11,10 @@ from workloads.text import plural
 
 
 def history_timeline(history: History, working: Iterable[Interval]) -> Timeline:
-    """The causes, from the surest to the least sure. `working` is when kept attempts worked."""
+    """Build the timeline of causes for one job.
+
+    `working` is when its successful attempts worked.
+    """
     attempts = [attempt for _, attempt in history.attempts()]
     tasks = [task for stage in history.stages for task in stage.tasks]
     lost = [attempt for task in tasks for attempt in task.others]
@@ -39,7 +42,7 @@ def history_timeline(history: History, working: Iterable[Interval]) -> Timeline:
 
 
 def _restarts(history: History) -> Iterator[Interval]:
-    """From the last sign of life of one master to the first attempt under the next."""
+    """The gaps from one master's last recorded event to the first task attempt under the next."""
     attempts = [attempt for _, attempt in history.attempts()]
     for earlier, later in pairwise(history.master_starts):
         ends = (attempt.finish for attempt in attempts if attempt.finish <= later)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 
 class Counters(NamedTuple):
-    """Each is 0 if it was not recorded."""
+    """The counters of one attempt. Each is 0 if it was not recorded."""
 
     input_records: int = 0
     output_records: int = 0

@@ -65,7 +65,7 @@ class _Counters(msgspec.Struct):
 
 
 class _JobEvent(msgspec.Struct, rename="camel"):
-    """The fields that are read, of any kind of event."""
+    """The fields that we read from a job history event. One class serves all kinds of event."""
 
     jobid: str = ""
     job_name: str = ""

@@ -98,10 +98,10 @@ class StageBuilder:
         return machine_name(host, self.slots)
 
     def plain(self, overhead: Mapping[str, float]) -> Stage:
-        """Build the stage with the recorded times as its work.
+        """Build the stage without effects, so that each task's work is its recorded time.
 
-        `overhead` holds the application's seconds outside its tasks, by cause. A job's completion
-        time ends with its last task, so all of the overhead goes before its first stage.
+        `overhead` has the seconds that the application spent outside its tasks, by cause. All of
+        them become the delay of the first stage, because a simulated job ends with its last task.
         """
         history, stage = self.history, self.stage
         present = {stage.name for stage in history.stages}

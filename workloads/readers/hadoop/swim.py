@@ -61,7 +61,9 @@ def _delimiter(source: Source) -> str:
 
 
 def _recognises(source: Source) -> bool:
-    """Most rows have SWIM's names, or gaps that add up to the submit times."""
+    """True for a SWIM file: most rows have SWIM's job names, or gaps that match the
+    submit times.
+    """
     head = [cells for _, cells in tables.head_rows(source, _delimiter(source))]
     if any({"stage", "work"} <= {cell.lower() for cell in cells} for cells in head):
         return False
@@ -85,7 +87,7 @@ def _task_counts(row: _JobRow, model: Mapping[str, float]) -> tuple[int, int]:
 
 
 def _stages(row: _JobRow, model: Mapping[str, float]) -> list[Stage]:
-    """A task takes a fixed time, and its share of the bytes that its stage reads and writes."""
+    """Build a job's stages. Each task takes a fixed time, plus time for its share of the bytes."""
     read, shuffle, output = (size * model["scale"] / 2**20 for size in row[3:])
     maps, reduces = _task_counts(row, model)
     fixed, memory = model["task_seconds"], ContainerSize().memory_mb

@@ -76,7 +76,9 @@ class _Plan(Struct, rename="camel"):
 
 
 class _EntityInfo(Struct, rename="camel"):
-    """The fields that are read, of any kind of entity."""
+    """The fields that we read from a Tez history record, whether of a DAG, a vertex
+    or an attempt.
+    """
 
     user: str | None = None
     config: dict[str, Any] | None = None
@@ -141,8 +143,9 @@ class _HistoryBuilder:
         self.applications: dict[str, _EntityInfo] = {}
         self.dags: dict[tuple[str, str], _DagLog] = {}
         self.running: dict[str, tuple[int, int, str, str]] = {}
-        """For each attempt that has begun: when its container did, when it did, its host, and the
-        container's id."""
+        """For each started attempt: its container's start, its own start, its host and container
+        id.
+        """
         self.ended: set[str] = set()
         self._unused: dict[str, int] = {}  # the launch of each container that has run nothing yet
 

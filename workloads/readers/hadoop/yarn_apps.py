@@ -87,7 +87,10 @@ def placeholders(unlogged: Sequence[YarnApplication], context: Context) -> Recor
 
 
 def _placeholder(listed: YarnApplication, context: Context) -> tuple[Recorded, HeldContainers]:
-    """Equal containers, the first of which is the master, held from the launch to the end."""
+    """An application that stands in for one with no log.
+
+    It holds equal containers from its launch to its end, and the first of them is the master.
+    """
     seconds = listed.seconds_running
     memory_mb = listed.memory_seconds / seconds
     vcores = max(1.0, listed.vcore_seconds / seconds)

@@ -14,7 +14,9 @@ _SPELLINGS = {
 
 
 def _readings(cell: str) -> dict[str, float]:
-    """The value of `cell` under each decimal mark that can have written it."""
+    """The value of `cell` if its decimal mark is a point, and if it is a comma, where that is
+    valid.
+    """
     cell = cell.replace("−", "-")
     return {
         mark: float(re.sub(rf"[^0-9eE+\-{mark}]", "", cell).replace(mark, "."))
@@ -24,7 +26,10 @@ def _readings(cell: str) -> dict[str, float]:
 
 
 class Numbers:
-    """Decides what 1,234 and 1.234 mean from the sheet's other numbers and its delimiter."""
+    """Parses a sheet's numbers.
+
+    Whether 1,234 has a decimal comma is decided from the sheet's other numbers and its delimiter.
+    """
 
     def __init__(self, cells: Iterable[str], delimiter: str) -> None:
         readings = (_readings(cell) for cell in cells if not cell.isdigit())

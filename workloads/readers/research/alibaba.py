@@ -45,7 +45,7 @@ _JOB_NAME = re.compile(r"j_[0-9]+", re.IGNORECASE)
 class _Row(NamedTuple):
     name: str
     instances: int
-    """0 if the row did not finish."""
+    """The number of tasks in the row, or 0 if the row did not finish."""
     start: int
     end: int
     vcores: float

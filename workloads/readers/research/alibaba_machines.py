@@ -21,7 +21,7 @@ _MACHINE_NAME = re.compile(r"m_[0-9]+", re.IGNORECASE)
 
 
 def memory_mb(percent: float, context: Context) -> float | None:
-    """Memory from the trace's scale, on which -1 and 101 mark an invalid value."""
+    """Convert the trace's memory scale to MB. On that scale, -1 and 101 mark an invalid value."""
     size: float = round(percent * context.model["machine_memory_mb"] / 100, 6)
     return size if 0 < percent <= 100 and size else None
 

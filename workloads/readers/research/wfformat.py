@@ -106,7 +106,7 @@ def _listed_leads(tasks: dict[str, Entry], context: Context) -> dict[str, list[s
 
 
 def _files(task: Entry, sizes: dict[str, float | None]) -> Files:
-    """From version 1.5 a task names its files, and `sizes` has their bytes."""
+    """The files that a task reads and writes. From version 1.5, their bytes come from `sizes`."""
 
     def linked(link: str) -> dict[str, float | None]:
         files = {name: sizes.get(name) for name in map(_label, _list(task, f"{link}Files"))}

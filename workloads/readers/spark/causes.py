@@ -33,7 +33,10 @@ class ExecutorPresence:
 def spark_timeline(
     log: ApplicationLog, stages: Sequence[SparkStage], streams: Streams, presence: ExecutorPresence
 ) -> Timeline:
-    """The causes, from the surest to the least sure. The rest of the time is the driver's."""
+    """Build the timeline of causes for one application.
+
+    Time with no other cause is the driver's.
+    """
     logs = log.application_attempts
     runs = [(owner, run) for owner in logs for run in owner.runs.values()]
     spans = [_span(run, owner) for owner, run in runs]
@@ -73,7 +76,7 @@ def spark_timeline(
 
 
 def _span(run: StageAttempt, log: ApplicationLog) -> Interval:
-    """From a stage attempt's submission to its end."""
+    """The period from a stage attempt's submission to its end."""
     launches = [attempt.launch for attempt in run.attempts]
     end = run.completed or max((attempt.finish for attempt in run.attempts), default=0)
     if not run.completed and (run.lacks_tasks or not end):
@@ -82,7 +85,7 @@ def _span(run: StageAttempt, log: ApplicationLog) -> Interval:
 
 
 def _restarts(logs: Sequence[ApplicationLog]) -> Iterator[Interval]:
-    """From the last stage of one application attempt to the first stage of the next."""
+    """The gaps from the last stage of one application attempt to the first stage of the next."""
     for failed, following in pairwise(logs):
         ends = (_span(run, failed)[1] for run in failed.runs.values())
         starts = (_span(run, following)[0] for run in following.runs.values())

@@ -97,7 +97,10 @@ def recorded_requests(
     start: int,
     end: int,
 ) -> RecordedRequests:
-    """`start` and `end` are the first launch and the last task's end, in epoch milliseconds."""
+    """Work out when a recorded application asked for its executors, and how long each one took.
+
+    `start` and `end` are the first launch and the last task's end, in epoch milliseconds.
+    """
     steps: dict[int, list[_Step]] = defaultdict(list)  # by resource profile
     slots: dict[int, float] = {}
     for stage in stages:

@@ -142,7 +142,7 @@ class RecordedExecutor:
     id: str
     host: str
     cores: float = 0
-    """It is 0 if the log has not stated it."""
+    """The executor's cores, or 0 if the log has not stated them."""
     added: int = 0
     removed: int | None = None
     reason: str = ""
@@ -429,7 +429,7 @@ class ApplicationLog:
 
 
 def _attempt_key(run: StageAttempt, info: TaskInfo) -> tuple[object, ...]:
-    """Equal for the start and the end of one attempt."""
+    """A key that is equal for the start event and the end event of one attempt."""
     return run.id, run.number, info.task_id, info.index, info.launch_time
 
 

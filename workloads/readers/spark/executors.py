@@ -222,7 +222,10 @@ def periods_between_losses(
 
 
 def machine(chain: ExecutorChain, typed: bool) -> Machine:
-    """The machine with no effects. If `typed`, its type is its executors' resource profile."""
+    """Build the machine for a chain of executors, without effects.
+
+    If `typed`, the machine's type is the executors' resource profile.
+    """
     first = chain.executors[0]
     return Machine(
         chain.name,

@@ -10,7 +10,7 @@ from workloads.readers.spark.stages import SparkStage, SparkTask
 _REMOTE_LEVELS = ("RACK_LOCAL", "ANY")
 _MAX_CANDIDATE_HOSTS = 32  # the search costs this much for each remote task
 ELSEWHERE = "(a host with no executor)"
-"""The host of a remote task's input, if it cannot have been any host that ran tasks in place."""
+"""A placeholder host for a remote task's input, used when every real host has been ruled out."""
 
 
 def input_hosts(stage: SparkStage) -> dict[SparkTask, str]:

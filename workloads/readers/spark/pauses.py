@@ -52,7 +52,7 @@ def pause_before(
 
 
 def _with_missing_tasks(stage: SparkStage) -> list[Interval]:
-    """From the stage's first launch to its end, if the log lacks some of its tasks."""
+    """The period from the stage's first launch to its end, if the log lacks some of its tasks."""
     if stage.log.missing_tasks(stage.runs[0]):
         return [(stage.attempts[0].launch, stage.ends[0])]
     return []

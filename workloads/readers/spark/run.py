@@ -158,7 +158,9 @@ class RecordedRun:
         return stages
 
     def _forbidden_profiles(self, stage: SparkStage) -> dict[str, float]:
-        """A speed of 0 for other resource profiles. A stage runs only on executors of its own."""
+        """Speeds of 0 for the other resource profiles, so that a stage runs only on its own
+        executors.
+        """
         if len(self.profiles) < 2:
             return {}
         used = {executors.profile_type(attempt.executor) for attempt in stage.attempts}

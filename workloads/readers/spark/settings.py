@@ -137,7 +137,7 @@ class SparkSettings:
         self.text: dict[str, str] = {}
         """The settings that are known and readable, as they were written."""
         self.faults: list[str] = []
-        """A sentence for each one whose value cannot be read."""
+        """An error message for each setting whose value cannot be read."""
         self._values = {name: default for name, (_, default) in _KNOWN.items()}
         for written, value in properties.items():
             key = OTHER_NAMES.get(written, written.replace(".blacklist.", ".excludeOnFailure."))

@@ -20,7 +20,7 @@ class SparkTask:
 
     partition: int
     attempts: list[SparkAttempt]
-    """In order of launch."""
+    """The task's attempts, in order of launch."""
     winner: SparkAttempt
     """The first attempt that succeeded. If none did, this is the last attempt to end."""
 

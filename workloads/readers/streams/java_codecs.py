@@ -23,7 +23,7 @@ def _headers(packed: BinaryIO, layout: str) -> Iterator[tuple[Any, ...]]:
 
 
 def lz4(packed: BinaryIO) -> Iterator[bytes]:
-    """lz4-java: a mark, a method, the two lengths and a checksum before each block."""
+    """Decode lz4-java's framing. Each block has a marker, a method, two lengths and a checksum."""
     import cramjam
 
     for mark, method, stored, size, _ in _headers(packed, "<8sBIII"):
@@ -43,7 +43,7 @@ def lz4(packed: BinaryIO) -> Iterator[bytes]:
 
 
 def snappy(packed: BinaryIO) -> Iterator[bytes]:
-    """snappy-java: a header of 16 bytes, then each block after its length."""
+    """Decode snappy-java's framing: a header of 16 bytes, then each block after its length."""
     import cramjam
 
     for (start,) in _headers(packed, "4s"):
@@ -60,7 +60,10 @@ def snappy(packed: BinaryIO) -> Iterator[bytes]:
 
 
 def lzf(packed: BinaryIO) -> Iterator[bytes]:
-    """compress-lzf: "ZV", a flag and a length, and if packed a second length, before each block."""
+    """Decode compress-lzf's framing.
+
+    Each block has "ZV", a flag, a length and, if it is packed, a second length.
+    """
     for mark, is_packed, stored in _headers(packed, ">2sBH"):
         if mark != b"ZV":
             raise OSError("a block has a bad header")
@@ -72,7 +75,10 @@ def lzf(packed: BinaryIO) -> Iterator[bytes]:
 
 
 def _lzf_block(block: bytes, size: int) -> bytes:
-    """Each control byte starts a run of literal bytes, or a copy of earlier output."""
+    """Decompress an LZF block.
+
+    Each control byte starts literal bytes or a copy of earlier output.
+    """
     data = bytearray()
     stream = io.BytesIO(block)
     while len(data) < size:

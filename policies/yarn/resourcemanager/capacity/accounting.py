@@ -89,7 +89,10 @@ class CapacityAccounting(YarnScheduler[CapacityQueue]):
         queue.users_changed(self.sim.now)
 
     def _guarantee(self, queue: CapacityQueue, part: tuple[float, float]) -> Resource:
-        """Absolute amounts are scaled down if they add up to more than their parent has."""
+        """A queue's guaranteed resources.
+
+        Absolute amounts are scaled down if the siblings together state more than their parent has.
+        """
         stated, parent = queue.settings.capacity, queue.parent
         if not parent or not stated.is_absolute or queue.settings.automatic:
             return self._part_of_cluster(part, stated.memory)
@@ -99,12 +102,19 @@ class CapacityAccounting(YarnScheduler[CapacityQueue]):
         return Resource(floor(single(own.memory * memory)), floor(single(own.vcores * vcores)))
 
     def _part_of_cluster(self, part: tuple[float, float], stated: Quantity) -> Resource:
-        """Hadoop rounds a percentage down. An absolute amount comes back whole."""
+        """Convert shares of the cluster to resources.
+
+        As in Hadoop, a percentage is rounded down. A share that came from an absolute amount is
+        rounded to the nearest, which restores that amount.
+        """
         whole = floor if stated.unit or stated.value == inf else round
         return Resource(whole(self.total.memory * part[0]), whole(self.total.vcores * part[1]))
 
     def _fractions(self, queue: CapacityQueue) -> dict[CapacityQueue, tuple[float, float]]:
-        """Each child's share of a queue's guarantee. An automatic one has none until it is used."""
+        """Each child's share of the queue's guarantee.
+
+        An auto-created child has none until it is used.
+        """
         children = sorted(queue.children, key=lambda child: child.created)
         entitled = [child for child in children if child.created < inf]
         if entitled and entitled[0].settings.automatic:
@@ -147,7 +157,10 @@ class CapacityAccounting(YarnScheduler[CapacityQueue]):
         return SchedulerApp(state, number, queue, int(min(priority, self.site.max_priority)))
 
     def _check_rejection(self, state: ApplicationState, leaf: CapacityQueue) -> None:
-        """YARN refuses applications beyond `maximum-applications`. Here they run."""
+        """Warn of applications beyond `maximum-applications`.
+
+        YARN rejects them, but here they run.
+        """
         own, most = leaf.settings, self.config.max_submitted
         if own.max_submitted is not None:
             most = own.max_submitted
@@ -230,7 +243,10 @@ class CapacityAccounting(YarnScheduler[CapacityQueue]):
     # Usage
 
     def asks_changed(self, application: Any, new: bool) -> None:
-        """A user with an active application counts as active from an ask until it is served."""
+        """Update the count of active users.
+
+        A user is active while an active application of theirs asks for containers.
+        """
         leaf = application.queue
         user = leaf.user(application)
         before = bool(user.asking)

@@ -134,9 +134,9 @@ class _QueueBalance:
     """One queue in one round: what it wants, and its ideal amount."""
 
     pending: Resource
-    """What it asks for."""
+    """The resources that the queue's applications ask for."""
     unreserved: Resource
-    """The part of that for which it has reserved no node."""
+    """The part of `pending` for which no node has been reserved."""
     preemptable: Resource
     """The part of what it holds beyond its guarantee that may be taken away."""
 
@@ -228,9 +228,10 @@ def _leaf_balances(parent: _QueueBalance, budget: Resource) -> Iterator[_QueueBa
 def _share_out(
     balances: list[_QueueBalance], free: Resource, calculator: MemoryCalculator
 ) -> Resource:
-    """Give each sibling min(used, guarantee), and keep offering the rest to the least satisfied.
+    """Set the ideal amounts of sibling queues, and return what is left for those with no guarantee.
 
-    Return what is left for the queues with no guarantee. Hadoop deducts only the first offer.
+    Each queue first gets min(used, guarantee). The rest is offered, round after round, to the
+    queues that are least satisfied. As in Hadoop, only the first round is deducted from the result.
     """
     key = calculator.key
     wanting: dict[_QueueBalance, tuple[float, ...]] = {}  # with their satisfaction

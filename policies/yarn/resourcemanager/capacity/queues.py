@@ -37,7 +37,7 @@ class User:
     def __init__(self) -> None:
         self.used = self.masters = NONE
         self.ratio = 0.0
-        """Its share of the cluster."""
+        """The user's share of the cluster."""
         self.active = self.pending = 0
         """How many of its applications are active, and how many wait for the masters' limit."""
         self.asking: set[SchedulerApp] = set()

@@ -40,7 +40,10 @@ class Proposal(NamedTuple):
 
 
 Answer = Proposal | Resource | None
-"""A `Resource` is headroom that was too small for an ask. Later queues may not take it."""
+"""The outcome of an offer: a proposal, nothing, or headroom that was too small for an ask.
+
+Queues that come later may not use that headroom.
+"""
 
 
 class _LocalityCounts:
@@ -80,7 +83,9 @@ class CapacityScheduler(CapacityAccounting):
         self._least_memory = min(node.memory_mb for node in self.nodes)
 
     def watched_nodes_to_poll(self) -> list[int]:
-        """A reserved node's heartbeat matters only if its ask was cancelled or counts offers."""
+        """The reserved nodes to poll: those whose ask was cancelled, or counts
+        offers for locality.
+        """
         asks = (ask for ask in self.reserving if ask.place_count or not ask.count)
         return sorted(index for ask in asks for index in ask.reserved)
 
@@ -250,7 +255,9 @@ class CapacityScheduler(CapacityAccounting):
         return None
 
     def _near_enough(self, ask: Ask, node: SchedulerNode) -> Locality | None:
-        """Delay scheduling: a rack, and any node, are accepted after so many offers."""
+        """Delay scheduling: whether the ask has had enough offers to accept this
+        node's locality.
+        """
         if not ask.place_count:
             return Locality.ANY
         self._count_offer(ask)

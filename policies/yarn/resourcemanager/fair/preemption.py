@@ -66,7 +66,10 @@ class FairPreemption:
         return victims
 
     def _skip_idle_checks(self, now: float) -> None:
-        """Move the unhelped applications' next checks on, as the skipped checks would have."""
+        """Advance `next_check` of the applications that preemption could not help.
+
+        This has the same result as the periodic checks that the simulation skipped.
+        """
         period = self._scheduler.period
         wait = self._site.fair_kill_wait + self._site.starvation_wait
         cycle = max(1, ceil(wait / period)) * period
@@ -132,7 +135,10 @@ class FairPreemption:
                 return
 
     def _owed_for_share(self, application: FairApplication, now: float) -> Resource:
-        """The gap to min(threshold × its share, its demand), once it has lasted for the timeout."""
+        """How far the application is below min(threshold × its share, its demand).
+
+        This counts only once it has lasted for the timeout.
+        """
         leaf = application.queue
         threshold = single(leaf.inherited("share_threshold", _DEFAULT_SHARE_THRESHOLD))
         due = application.share.scaled(threshold) & application.demand

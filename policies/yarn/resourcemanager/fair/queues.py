@@ -28,7 +28,7 @@ class FairApplication(SchedulerApp):
     def forget(self, now: float) -> None:
         """Reset what preemption remembers, for a new attempt."""
         self.division = inf
-        """How often its queue had divided its share when it became active."""
+        """How many times its queue had computed fair shares when this application became active."""
         self.owed_for_share = self.owed_for_minimum = NONE
         """What preemption should get for it: for its own share, and for its queue's minimum."""
         self.last_at_share = now
@@ -45,7 +45,7 @@ class FairApplication(SchedulerApp):
 
     @property
     def keeps_promises(self) -> bool:
-        """Whether the room that was preempted for it is still kept for it."""
+        """Whether the room that was preempted for this application is still held for it."""
         return bool(self.owed_for_share or self.owed_for_minimum) and self.starved
 
 
@@ -69,7 +69,7 @@ class FairQueue(SchedulerQueue):
         self.wanted = NONE
         """The sum of its children's demands."""
         self.demand = NONE
-        """That sum, cut to its maximum."""
+        """The sum of its children's demands, capped at the queue's maximum."""
         self.busy: dict[FairQueue, None] = {}
         """The children that have active applications."""
         self.stale_shares = False
@@ -102,7 +102,7 @@ class FairQueue(SchedulerQueue):
         self._whole.pop(application, None)
 
     def share_of(self, application: FairApplication) -> Resource:
-        """An application's part of the latest division."""
+        """The application's fair share, as of the last time that the queue computed the shares."""
         if self.policy == "fifo":
             return self._whole.get(application, NONE)
         return (
@@ -162,7 +162,11 @@ class FairQueue(SchedulerQueue):
             self._whole[self.applications.members[0]] = share
 
     def _divide(self) -> list[Resource]:
-        """The share of each busy child, or in a leaf of each weight. Only "drf" divides vcores."""
+        """Compute the fair share of each busy child queue or, in a leaf, of each application
+        weight.
+
+        Only the policy "drf" divides vcores as well as memory.
+        """
 
         def divide(resource: str) -> list[int]:
             claims: Iterable[Entitlement] = self._weights

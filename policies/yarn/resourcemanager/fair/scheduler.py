@@ -34,7 +34,11 @@ _DEFAULT_MASTER_SHARE = 0.5
 
 
 class FairScheduler(YarnScheduler[FairQueue]):
-    """Demands and shares are as of the last update; without heartbeats they are always fresh."""
+    """The Fair Scheduler.
+
+    Its demands and shares date from the last periodic update. Without heartbeats they are always up
+    to date.
+    """
 
     def __init__(
         self, sim: Simulation, cluster: Cluster, config: SchedulerConfig, sizes: Sizes
@@ -189,7 +193,7 @@ class FairScheduler(YarnScheduler[FairQueue]):
         return NodesToPoll.ALL if self._large or self.delayed else super().nodes_to_poll()
 
     def watched_nodes_to_poll(self) -> list[int]:
-        """A reserved node's heartbeat matters only if its ask must give it up or counts offers."""
+        """The reserved nodes to poll: those whose ask must give the node up, or counts offers."""
         nodes = {index for index in self.watched if self._promise_is_due(self.nodes[index])}
         for ask in self.reserving:
             if ask.place_count or not (ask.count and self._allowed(ask)):
@@ -197,7 +201,9 @@ class FairScheduler(YarnScheduler[FairQueue]):
         return sorted(nodes)
 
     def _promise_is_due(self, node: SchedulerNode) -> bool:
-        """Whether the node's next heartbeat could keep a promise or cancel one."""
+        """Whether the node's next heartbeat could grant or release room kept for a starved
+        application.
+        """
         application: Any
         for application in node.promised:
             if not application.keeps_promises:
@@ -224,7 +230,7 @@ class FairScheduler(YarnScheduler[FairQueue]):
                 return
 
     def _keep_promises(self, node: SchedulerNode) -> None:
-        """The starved applications for which room was preempted here come before all others."""
+        """Serve the starved applications for which containers were preempted on this node."""
         application: Any
         for application in list(node.promised):
             if not application.keeps_promises:
@@ -317,7 +323,9 @@ class FairScheduler(YarnScheduler[FairQueue]):
         return Resource(ceil(memory * part), ceil(vcores * part))
 
     def _near_enough(self, ask: Ask, node: SchedulerNode) -> Locality | None:
-        """Delay scheduling: after so many offers, an ask accepts a rack, and then any node."""
+        """Delay scheduling: whether the ask has had enough offers to accept this
+        node's locality.
+        """
         if not ask.place_count:
             return Locality.ANY
         self.refused(NodesToPoll.ALL)
@@ -349,7 +357,7 @@ class FairScheduler(YarnScheduler[FairQueue]):
     def _try_to_reserve(
         self, application: FairApplication, ask: Ask, node: SchedulerNode, locality: Locality
     ) -> bool:
-        """A starved application's large container may reserve a few nodes."""
+        """Try to reserve the node for a large container of a starved application."""
         if self.no_heartbeats or not self._is_large(ask):
             return False
         if self.site.preemption or application.queue.any_share_from(application):

@@ -34,7 +34,9 @@ def weight_ratio(total: float, entitlements: Iterable[Entitlement]) -> float:
 
 @lru_cache(maxsize=4096)
 def _search(total: float, counts: tuple[tuple[Entitlement, int], ...]) -> float:
-    """As in Hadoop, the ratio is found by doubling and then by bisection."""
+    """Find the weight ratio at which the shares add up to `total`, by doubling and
+    then bisection.
+    """
 
     def given(ratio: float) -> int:
         return sum(claim.share(ratio) * count for claim, count in counts)

@@ -15,7 +15,7 @@ from workloads.readers.properties import xml_properties
 from workloads.readers.streams.source import Source
 
 NODE_MODEL = {"vcores": 0, "memory_mb": 0}
-"""A node's size, for `--model`. 0 leaves it to the runner's file, or else to SLS."""
+"""The keys of `--model` for a node's size. With 0, `sls-runner.xml` or SLS's default decides."""
 
 _DEFAULT_VCORES = 10
 _MB_PER_VCORE = 1024
@@ -68,7 +68,10 @@ def _sizes_in(conf: Configuration, file: Source | None, context: Context) -> Def
 
 
 def _as_cluster(source: Source, context: Context) -> list[Machine]:
-    """The file lists no nodes. Return one node, whose size all of the workload's nodes get."""
+    """Read the runner's file as a cluster.
+
+    It lists no nodes, so return one node with their size.
+    """
     conf = Configuration(xml_properties(source.text()), context)
     context.sls_runner = source
     return [_sizes_in(conf, source, context).node]
