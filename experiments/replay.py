@@ -78,6 +78,11 @@ def with_interval(result: Result, factors: Interval | None) -> Result:
 def assess(source: Input, runs: Sequence[Run], check: bool) -> Assessment:
     """Replay the recorded run, and warn if the error is large. One of `runs` may be the replay."""
     recorded = source.facts["completion_times"]
+    if not recorded and any(run.trace.assumptions for run in runs):
+        warn(
+            "this prediction has no interval, because the workload holds no recorded end times; "
+            "to get one, use the original log (in Python, its path or read_trace and not load)"
+        )
     found = []
     for cluster, policy in _possible_setups(source, runs) if recorded else ():
         try:

@@ -38,6 +38,13 @@ _DYNAMIC = "spark.dynamicAllocation.enabled"
 _CORES = "spark.executor.cores"
 # Prefixes of the properties that matter only when the application has a master on a node.
 _NEED_NODES = ("spark.driver.", "spark.yarn.am.", "spark.submit.")
+_SPECULATION_SWITCHES = (
+    "spark.speculation",
+    "mapreduce.map.speculative",
+    "mapreduce.reduce.speculative",
+    "tez.am.speculation.enabled",
+)
+_MEMORY_NOT_PREDICTED = "the effect of memory on spill and garbage collection is not predicted"
 
 
 class Property(NamedTuple):
@@ -179,8 +186,9 @@ def _parse_setting(text: str) -> Setting:
     key = spark.OTHER_NAMES.get(key) or hadoop.current_name(key)
     if key not in PROPERTIES:
         nearest = get_close_matches(key[:200], PROPERTIES, n=3, cutoff=0)
+        reason = ", because query plans stay as recorded" if key.startswith("spark.sql.") else ""
         raise InputError(
-            f"--conf: {key!r:.200} is not a property that fracsched models; "
+            f"--conf: {key!r:.200} is not a property that fracsched models{reason}; "
             f"the nearest are {', '.join(nearest)}"
         )
     if PROPERTIES[key].check is not _name:
@@ -227,6 +235,12 @@ def with_conf(
             return _with_executors(
                 workload, applications, keys, keep_size, limits or Limits(), warn
             )
+        if all(machine.memory_mb is None for machine in workload.machines):
+            for key in sorted(key for key in keys if "memory" in key.lower()):
+                warn(
+                    f"--conf {key} does not change the time: the nodes have no memory limit, and "
+                    f"{_MEMORY_NOT_PREDICTED}"
+                )
         return replace(workload, applications=applications)
     except InputError as error:
         raise type(error)(f"--conf: {error}") from None
@@ -272,6 +286,7 @@ def _selected(workload: Workload, setting: Setting, warn: Warn) -> Sequence[Appl
 
 
 def _configured(application: Application, values: Mapping[str, str], warn: Warn) -> Application:
+    _warn_if_speculation_is_turned_off(application, values, warn)
     for key, value in values.items():
         modelled = PROPERTIES[key]
         if modelled.apply:
@@ -281,6 +296,18 @@ def _configured(application: Application, values: Mapping[str, str], warn: Warn)
     if any(PROPERTIES[key].system == "spark" for key in values):
         _check_spark(application, values, warn)
     return application
+
+
+def _warn_if_speculation_is_turned_off(
+    application: Application, values: Mapping[str, str], warn: Warn
+) -> None:
+    for key in _SPECULATION_SWITCHES:
+        was_on = application.settings.get(key, "").strip().lower() == "true"
+        if was_on and values.get(key) == "false":
+            warn(
+                f"{key}=false gives a best case: the log does not show how long the attempts that "
+                "speculation killed would have taken, so a real run may be slower than the interval"
+            )
 
 
 def _check_spark(application: Application, values: Mapping[str, str], warn: Warn) -> None:
@@ -317,21 +344,36 @@ def _with_executors(
 ) -> Workload:
     """Make the machines, which stand for executors, agree with the application's new settings."""
     settings = SparkSettings(applications[0].settings)
+    recorded, peak = SparkSettings(workload.applications[0].settings), len(workload.machines)
+    was_dynamic = recorded["dynamicAllocation.enabled"]
     size = None
     if not settings["dynamicAllocation.enabled"]:
         if _INSTANCES in keys:
             size = settings["executor.instances"]
+        elif was_dynamic and not (keep_size or settings["executor.instances"]):
+            warn(
+                f"this keeps the recorded peak of {plural(peak, 'executor')}; to get that in a "
+                f"real run, also set {_INSTANCES}={peak}"
+            )
     elif keys & {_DYNAMIC, _MAX_EXECUTORS} and _MAX_EXECUTORS in applications[0].settings:
         size = settings["dynamicAllocation.maxExecutors"]
+        if was_dynamic and peak < min(size, recorded["dynamicAllocation.maxExecutors"]):
+            warn(
+                f"the recorded run had at most {plural(peak, 'executor')} although its limit "
+                "allowed more; if the cluster was full, a real run will not get more either"
+            )
     elif _DYNAMIC in keys and not keep_size:
         warn(
             f"dynamic allocation stays within the recorded executors unless {_MAX_EXECUTORS} is set"
         )
     for key in sorted(keys):
-        if key.startswith(_NEED_NODES):
+        if "memory" in key.lower():
+            warn(
+                f"--conf {key} does not change the time: {_MEMORY_NOT_PREDICTED}, and without "
+                "--cluster, each executor has a machine of its own"
+            )
+        elif key.startswith(_NEED_NODES):
             warn(f"--conf {key} changes nothing without --cluster: no master is simulated")
-        elif "memory" in key.lower():
-            warn("without --cluster, each executor has a machine of its own, whatever its memory")
 
     machines = workload.machines
     if _CORES in keys:

@@ -135,3 +135,34 @@ def test_another_cluster_turns_dynamic_allocation_off_unless_conf_mentions_it(ch
     conf = "spark.dynamicAllocation.executorIdleTimeout=5s"
     [kept] = read_trace(dynamic, conf=conf, **change).workload.applications
     assert kept.settings["spark.dynamicAllocation.enabled"] == "true"
+
+
+@pytest.mark.parametrize(
+    ("workload", "conf", "words"),
+    [
+        (on_executors(speculation="true"), "spark.speculation=false", "gives a best case"),
+        (on_executors(), "spark.executor.memory=8g", "does not change the time"),
+        (
+            Workload([Machine("n", vcores=8)], [spark_application("a")]),
+            "spark.executor.memory=8g",
+            "the nodes have no memory limit",
+        ),
+        (
+            on_executors(dynamicAllocation_enabled="true"),
+            "spark.dynamicAllocation.enabled=false",
+            "also set spark.executor.instances=2",
+        ),
+        (
+            on_executors(dynamicAllocation_enabled="true", dynamicAllocation_maxExecutors="900"),
+            "spark.dynamicAllocation.maxExecutors=4",
+            "although its limit allowed more",
+        ),
+    ],
+)
+def test_a_property_whose_prediction_could_mislead_gives_a_warning(workload, conf, words):
+    assert any(words in text for text in read_trace(workload, conf=conf).warnings)
+
+
+def test_a_prediction_without_recorded_times_says_why_it_has_no_interval():
+    result = fs.run(fs.load("spark-sql"), data_scale=2)
+    assert result.interval is None and any("has no interval" in text for text in result.warnings)

@@ -52,7 +52,7 @@ def _single_application(run: RecordedRun, context: Context) -> Recording:
         machines.append(machine)
     origin = _origin(run.executors)
     if dynamic:
-        origin += " at their peak, requested as tasks wait"
+        origin += " at the peak of dynamic allocation"
     elif any(machine.available for machine in machines):
         origin += ", which come and go as they did"
     recorded, observed = run.recorded(names, lost)
