@@ -3,6 +3,7 @@
 import sys
 from contextlib import redirect_stdout
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -160,15 +161,26 @@ def validate(
 
 @click.command()
 @click.argument("workload")
-@click.argument("schedule")
+@click.argument("schedule", required=False)
 @options.as_json
 @options.reads_workload
-def check(workload: str, schedule: str, as_json: bool, **reading: Any) -> None:
-    """Check that a schedule file is valid for a workload. Any tool may have written it."""
+def check(workload: str, schedule: str | None, as_json: bool, **reading: Any) -> None:
+    """Check that a schedule file is valid for a workload. Any tool may have written it.
+
+    To check a folder that run --out wrote, give only that folder.
+    """
     from experiments.checked_run import bound_beneath
     from policies import lower_bound
     from simulator import check_schedule, read_schedule
 
+    if schedule is None:
+        folder = workload
+        workload, schedule = str(Path(folder, "workload.json")), str(Path(folder, "schedule.csv"))
+        if not Path(schedule).is_file():
+            raise InputError(
+                "check needs a workload and a schedule, or a folder that run --out wrote; "
+                f"{folder!r:.200} is not a folder with a schedule.csv"
+            )
     model = options.read(workload, reading).workload
     segments = read_schedule(schedule, model)
     check_schedule(segments)
