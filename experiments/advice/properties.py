@@ -151,10 +151,13 @@ def _task_slots(result: Result, index: int) -> int:
 
 def _executor_counts(target: _Target, peak: int, settings: SparkSettings) -> Iterator[Candidate]:
     """Twice and half the executors. Under dynamic allocation, also keeping all of them."""
-    yield _executors(target, peak, 2 * peak)
+    # If the limit already allows twice the peak, it is not what held the application back.
+    is_dynamic = settings["dynamicAllocation.enabled"]
+    if not is_dynamic or settings["dynamicAllocation.maxExecutors"] < 2 * peak:
+        yield _executors(target, peak, 2 * peak)
     if peak > 1:
         yield _executors(target, peak, (peak + 1) // 2)._replace(secondary=True)
-    if settings["dynamicAllocation.enabled"] and settings["dynamicAllocation.minExecutors"] < peak:
+    if is_dynamic and settings["dynamicAllocation.minExecutors"] < peak:
         wording = words.keep_executors(peak).on(target.phrase)
         change = {f"{_DYNAMIC}minExecutors": str(peak)}
         yield target.candidate("executors", wording, change)._replace(secondary=True)
@@ -168,9 +171,8 @@ def _executors(target: _Target, old: int, new: int) -> Candidate:
         for key in f"{_DYNAMIC}minExecutors", f"{_DYNAMIC}initialExecutors", _INSTANCES:
             if settings[key.removeprefix("spark.")] > new:
                 change[key] = str(new)
-    return target.candidate(
-        "executors", words.executors(old, new, dynamic).on(target.phrase), change
-    )
+    wording = words.executor_limit(old, new) if dynamic else words.executors(old, new)
+    return target.candidate("executors", wording.on(target.phrase), change)
 
 
 def _release_idle_executors(application: Application, result: Result) -> dict[str, str]:

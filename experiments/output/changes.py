@@ -8,6 +8,7 @@ from experiments.output.names import application_name, machine_noun, stage_name
 from experiments.output.text import listing, seconds, shown
 from workloads import Application, Stage, Workload
 from workloads.model.profile import REDUCES, SHUFFLE_PARTITIONS
+from workloads.readers.spark.settings import is_local
 from workloads.text import plural
 
 
@@ -29,8 +30,10 @@ class Wording(NamedTuple):
 
 
 _WITHOUT = {
-    "contention": Wording("no contention", "Stop tasks on one machine from slowing each other"),
-    "warm-up": Wording("no warm-up", "Avoid executor warm-up"),
+    "contention": Wording(
+        "removing contention", "Stop tasks on one machine from slowing each other"
+    ),
+    "warm-up": Wording("avoiding warm-up", "Avoid executor warm-up"),
     "locality": Wording("local input", "Store each task's input on the machine where it runs"),
     "driver": Wording("a faster driver", "Remove the pauses of the driver or application master"),
 }
@@ -66,11 +69,13 @@ def without_effect(kind: str, analysis: RunAnalysis) -> Wording:
     workload = analysis.result.workload
     match kind:
         case "failures":
-            return Wording("no failures", f"Prevent the failures ({_failures(workload)})")
+            return Wording("preventing failures", f"Prevent the failures ({_failures(workload)})")
         case "slow-machines":
-            return Wording("no slow hosts", _slow_hosts(workload))
+            return Wording("replacing slow hosts", _slow_hosts(workload))
         case "skew":
-            return Wording("no skew", f"Remove the skew between tasks{_most_skewed(analysis)}")
+            return Wording(
+                "removing skew", f"Remove the skew between tasks{_most_skewed(analysis)}"
+            )
     return _WITHOUT.get(kind) or Wording(f"no {kind}", f"Remove the effect {kind}")
 
 
@@ -111,6 +116,9 @@ def resize(old: int, new: int, dynamic: bool, workload: Workload) -> Wording:
     """Another number of machines. `dynamic` is true if that turns dynamic allocation off."""
     name = plural(new, machine_noun(workload))
     wording = Wording(name, f"Use {name} instead of {old:,}")
+    if workload.machines_are_executors and is_local(workload.applications[0].settings):
+        cores = plural(new * workload.machines[0].vcores, "core")
+        return wording.plus(f", which in local mode means {cores}")
     if dynamic or any(machine.available for machine in workload.machines):
         return wording.plus(", and keep them for the whole run")
     return wording
@@ -138,10 +146,16 @@ def partitions(key: str, old: int, new: int, target: str, stage: Stage) -> Wordi
     return wording.plus(f", which mainly changes {stage_name(stage)}")
 
 
-def executors(old: int, new: int, dynamic: bool) -> Wording:
-    """Another number of executors, or another limit on it under dynamic allocation."""
-    name = f"at most {plural(new, 'executor')}" if dynamic else plural(new, "executor")
-    return Wording(name, f"{'Allow' if dynamic else 'Use'} {name} instead of {old:,}")
+def executors(old: int, new: int) -> Wording:
+    """Another fixed number of executors."""
+    name = plural(new, "executor")
+    return Wording(name, f"Use {name} instead of {old:,}")
+
+
+def executor_limit(peak: int, new: int) -> Wording:
+    """Another limit for dynamic allocation. The application held up to `peak` executors."""
+    name = f"at most {plural(new, 'executor')}"
+    return Wording(name, f"Allow {name} instead of the peak of {peak:,}")
 
 
 def keep_executors(count: int) -> Wording:
@@ -169,6 +183,8 @@ def policy_option(key: str, value: str, workload: Workload, recorded: bool) -> W
         )
     if (key, value) == ("slowstart", "1") and recorded:
         return wording.plus(" (best case: a trace shows only a part of what this costs)")
+    if (key, value) == ("speculation", "false") and recorded:
+        return wording.plus(" (best case: the log does not show how long killed attempts needed)")
     return wording
 
 

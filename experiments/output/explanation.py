@@ -23,7 +23,7 @@ _MB_PER_GB = 1024
 
 _MEMORY_PROPERTIES = {
     "spark": "spark.executor.memory",
-    "mapreduce": "mapreduce.map.memory.mb or mapreduce.reduce.memory.mb",
+    "mapreduce": "mapreduce.map.memory.mb, mapreduce.reduce.memory.mb",
     "tez": "tez.task.resource.memory.mb",
 }
 
@@ -94,10 +94,10 @@ def _symptom(symptom: MemorySymptom, single: bool) -> str:
     parts = []
     if symptom.has_much_gc:
         share = symptom.gc_seconds / symptom.run_seconds
-        parts.append(f"spent {share:.0%} of it in garbage collection (GC)")
+        parts.append(f"spent {share:.0%} of its task time in garbage collection (GC)")
     if symptom.has_long_fetches:
         share = symptom.fetch_wait_seconds / symptom.run_seconds
-        parts.append(f"waited {share:.0%} of it for shuffle fetches")
+        parts.append(f"waited {share:.0%} of its task time for shuffle fetches")
     if symptom.spill_mb:
         parts.append(f"spilled {_size(symptom.spill_mb)} to disk")
     owner = "" if single else f" of {application_name(symptom.application)}"
@@ -231,7 +231,7 @@ def _trade_off(answer: ExplanationData, finding: Finding) -> tuple[str, Item] | 
     if finding.theoretical:
         return None
     slowdown = -finding.saving / answer.completion_time
-    time = f"{slowdown:.0%} longer" if slowdown >= MIN_SAVING else "no longer"
+    time = f"{slowdown:.0%} longer" if slowdown >= MIN_SAVING else "same time"
     gains = (change["before"] - change["after"] for change in finding.applications)
     if finding.settings and max(gains, default=0) > 0 and not answer.analysis.single:
         change = f"mean {slowdown:+z.0%}"
@@ -241,10 +241,13 @@ def _trade_off(answer: ExplanationData, finding: Finding) -> tuple[str, Item] | 
         return "What would help the short jobs", Item(f"−{seconds(sooner)}", text)
     old, new = finding.executor_seconds_before, finding.executor_seconds
     is_cheaper = bool(old and new is not None and new <= (1 - _MIN_COST_SAVING) * old)
+    # Fewer nodes cost less. Fewer executors may not, because they can be held for longer.
+    if finding.machines < answer.machines and not answer.result.workload.machines_are_executors:
+        is_cheaper = True
     acceptable = slowdown <= _ACCEPTABLE_SLOWDOWN
     if finding.keeps_up is not None:
         acceptable, time = finding.keeps_up, "keeps up"
-    if (is_cheaper or finding.machines < answer.machines) and acceptable:
+    if is_cheaper and acceptable:
         return "What would cost less", Item(time, finding.text)
     return None
 

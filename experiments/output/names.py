@@ -14,15 +14,20 @@ def application_name(application: Application, with_id: bool = True) -> str:
     return f"{label} ({identifier})" if with_id else label
 
 
-def stage_name(stage: Stage) -> str:
-    """The stage's name, followed by its call site and its query if the log gives them."""
+def call_site(stage: Stage) -> str:
+    """The stage's call site and its query. It is empty if the log gives neither."""
     details = []
     if stage.label and stage.label != stage.name:
         details.append(shown(stage.label, 50))
     if stage.description and stage.description != stage.label:
         details.append(f'"{shown(stage.description, 40)}"')
-    name = shown(stage.name, 40)
-    return f"{name} [{' in '.join(details)}]" if details else name
+    return " in ".join(details)
+
+
+def stage_name(stage: Stage) -> str:
+    """The stage's name, followed by its call site and its query if the log gives them."""
+    name, details = shown(stage.name, 40), call_site(stage)
+    return f"{name} [{details}]" if details else name
 
 
 def machine_noun(workload: Workload) -> str:

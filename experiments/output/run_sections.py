@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from math import isclose
 
 from experiments.analysis.breakdown import STRAGGLER
-from experiments.analysis.critical_path import Link
 from experiments.analysis.run_analysis import RunAnalysis
 from experiments.analysis.streams import stream_results
+from experiments.output.names import call_site, machine_noun
 from experiments.output.sections import Item, Section
 from experiments.output.text import listing, seconds, shown
 from policies.registry import built_in_name
@@ -52,7 +52,7 @@ def outcome(analysis: RunAnalysis, trace: Trace | None) -> Section:
     """How long the simulation took, and how long the recorded run did."""
     result, applications = analysis.result, analysis.result.applications
     time, policy = seconds(analysis.completion_time), shown(result.policy, 60)
-    machines = plural(recorded_size(result.workload), "machine")
+    machines = plural(recorded_size(result.workload), machine_noun(result.workload))
     if not analysis.chosen:
         return Section("", "No task has any work.")
     whole = ""
@@ -175,21 +175,32 @@ def _queue(analysis: RunAnalysis, name: str) -> Item:
 
 
 def critical_path(analysis: RunAnalysis) -> list[Section]:
-    """The featured application's path: whole if it is short, or else its longest stages."""
+    """The featured application's path: whole if it is short, or else its longest stages.
+
+    Each call site is listed once below the sentence, because many stages often share one.
+    """
     if not (path := analysis.paths[analysis.featured] if analysis.paths else []):
         return []
+    is_long = len(path) > _MAX_STAGES_SHOWN + 2
+    links = path
+    if is_long:
+        links = sorted(path, key=lambda link: link.ready - link.until)[:_MAX_STAGES_SHOWN]
 
-    def named(link: Link) -> str:
+    steps, items = [], []
+    first_stage_at: dict[str, str] = {}
+    for link in links:
         stage = analysis.result.schedule.stages[link.stage][1]
-        details = [shown(text, 50) for text in (stage.label, stage.description) if text]
+        name = shown(stage.name, 40)
         hidden = link.until - link.since <= ROUNDING * analysis.completion_time
-        details.append("ends with its lead" if hidden else seconds(link.until - link.ready))
-        return f"{shown(stage.name, 40)} ({', '.join(dict.fromkeys(details))})"
+        time = "ends with its lead" if hidden else seconds(link.until - link.ready)
+        steps.append(f"{name} ({time})")
+        if site := call_site(stage):
+            first = first_stage_at.setdefault(site, name)
+            items.append(Item(name, site if first == name else f"the same as {first}"))
 
-    text = " → ".join(map(named, path)) + "."
-    if len(path) > _MAX_STAGES_SHOWN + 2:
-        longest = sorted(path, key=lambda link: link.ready - link.until)[:_MAX_STAGES_SHOWN]
-        text = f"{len(path):,} stages, of which the longest are {listing(map(named, longest))}."
+    text = f"{' → '.join(steps)}."
+    if is_long:
+        text = f"{len(path):,} stages, of which the longest are {listing(steps)}."
     if analysis.single:
-        return [Section("Critical path", text)]
-    return [Section(f"Critical path of {_name(analysis)}, the last to end", text)]
+        return [Section("Critical path", text, items)]
+    return [Section(f"Critical path of {_name(analysis)}, the last to end", text, items)]

@@ -122,14 +122,24 @@ def size(
 
 def _answer(ask: Callable[[], Answer], source: str, out: str | None, as_json: bool) -> Answer:
     """Ask the question, write its files and print its answer."""
+    from experiments.checked_run import collected_warnings, warn
+
+    text = ""
     # Whatever a user's policy prints must not get into the answer.
     with options.staged(out, source, ["report.html"]) as folder, redirect_stdout(sys.stderr):
-        answer = ask()
+        try:
+            with collected_warnings() as warnings:
+                answer = ask()
+            text = "" if as_json else repr(answer)
+        finally:
+            # A warning that the answer itself states, such as how the run ended, is printed once.
+            unwrapped = " ".join(text.split())
+            warn(*(warning for warning in warnings if " ".join(warning.split()) not in unwrapped))
         options.inputs().extend(answer.trace.files)
         if folder:
             answer.write(folder)
     if as_json:
         show_json(answer.to_dict())
     else:
-        show(repr(answer))
+        show(text)
     return answer

@@ -84,7 +84,7 @@ def test_a_healthy_run_blames_nothing():
 
 
 def test_machines_that_are_not_needed_are_pointed_out():
-    assert "no longer  Use 2 machines instead" in repr(fs.explain(planted(tasks=[10]), "fifo"))
+    assert "same time  Use 2 machines instead" in repr(fs.explain(planted(tasks=[10]), "fifo"))
 
 
 @pytest.mark.parametrize(

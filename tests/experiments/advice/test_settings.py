@@ -81,8 +81,8 @@ def test_a_run_that_failed_is_not_told_to_add_executors():
 def test_memory_symptoms_are_named_without_a_saving():
     sick = shuffle([100] * 16, gc_seconds=1120, spill_disk_mb=65_536, fetch_wait_seconds=160)
     text = " ".join(repr(fs.explain(spark_job(sick))).split())
-    assert "70% of it in garbage collection" in text and "spilled 64.0 GB" in text
-    assert "10% of it for shuffle fetches" in text and "spark.executor.memory" in text
+    assert "70% of its task time in garbage collection" in text and "spilled 64.0 GB" in text
+    assert "10% of its task time for shuffle fetches" in text and "spark.executor.memory" in text
     assert not fs.explain(spark_job(shuffle([100] * 16, gc_seconds=80))).memory
 
 
@@ -168,3 +168,40 @@ def test_the_advice_for_a_real_day_agrees_with_the_days_that_really_ran(cli):
     assert release["others_saving"] == pytest.approx((12 + 18 + 22) / 3, rel=0.5)
     run = json.loads(cli(f"run yarn-day --json {shlex.join(release['arguments'])}").out)
     assert run["makespan"] == release["makespan"]
+
+
+def test_fewer_executors_are_suggested_as_cheaper_only_if_they_cost_less():
+    # Dynamic allocation holds one of the four executors, so a fixed two would cost more.
+    dynamic = {"spark.dynamicAllocation.enabled": "true", "spark.executor.cores": "4"}
+    explanation = fs.explain(spark_job(Stage("s", [100]), **dynamic))
+    assert "2 executors" in [finding.name for finding in explanation.no_help]
+    assert "What would cost less" not in repr(explanation)
+
+
+@pytest.mark.parametrize(("limit", "is_raised"), [("4", True), ("900", False)])
+def test_the_executor_limit_is_raised_only_if_it_was_low(limit, is_raised):
+    key = "spark.dynamicAllocation.maxExecutors"
+    dynamic = {"spark.dynamicAllocation.enabled": "true", "spark.executor.cores": "4", key: limit}
+    explanation = fs.explain(spark_job(Stage("s", [100] * 64), **dynamic))
+    tried = [finding.settings for finding in (*explanation.findings, *explanation.no_help)]
+    assert ({key: "8"} in tried) == is_raised
+
+
+def test_the_critical_path_gives_a_shared_call_site_once():
+    names = {"label": "save at join.py:11", "description": "q7"}
+    stages = Stage("a", [10], **names), Stage("b", [5], {"a": "strict"}, **names)
+    text = " ".join(repr(fs.explain(spark_job(*stages))).split())
+    assert 'a (10 s) → b (5 s). a save at join.py:11 in "q7" b the same as a' in text
+
+
+@pytest.mark.parametrize("command", ["explain", "size --deadline 1m"])
+def test_an_incident_is_printed_once(cli, command):
+    workload = spark_job(Stage("s", [10]))
+    killed = replace(workload.applications[0], outcome="killed")
+    fs.save(replace(workload, applications=[killed]), "killed.json")
+    incident = "The recorded run's outcome is killed."
+
+    printed = cli(f"{command} killed.json")
+    assert printed.out.startswith(incident) and incident not in printed.err
+    printed = cli(f"{command} killed.json --json")
+    assert incident in printed.err and incident in json.loads(printed.out)["warnings"]
