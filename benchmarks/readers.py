@@ -41,7 +41,9 @@ def _stg(n: int) -> str:
 
 
 def _wfformat(n: int) -> str:
-    tasks = [{"name": f"t{i}", "runtime": 1, "parents": [f"t{i // 2}"] * bool(i)} for i in range(n)]
+    tasks = [
+        {"name": f"t{i}", "runtime": 1, "parents": [f"t{i // 2}"] if i else []} for i in range(n)
+    ]
     return json.dumps({"name": "w", "schemaVersion": "1.3", "workflow": {"tasks": tasks}})
 
 

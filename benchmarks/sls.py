@@ -171,7 +171,7 @@ def _our_times(folder: Path, scheduler: str) -> tuple[list[float], float]:
     start = time.process_time()
     result = simulate(workload, make_policy(spec))
     seconds = time.process_time() - start
-    return [each.completion_time + _LATENCY for each in result.applications[1:]], seconds
+    return [job.completion_time + _LATENCY for job in result.applications[1:]], seconds
 
 
 def _compare(folder: Path, scheduler: str) -> Iterator[Line]:

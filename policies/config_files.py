@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 from workloads import InputError
 from workloads.readers.properties import parse_tree
 
-_MOST_MB = 8
+_MAX_FILE_MB = 8
 QUEUE_VIEW = (
     "the ResourceManager's view of its queues, not their configuration; "
     "save /ws/v1/cluster/scheduler-conf or /conf instead"
@@ -50,11 +50,11 @@ def read_text(path: ConfigFile) -> str:
 def _text_on_disk(path: Path) -> str:
     try:
         with path.open("rb") as file:
-            data = file.read((_MOST_MB << 20) + 1)
+            data = file.read((_MAX_FILE_MB << 20) + 1)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot be read: {getattr(error, 'strerror', None) or error}") from None
-    if len(data) > _MOST_MB << 20:
-        raise InputError(f"it is larger than {_MOST_MB} MB, which no queue configuration is")
+    if len(data) > _MAX_FILE_MB << 20:
+        raise InputError(f"it is larger than {_MAX_FILE_MB} MB, which no queue configuration is")
     return _decode(data)
 
 

@@ -248,9 +248,9 @@ def _shared_out(schedule: Schedule, intervals: Intervals, since: Floats, until: 
     length, held = np.diff(times), counts[:, :_PENDING].sum(axis=1)
     busy = (held > 0) & (length > 0)
     kept_out = np.clip(_room(schedule)[stage[busy]] - held[busy], 0.0, counts[busy, _PENDING])
-    each = length[busy] / (held[busy] + kept_out)
+    per_container = length[busy] / (held[busy] + kept_out)
     seconds = np.zeros((len(since), _PENDING))
-    np.add.at(seconds, stage[busy], counts[busy, :_PENDING] * each[:, None])
+    np.add.at(seconds, stage[busy], counts[busy, :_PENDING] * per_container[:, None])
     return seconds
 
 

@@ -80,9 +80,9 @@ def bars(schedule: Schedule, layout: Rows) -> Bars:
     held = containers(schedule)
     taken = strips(schedule, held, _capacities(schedule, layout))
     counts = np.bincount(taken.container, minlength=len(held.first))
-    each = counts[held.of_segment]
-    segment = np.repeat(np.arange(len(schedule)), each)
-    nth = np.arange(len(segment)) - (each.cumsum() - each)[segment]
+    bar_counts = counts[held.of_segment]
+    segment = np.repeat(np.arange(len(schedule)), bar_counts)
+    nth = np.arange(len(segment)) - (bar_counts.cumsum() - bar_counts)[segment]
     strip = (counts.cumsum() - counts)[held.of_segment[segment]] + nth
     row = np.searchsorted(layout.machine, schedule.machine[segment])
     scale = FILL * taken.unit / layout.vcores[row]

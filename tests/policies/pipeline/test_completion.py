@@ -106,8 +106,8 @@ def test_a_dear_switch_stops_preemption():
     work = [single("a", 10), single("b", 2, arrival=1)]
     assert finishes([Machine("m")], work, Costs(switch=1)) == [13, 3]
     assert finishes([Machine("m")], work, Costs(switch=20)) == [10, 12]
-    dear = replace(mapreduce(applications=10), costs=Costs(switch=1000))
-    assert simulate(dear, Completion()).preemptions == 0
+    costly = replace(mapreduce(applications=10), costs=Costs(switch=1000))
+    assert simulate(costly, Completion()).preemptions == 0
 
 
 def test_a_task_waits_for_a_container_that_is_soon_free_if_a_switch_is_dear():

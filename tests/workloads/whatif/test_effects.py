@@ -37,8 +37,8 @@ def test_without_failures_a_lost_machine_stays_and_its_replacement_never_comes()
         Machine("replacement", available=[(12, None)]),
         Machine("late", available=[(20, None)]),
     ]
-    mended = without(Workload(machines, []), "failures")
-    assert mended.machines == (Machine("lost"), machines[1], machines[3])
+    repaired = without(Workload(machines, []), "failures")
+    assert repaired.machines == (Machine("lost"), machines[1], machines[3])
 
 
 def test_skew_and_driver_keep_the_work_and_the_order():
