@@ -68,7 +68,10 @@ def parse_xml(text: str, root_tag: str | None = None) -> Element:
 
 
 def _decode(data: bytes) -> str:
-    """Believe a byte-order mark before the declared encoding, which editors do not update."""
+    """Decode the file.
+
+    A byte-order mark wins over the declared encoding, which may be out of date.
+    """
     encoding = json.detect_encoding(data)
     declared = re.match(rb"\s*<\?xml[^>]{0,80}encoding\s*=\s*[\"']([\w.-]{1,40})", data)
     for choice in [encoding, declared[1].decode()] if declared else [encoding]:

@@ -325,7 +325,9 @@ def _recorded_facts(
 
 
 def _with_facts_of(trace: Trace, read: Input) -> Input:
-    """`read` came from the workload of `trace`. Add what the trace knows of the recorded run."""
+    """Copy what `trace` knows about the recorded run into `read`, which was made
+    from its workload.
+    """
     return replace(
         read,
         facts={name: getattr(trace, name) for name in read.facts},

@@ -36,13 +36,19 @@ class _Target(NamedTuple):
     """The applications that get a property."""
 
     application: Application
-    """The one whose settings and run decide which values are tried."""
+    """The application whose settings and run decide which values of the property are tried."""
     name: str | None
-    """Its id, or the name that several share. It is None if the workload has no other."""
+    """The application's id, or the name that several applications share.
+
+    It is None if the workload has only one application.
+    """
     selector: str
-    """How `--conf` selects them."""
+    """The text with which `--conf` selects these applications."""
     phrase: str
-    """How a sentence names them. It is empty if the workload has no other application."""
+    """The words that name these applications in a sentence.
+
+    It is empty if the workload has only one application.
+    """
 
     def candidate(
         self, kind: str, wording: words.Wording, settings: Mapping[str, str]
@@ -53,7 +59,10 @@ class _Target(NamedTuple):
 
 
 def _targets(applications: Iterable[Application], analysis: RunAnalysis) -> list[_Target]:
-    """The targets for the first few of these applications."""
+    """Return a target for each of the first few applications.
+
+    Runs with one name may share a target.
+    """
     every = analysis.result.workload.applications
     ids, uses = {app.name for app in every}, Counter(app.label for app in every)
     explained = {every[analysis.featured].label} if analysis.single else set()

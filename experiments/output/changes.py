@@ -65,7 +65,7 @@ NO_POLICY_CAN_HELP = "The lower bound shows that no other policy could save 1%."
 
 
 def without_effect(kind: str, analysis: RunAnalysis) -> Wording:
-    """Removing one kind of effect from the analysed run."""
+    """Describe removing one kind of effect from the analysed run."""
     workload = analysis.result.workload
     match kind:
         case "failures":
@@ -113,7 +113,7 @@ def _most_skewed(analysis: RunAnalysis) -> str:
 
 
 def resize(old: int, new: int, dynamic: bool, workload: Workload) -> Wording:
-    """Another number of machines. `dynamic` is true if that turns dynamic allocation off."""
+    """Describe a new number of machines. `dynamic` is true if that turns dynamic allocation off."""
     name = plural(new, machine_noun(workload))
     wording = Wording(name, f"Use {name} instead of {old:,}")
     if workload.machines_are_executors and is_local(workload.applications[0].settings):
@@ -125,7 +125,10 @@ def resize(old: int, new: int, dynamic: bool, workload: Workload) -> Wording:
 
 
 def machines_from_the_start(size: int, dynamic: bool, workload: Workload) -> Wording:
-    """Keeping the machines for the whole run. `dynamic` is true under dynamic allocation."""
+    """Describe keeping the machines for the whole run.
+
+    `dynamic` is true under dynamic allocation.
+    """
     noun = machine_noun(workload)
     text = f"Have all {size:,} {noun}s from the start" if size > 1 else f"Keep the {noun}"
     wording = Wording(f"all {noun}s from the start", text)
@@ -139,7 +142,7 @@ def target(application: Application, runs: int) -> str:
 
 
 def partitions(key: str, old: int, new: int, target: str, stage: Stage) -> Wording:
-    """Another value of a property that sets the number of tasks, mainly those of `stage`."""
+    """Describe a new value of a property that sets the number of tasks, mainly those of `stage`."""
     nouns = {SHUFFLE_PARTITIONS: "shuffle partition", REDUCES: "reduce"}
     name = plural(new, nouns.get(key, "partition"))
     wording = Wording(name, f"Use {name} instead of {old:,}").on(target)
@@ -169,13 +172,16 @@ def release_idle_executors(target: str, timeout: float) -> Wording:
 
 
 def together(wordings: Sequence[Wording]) -> Wording:
-    """Several changes at once."""
+    """Describe several changes that are made together."""
     name = listing(wording.name for wording in wordings)
     return Wording(f"{name} together", f"Combine {name}")
 
 
 def policy_option(key: str, value: str, workload: Workload, recorded: bool) -> Wording:
-    """Another value for an option of the policy. `recorded` is true for a trace of a real run."""
+    """Describe a new value for an option of the policy.
+
+    `recorded` is true for a real run's trace.
+    """
     wording = _POLICY_OPTIONS[key, value]
     if key == "locality_wait" and not workload.network:
         return wording.plus(
@@ -189,13 +195,13 @@ def policy_option(key: str, value: str, workload: Workload, recorded: bool) -> W
 
 
 def other_policy(spec: str, idealised: bool) -> Wording:
-    """Another policy. It is `idealised` if it ignores the workload's executors."""
+    """Describe a switch to another policy. It is `idealised` if it ignores the executors."""
     wording = Wording(spec, f"Schedule with {spec}")
     return wording.plus(", idealised to need no masters or executors") if idealised else wording
 
 
 def fractional_precedence(policy: str | None, is_new_policy: bool) -> Wording:
-    """Making every data edge fractional. `policy` is None for a user's own policy."""
+    """Describe making every data edge fractional. `policy` is None for a user's own policy."""
     name, text = "fractional precedence", "Use fractional precedence"
     if is_new_policy:
         return Wording(name, f"{text} under {policy}")

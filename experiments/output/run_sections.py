@@ -118,7 +118,7 @@ def _largest_causes(causes: Mapping[str, float]) -> list[tuple[str, str, float]]
 
 
 def _recorded_causes(analysis: RunAnalysis) -> list[Section]:
-    """The log's own account, if the simulated run is too different to stand for it."""
+    """A section on where the recorded time went, if the simulated duration is far from it."""
     causes = analysis.recorded_causes
     if not causes or isclose(sum(causes.values()), analysis.duration, rel_tol=_MAX_SIMILAR_SHARE):
         return []

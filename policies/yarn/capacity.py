@@ -68,7 +68,9 @@ class Capacity(YarnPolicy):
         return settings
 
     def _needs_resource_manager(self, workload: Workload) -> bool:
-        """Only the ResourceManager knows priorities and delay scheduling."""
+        """Also true if the run needs priorities or delay scheduling, which the fast allocator
+        lacks.
+        """
         ranked = len({priority_of(app) for app in workload.applications}) > 1
         return super()._needs_resource_manager(workload) or self._has_locality or ranked
 

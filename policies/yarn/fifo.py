@@ -48,7 +48,7 @@ class Fifo(YarnPolicy):
         super().__init__(None, site, options, heartbeat, masters)
 
     def _place(self, workload: Workload) -> QueuePlacement:
-        """The FIFO Scheduler has only one queue."""
+        """Put every application in one queue, because the FIFO Scheduler has only one."""
         paths = {app.name: [self._config.root] for app in workload.applications}
         return QueuePlacement(paths, {}, {})
 

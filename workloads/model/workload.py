@@ -27,13 +27,13 @@ class Workload:
     applications: Sequence[Application]
     costs: Costs = Costs()  # noqa: RUF009 (it is frozen)
     network: Network | None = None
-    """Without one, moving data takes no time."""
+    """The network between the machines. Without one, moving data takes no time."""
     scheduler: str | None = None
     """The policy that models the scheduler of the recorded run, such as "spark"."""
     estimate_error: float | None = None
     """With σ here, a policy sees each stage's mean work times a log-normal factor, not the work."""
     seed: int = 0
-    """The seed for those factors."""
+    """The seed from which the estimate errors are drawn."""
     full_nodes_offer: bool = False
     """True if the Capacity Scheduler counts a full node's heartbeat as a scheduling opportunity.
 

@@ -48,11 +48,11 @@ class Recording:
     machines: Sequence[Machine] = ()
     """The cluster that the file shows. With none, a default is made of copies of `node`."""
     origin: str = "recorded in the trace"
-    """Where `machines` come from; it follows "4 machines of 8 vcores, "."""
+    """A phrase that says where `machines` come from, such as "recorded in the trace"."""
     node: Machine = field(default_factory=lambda: Machine("node"))
     costs: Costs = field(default_factory=Costs)
     wall_clock: bool = False
-    """Arrivals are on a clock that began earlier; the loader moves the first one to 0."""
+    """True if arrivals are wall-clock times. The loader then moves the first one to 0."""
     slowstart: float | None = None
     """The reduce slow start that most jobs ran with, if it is not Hadoop's default."""
     network: Network | None = None
@@ -115,7 +115,10 @@ class Context:
         self.files: list[Source] = []
         """Every file at the path, whatever its format."""
         self.fit: Callable[[Recording, Context], Recording] = lambda recording, context: recording
-        """The fit step. A reader may call it on each application, to drop its attempts early."""
+        """The function that fits effects.
+
+        A reader may call it on each application to save memory.
+        """
         self.workers = 1
         """How many processes a reader may use."""
         self.findings = Findings()

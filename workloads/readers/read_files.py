@@ -124,10 +124,10 @@ def on_one_clock(recording: Recording, context: Context) -> list[Recorded]:
 
 
 def _with_kept_leads(records: list[Recorded], recorded: bool) -> list[Recorded]:
-    """Let no application wait for one that --max-applications left out.
+    """Remove the waits for applications that `--max-applications` left out.
 
-    In a `recorded` workflow, a job was submitted because its leads had ended, and not because the
-    time had come. So it gets their arrival, and may start sooner on a faster cluster.
+    In a `recorded` workflow, a job was submitted because its leads had ended, and not at a fixed
+    time. So its arrival is set to that of its leads, and it may start sooner on a faster cluster.
     """
     arrivals = {record.application.name: record.application.arrival for record in records}
     waiting = [index for index, record in enumerate(records) if record.application.waits_for]

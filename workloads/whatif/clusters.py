@@ -249,7 +249,7 @@ def are_executors(workload: Workload) -> bool:
 
 
 def _part_name(machine: Machine) -> str:
-    """What to call a copy of this machine after the name of its new host, as in "map slots"."""
+    """The machine's name without its host, such as "map slots"."""
     return machine.name.removeprefix(f"{machine.host} ")
 
 

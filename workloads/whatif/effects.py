@@ -102,7 +102,7 @@ def _is_lost(machine: Machine) -> bool:
 
 
 def _never_lost(machines: Sequence[Machine]) -> tuple[Machine, ...]:
-    """Each machine stays once it has joined, and so its replacement never comes.
+    """Keep every machine once it has joined, and drop the machines that replaced lost ones.
 
     A replacement is the next machine of the same shape to join after one has left for good.
     """
@@ -180,7 +180,9 @@ def _without_driver(workload: Workload) -> Workload:
 
 
 def _stragglers(stage: Stage, *, failing: bool) -> dict[int, float]:
-    """Those whose first attempt fails, or does not. The former's length is part of the failure."""
+    """The stage's stragglers that also have a failed attempt or, if not `failing`, those that do
+    not.
+    """
     return {i: by for i, by in stage.stragglers.items() if (i in stage.failures) == failing}
 
 

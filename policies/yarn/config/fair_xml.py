@@ -70,7 +70,9 @@ def read_fair(path: ConfigFile, settings: SchedulerConfig, site_given: bool) -> 
 
 
 def default_rules(site: Site) -> list[Rule]:
-    """With no `queuePlacementPolicy`, an application that names no queue goes to its user's."""
+    """The placement rules when the file has none: an application with no queue goes
+    to its user's.
+    """
     own = [Rule("%user", site.allow_undeclared)] if site.user_as_default_queue else []
     return [Rule("%specified", site.allow_undeclared), *own, Rule("default")]
 
@@ -121,7 +123,7 @@ def _read_rule(element: Element, settings: SchedulerConfig) -> Rule | None:
 
 
 def _master_share(what: str, text: str) -> float:
-    """Only -1 lifts the limit."""
+    """Parse `maxAMShare`. The value -1 means no limit, and any other is clamped to 0 to 1."""
     stated = number(what, text, least=-1)
     return stated if stated == -1 else min(1.0, max(0.0, stated))
 

@@ -60,7 +60,7 @@ class QueueSettings:
     minimum: Resources = NOTHING
     child_maximum: Resources | None = None
     minimum_timeout: float | None = None
-    """This and the next two govern preemption, and are inherited."""
+    """The timeout for preemption up to the minimum share. Like the next two, it is inherited."""
     share_timeout: float | None = None
     share_threshold: float | None = None
     # The Capacity Scheduler's
@@ -73,9 +73,9 @@ class QueueSettings:
     by_priority: bool | None = None
     """Whether its children are ordered by their priorities too. It is inherited."""
     default_priority: int = 0
-    """That of an application that states none."""
+    """The priority of an application that states none."""
     leaf_template: "QueueSettings | None" = None
-    """This and the next are for the queues that may be created in it."""
+    """The settings for a leaf queue that is created automatically below this queue."""
     parent_template: "QueueSettings | None" = None
     automatic: bool = False
 
@@ -96,7 +96,7 @@ class Rule(NamedTuple):
     matches: str = "*"
     """The user, group or application to which it applies."""
     otherwise: str = "skip"
-    """If it gives no queue: "skip", "default" or "reject"."""
+    """What to do if the rule gives no queue: "skip", "default" or "reject"."""
 
 
 @dataclass
@@ -164,20 +164,20 @@ class SchedulerConfig:
     root: QueueSettings = field(default_factory=QueueSettings)
     site: Site = field(default_factory=Site)
     order: str | None = None
-    """This and the next three hold for a queue that does not set its own."""
+    """The default order within a queue. The next three fields are defaults for queues too."""
     maximum: Resources = UNLIMITED
     max_applications: int | None = None
     master_share: float | None = None
     user_max_applications: dict[str | None, int] = field(default_factory=dict)
-    """By user; under None, for all others."""
+    """The limit on running applications, by user. The key None holds the limit for all others."""
     rules: list[Rule] = field(default_factory=list)
     # The Capacity Scheduler's
     declared_only: bool = False
-    """Whether a new queue needs a template."""
+    """True if a queue that the file does not declare can only be created from a template."""
     override: bool = False
     """Whether the rules also apply to an application that names its queue."""
     dominant: bool = False
-    """Whether it counts the dominant resource instead of memory."""
+    """True if the scheduler compares dominant resource shares (DRF), and not only memory."""
     max_submitted: float = inf
     # For the warning
     files: list[Path] = field(default_factory=list)

@@ -73,7 +73,7 @@ def _single_application(run: RecordedRun, context: Context) -> Recording:
 
 
 def _allocates_dynamically(run: RecordedRun) -> bool:
-    """Spark ignores the setting in local mode."""
+    """Whether the application used dynamic allocation. Spark ignores the setting in local mode."""
     local = str(run.log.properties.get("spark.master")).startswith("local")
     return run.log.settings["dynamicAllocation.enabled"] and not local
 
