@@ -50,11 +50,14 @@ class ApplicationResult(NamedTuple):
     """The memory that it held, with its master's container and its idle executors."""
     vcore_seconds: float = 0.0
     used_memory_mb_seconds: float = 0.0
-    """The part of that memory that was held by running tasks. They share an executor by vcores."""
+    """The part of `memory_mb_seconds` that running tasks held.
+
+    Tasks share an executor's memory in proportion to their vcores.
+    """
     used_vcore_seconds: float = 0.0
     preempted_containers: int = 0
     label: str | None = None
-    """Its name for people, where `name` is an id."""
+    """A readable name for the application, if `name` is an id."""
     outcome: str | None = None
     """How its recorded run ended: "succeeded", "failed", "killed" or "unfinished"."""
 

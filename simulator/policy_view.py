@@ -48,7 +48,7 @@ def is_predictable(workload: Workload) -> bool:
 
 
 def _stage_view(stage: Stage, application: Application, workload: Workload) -> Stage:
-    """With an error σ, each task's estimate is the stage's mean work × exp(σ × N(0, 1))."""
+    """The stage as a policy sees it. With an error σ, a task's work is mean × exp(σ × N(0, 1))."""
     if stage.failures or stage.stragglers:
         stage = _copy_with(stage, failures={}, stragglers={})
     if workload.estimate_error is None or not stage.work:

@@ -136,7 +136,10 @@ def _opened(path: str | os.PathLike[str], what: str) -> Iterator[Source]:
 
 
 class _Names(dict[str, int]):
-    """Finds a name's position by its cell: as we write it, as it is, or as an editor left it."""
+    """Maps a CSV cell to the position of a name.
+
+    The cell may be escaped, padded or re-normalised.
+    """
 
     def __init__(self, what: str, names: Sequence[str]) -> None:
         super().__init__({name: index for index, name in enumerate(names)})

@@ -235,7 +235,7 @@ class StageState:
         self.open = False
         """Whether its strict leads have finished and its delay has passed."""
         self.earliest = 0.0
-        """It does not open before this time, which grows as its strict leads finish."""
+        """The stage does not open before this time. It grows as the stage's strict leads finish."""
         self._cluster = clock
         self._lags: dict[StageState, float] = {}
         self._strict = 0  # unfinished strict leads

@@ -27,7 +27,7 @@ def incident_warnings(applications: Sequence[Application]) -> list[str]:
 
 
 def incidents_of(application: Application) -> list[str]:
-    """Its incidents. A workload that was written by hand may state only the outcome."""
+    """The application's incidents. A hand-written workload may state only the outcome."""
     if application.incomplete and not application.incidents:
         return [f"The recorded run's outcome is {application.outcome}."]
     return list(application.incidents)

@@ -125,7 +125,7 @@ class Input:
     """The fields of a `Trace` that no what-if changes."""
     effects: tuple[Effect, ...]
     warnings: Mapping[str, str | None]
-    """The reader's warnings, each with the `cluster` that `Context.warn` was given."""
+    """The reader's warnings. Each maps to the condition on `--cluster` under which it applies."""
     files: tuple[Path, ...]
     other_runs: Sequence[Trace]
     """The runs that `calibrate` names."""

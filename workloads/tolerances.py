@@ -28,22 +28,24 @@ SAME_ON_PAPER = 1e-13
 """Planners treat two numbers as equal if they differ by less than this share."""
 
 EQUAL_DIGITS = 11
-"""A planner sorts ratios by so many decimal places, so that rounding does not break their ties."""
+"""Planners round ratios to this many decimal places, so that rounding errors do not break ties."""
 
 LEAST_SHARE = 1e-15
 """The remaining share that planners assume for an unfinished task whose progress rounds to 1."""
 
 STANDSTILL = 1e-12
-"""A clock that has grown by less than this share has not moved, so a policy may be stuck."""
+"""The clock counts as standing still if it has grown by less than this share of its value."""
 
 CREEP = 1e-7
 """A step of less than this share of a task is no progress, so a policy may be stuck."""
 
 WHOLE = 1e-6
-"""A quotient of resources this close to a whole number of containers is that number."""
+"""The tolerance within which a number of containers that fit is rounded to a whole number."""
 
 BELOW_BOUND = 1e-6
-"""The share by which a schedule may end before its bound: a file's times may have six digits."""
+"""The share by which a schedule may end before its lower bound, as a file's times
+may be rounded.
+"""
 
 EARLIEST_FAILURE = 1e-5
 """The least progress at which an attempt can fail, so that it still has a row in the schedule."""

@@ -17,7 +17,9 @@ class ClusterOrigin:
     """Where a workload's machines come from."""
 
     kind: Literal["recorded", "given", "default"] = "recorded"
-    """They come from the input, from `--cluster`, or from the rule for inputs that have none."""
+    """The machines are "recorded" in the input, "given" with `--cluster`, or a
+    "default" cluster.
+    """
     text: str = "recorded in the trace"
     resized_from: int | None = None
     """The number of machines before `--resize`."""
@@ -33,7 +35,7 @@ class Effect(NamedTuple):
 
     kind: str
     text: str
-    """Its size, and the evidence."""
+    """A sentence that gives the effect's size and the evidence for it."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,9 @@ class Trace:
     unchanged: Workload | None = field(default=None, repr=False, compare=False)
     """If what-ifs changed a recorded run, the workload without them."""
     interval: tuple[float, float] | None = field(default=None, repr=False, compare=False)
-    """If what-ifs changed a recorded run, 80% of real runs take these multiples of a result."""
+    """For a prediction, two factors on the predicted time between which 80% of real runs should
+    lie.
+    """
     assumptions: tuple[str, ...] = field(default=(), repr=False, compare=False)
     """What the what-ifs assumed in order to predict the tasks' times."""
 

@@ -65,7 +65,10 @@ class Candidate(NamedTuple):
     secondary: bool = False
     """True if it should be among the first to be left out on a large workload."""
     control: str | None = None
-    """If the change needs another policy, that policy. It is also run alone, for comparison."""
+    """The policy that the change needs, if it is not the current one.
+
+    That policy is also run without the change, for comparison.
+    """
 
 
 def combination(parts: Sequence[Candidate]) -> Candidate:
@@ -186,7 +189,7 @@ def _hadoop_systems(workload: Workload) -> list[str]:
 
 
 def _policy_options(spec: PolicySpec, result: Result) -> Iterator[tuple[str, str]]:
-    """Each option, with a new value, that could matter in this run."""
+    """Yield each policy option that could matter in this run, with the new value to try."""
     workload = result.workload
     speculation = _speculation(spec, workload)
     if True in speculation:

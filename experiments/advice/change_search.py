@@ -54,7 +54,7 @@ class ChangeSearch:
         self._drop_inferior()
 
     def _candidates(self) -> list[Candidate]:
-        """Every change to try, those that can be deployed first."""
+        """Every change to try. Those that can be deployed on a real system come first."""
         base, analysis = self.base, self.analysis
         changes = [*candidates.effects(base, analysis)]
         if all(application.outcome == "failed" for application in analysis.applications):

@@ -62,7 +62,7 @@ class Finding(NamedTuple):
     `application`, or all of them if that is None.
     """
     executor_seconds_before: float | None
-    """The same cost without the change."""
+    """The executor-seconds without the change."""
     others_saving: float | None
     """The mean fall in the durations of all applications other than `application`."""
     applications: list[dict[str, Any]]

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from simulator import Result
 
 MAX_TRUSTED_ERROR = 0.1
-"""If the replay of any application is further than this from its record, answers say so."""
+"""The replay error above which an answer is marked as rough. One application is enough."""
 
 
 class Replay(NamedTuple):

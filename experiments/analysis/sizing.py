@@ -28,7 +28,7 @@ class Point(NamedTuple):
     time: float
     """The time that is compared with the deadline."""
     interval: tuple[float, float] | None = None
-    """For a recorded run, the range of that time that holds 80% of real runs."""
+    """For a recorded run, the range of `time` that should hold 80% of real runs."""
     memory_mb_seconds: float = 0.0
     """The memory that all applications held."""
 
@@ -61,7 +61,7 @@ class SizingData:
     result: Result
     """The run on `machines`, or the fastest run if no cluster meets the deadline."""
     arguments: list[str]
-    """Add these arguments to `fracsched run WORKLOAD` to get that run."""
+    """Add these arguments to `fracsched run WORKLOAD` to get the run in `result`."""
     trace: Trace
     recorded_machines: int
     origin: float

@@ -10,7 +10,7 @@ from simulator.schedule import WAIT, Schedule
 class SlowestTask(NamedTuple):
     task: int
     seconds: float
-    """Its set-up and work, over all its attempts."""
+    """The task's seconds of set-up and work, over all its attempts."""
 
 
 def slowest_tasks(schedule: Schedule) -> dict[int, SlowestTask]:

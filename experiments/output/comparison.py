@@ -215,7 +215,7 @@ def _completion_times(results: Sequence["Result"]) -> str:
 
 
 def _durations(results: Sequence["Result"]) -> str:
-    """Each application's duration, with a column for each row that runs real executors."""
+    """A table of each application's duration, for the results whose policies run executors."""
     real = [result for result in results if result.schedule.executors][:_MAX_POLICY_COLUMNS]
     if not real or real[0].workload.machines_are_executors:
         return ""

@@ -116,7 +116,7 @@ def write_all(writers: Mapping[str, Callable[[Path], None]], folder: FilePath, f
 
 
 def _subfolders(rows: Sequence[Result | Failure]) -> list[str]:
-    """A distinct name for each result that is safe on any system; none for a failure."""
+    """A distinct folder name for each result, valid on any operating system. A failure gets ""."""
     names: list[str] = []
     for row in rows:
         stem = re.sub(r"[^a-z0-9_]+", "-", label(row).lower().replace(".", "_"))[-60:].strip("-_")

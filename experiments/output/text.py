@@ -96,7 +96,7 @@ def run_command(trace: Trace, arguments: Sequence[str]) -> str:
 
 
 def option_arguments(options: Mapping[str, Any]) -> Iterator[str]:
-    """Keywords of `read_trace` as arguments of the command. A default value needs none."""
+    """Turn keywords of `read_trace` into command-line arguments. Default values are left out."""
     for key, value in options.items():
         flag = f"--{key.replace('_', '-')}"
         match value:

@@ -67,7 +67,10 @@ def weighted_flow_bound(workload: Workload) -> float:
 def flow_bound_from(
     workload: Workload, pooled: Pool, paths: Paths, windows: list[Window], alone: list[float]
 ) -> float:
-    """The same bound from parts that the caller has. `alone` bounds each application by itself."""
+    """Like `weighted_flow_bound`, for a caller that has already computed the pool and the paths.
+
+    `alone` has a lower bound on each application's time if it had the cluster to itself.
+    """
     applications = workload.applications
     pieces, path = _pieces(workload, pooled, paths, windows), np.array(alone)
     weight = np.array([application.weight for application in applications])

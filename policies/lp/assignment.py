@@ -31,7 +31,7 @@ class Assignment(NamedTuple):
     """A solution of the LP, with a proof of how good it is."""
 
     bound: float
-    """No assignment has a smaller C."""
+    """A lower bound on C that holds for every assignment."""
     length: float
     """The C that `shares` achieves. It equals `bound` unless the search stopped early."""
     shares: Floats
@@ -104,7 +104,11 @@ def _finite(time: Floats) -> Floats:
 def _starting_columns(
     own: Floats, shared: Floats, well_scaled: NDArray[np.bool_]
 ) -> NDArray[np.bool_]:
-    """Each group's fastest class, and its cheapest ones once prices have balanced the load."""
+    """Choose the columns with which the LP starts.
+
+    For each group, these are its fastest class, and its cheapest classes under prices that roughly
+    balance the load.
+    """
     cost = np.where(well_scaled, shared.max(axis=0), np.inf)
     rows = np.arange(len(cost))
     price = np.ones(cost.shape[1])

@@ -37,7 +37,7 @@ class Solution(NamedTuple):
     placements: dict[TaskKey, Placement]
     """Where and when each task runs. It is empty if the solver found no schedule."""
     bound: float
-    """No schedule has a smaller objective, with times counted from `Problem.origin`."""
+    """A lower bound on the objective, with times counted from `Problem.origin`."""
     is_optimal: bool
 
 

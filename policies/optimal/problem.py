@@ -46,8 +46,10 @@ class Problem:
         self.origin = min((application.arrival for application in workload.applications), default=0)
         self.arrivals = [application.arrival - self.origin for application in workload.applications]
         self.workflow = list(_workflow(workload))
-        """For each application: those that it waits for, each with the time from that one's last
-        task to its own arrival."""
+        """For each application, the applications that it waits for.
+
+        Each comes with the time from its last task to the arrival of the waiting application.
+        """
         self.stages: dict[int, ProblemStage] = {}
         first = 0
         for number, application in enumerate(workload.applications):

@@ -153,7 +153,9 @@ def _staircase_plans_with_costs(phase: Phase, epsilon: float, max_parts: int) ->
 
 
 def _staircase(phase: Phase, parts: int) -> Staircase:
-    """The staircase of the best assignment, counting the set-up that so many parts cost."""
+    """Build the staircase from the best assignment, with the set-up cost of `parts`
+    parts per task.
+    """
     setup = phase.costs.launch + (parts - 1) * phase.costs.switch
     time = phase.time + np.array([[setup * len(group.tasks)] for group in phase.groups])
     assignment = phase.assign(time) if setup else phase.assignment

@@ -58,7 +58,10 @@ def _longest_first(time: Floats, allowed: NDArray[np.bool_]) -> NDArray[np.intp]
 
 
 def _search_with_restarts(time: Floats, places: NDArray[np.intp]) -> NDArray[np.intp]:
-    """Each restart sends three tasks to one of their three quickest processors."""
+    """Repeat the local search from random variations of the best placement so far.
+
+    Each variation moves three tasks, each to one of its three fastest processors.
+    """
 
     def length(places: NDArray[np.intp]) -> float:
         return float(np.bincount(places, time[np.arange(len(time)), places]).max())

@@ -22,7 +22,7 @@ from workloads.tolerances import NEGLIGIBLE, SHARE_ROUNDING
 
 
 def plan_length(phase: Phase, plan: Iterable[Piece]) -> float:
-    """How long it takes to dispatch `plan`, at most."""
+    """An upper bound on the time that `plan` takes when it is carried out."""
     tasks, costs = phase.tasks, phase.costs
     weight = [task.work / phase.stage_work[task.stage] for task in tasks]
     processor_free, processor_task = [0.0] * len(phase.processors), [-1] * len(phase.processors)

@@ -36,7 +36,10 @@ class Group(NamedTuple):
 
 @dataclass(frozen=True)
 class Phase:
-    """Stages, tasks and groups are numbered with leads first. Work and time are in `unit`s."""
+    """One instance of the paper's problem: the work that can be planned now, and the processors.
+
+    Stages, tasks and groups are numbered with leads first. Work and time are multiples of `unit`.
+    """
 
     unit: float
     """The largest task's work, in seconds."""

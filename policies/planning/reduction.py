@@ -175,10 +175,10 @@ def in_units(seconds: float, unit: float) -> float:
 
 
 def _group(tasks: list[PhaseTask], speed: Floats, processor_count: int) -> list[Group]:
-    """One group for a stage's short tasks, and one for each length of its long ones.
+    """Group the tasks: one group for a stage's short tasks, and one for each length of long task.
 
-    A task is short if even its slowest machine ends it before the phase can end. Its own length
-    then never matters to C, and so pooling leaves C as it is.
+    A task is short if even its slowest machine would finish it before the phase can end. Its own
+    length then has no effect on the makespan C, so grouping does not change C.
     """
     fastest = speed.max(axis=1).tolist()
     slowest = np.where(speed > 0, speed, np.inf).min(axis=1).tolist()

@@ -24,7 +24,7 @@ class Piece(NamedTuple):
     seconds: float
 
     def part(self, fraction: float, place: int) -> "Piece":
-        """This `fraction` of it, on `place`."""
+        """Return a piece that does `fraction` of this one's work, on `place`."""
         return Piece(self.task, place, self.share * fraction, self.seconds * fraction)
 
 
@@ -50,7 +50,7 @@ def round_length(phase: Phase, shares: Floats) -> float:
 
 
 def _to_tasks(phase: Phase, shares: Floats, length: float) -> Iterator[Piece]:
-    """Divide each group's time on the classes among its tasks."""
+    """Divide the time that each group has on each class of machines among the group's tasks."""
     for g in np.flatnonzero(shares.any(axis=1)):
         group, used = phase.groups[g], np.flatnonzero(shares[g]).tolist()
         gain, speed = float(shares[g].sum()), phase.speed[g].tolist()

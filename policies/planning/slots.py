@@ -149,7 +149,9 @@ class _Program:
         return self._matrix(len(slot), (1.0, np.arange(len(slot)), self.extra + slot))
 
     def _finish_rows(self) -> Any:
-        """Each group's last share, less φ if that is a variable."""
+        """The rows that make groups finish: each group's final progress, minus φ if φ is a
+        variable.
+        """
         rows = np.arange(len(self.last))
         reach: list[_Entries] = [(-1.0, rows, self.extra)] if self.fixed else []
         return self._matrix(len(rows), (1.0, rows, self.last), *reach)
@@ -167,10 +169,11 @@ class _Program:
 def _precedence(
     phase: Phase, step: Floats, p: NDArray[np.int_], before: NDArray[np.int_]
 ) -> tuple[int, list[_Entries]]:
-    """The number of rows (10), and their entries. `step` is a round's part of its slot.
+    """Build the paper's precedence constraints (10). Return their number of rows, and their
+    entries.
 
-    A lead's share is the mean over its groups, by work. Once its window has closed, it is as far
-    as any group gets, and needs no row.
+    `step` is the fraction of its slot that one round takes. A lead's progress is the mean over its
+    groups, weighted by work. No row is needed after the last slot in which the lead can run.
     """
     members: list[list[tuple[int, float]]] = [[] for _ in phase.stages]
     for g, group in enumerate(phase.groups):
@@ -197,7 +200,7 @@ def _precedence(
 
 
 def slot_plan(phase: Phase, shares: Floats, rounds: Sequence[int]) -> list[Piece]:
-    """Each round's matchings in turn."""
+    """Turn the LP's solution into a plan: the pieces of each round, one round after another."""
     plan: list[Piece] = []
     for slot, count in zip(without_noise(phase, shares, rounds), rounds, strict=True):
         if slot.any():
@@ -206,7 +209,10 @@ def slot_plan(phase: Phase, shares: Floats, rounds: Sequence[int]) -> list[Piece
 
 
 def without_noise(phase: Phase, shares: Floats, rounds: Sequence[int]) -> Floats:
-    """The same shares without the solver's noise: none tiny, no follower ahead, all work done."""
+    """Remove the solver's rounding noise from the shares.
+
+    Afterwards no share is tiny, no follower is ahead of its lead, and all work is done.
+    """
     active = windows(phase, len(rounds))
     shares = np.where(shares > ROUNDING, shares, 0.0)
     reached = np.zeros((len(phase.stages), len(rounds) + 1))  # by the start of each slot

@@ -120,7 +120,7 @@ class Srpt(Policy):
     # Serving the queue
 
     def _serve(self, sharing: int) -> None:
-        """Start tasks in order, until no group's first stage finds room."""
+        """Start tasks in order, until no kind of container finds room."""
         if not self._selector.with_room:
             return
         heads = [self._head(group) for group in self._waiting.groups]

@@ -196,10 +196,10 @@ class _Edge:
                 yield Violation("chunk", time, detail)
 
     def _needs(self, track: Track, target: int | None, breakpoints: Floats) -> Floats:
-        """Two rows: the times to check, and the share of the lead's output that is needed then.
+        """The times at which to check a follower's input, and the share that it needs at each time.
 
-        A chunk needs all its input when it begins. Without chunks the need grows linearly, so it
-        is enough to check where the need or the supply changes its slope.
+        A chunk needs all its input when it begins. Without chunks the need grows linearly, so it is
+        enough to check where the need or the supply changes its slope.
         """
         if chunks := self.follower.spec.chunks:
             times, machines = track.chunk_starts(chunks)

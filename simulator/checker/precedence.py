@@ -23,7 +23,9 @@ class Precedence:
         self._checks = 0
 
     def watch(self, now: float, follower: CheckedAttempt) -> None:
-        """Check a working follower, and note until when it cannot be ahead."""
+        """Check a working follower, and record the earliest time at which it could
+        overtake a lead.
+        """
         slack = self.check(now, follower)
         self._checks = follower.check = self._checks + 1
         follower.safe_until = now + slack / follower.rate
@@ -68,7 +70,10 @@ class Precedence:
             lead.close_followers = {}
 
     def change_rate(self, now: float, lead: CheckedStage, rate: float) -> None:
-        """An attempt of `lead` begins to work at `rate`, or stops if that is negative."""
+        """Record that an attempt of `lead` starts working at `rate`.
+
+        A negative rate means that it stops.
+        """
         if rate > 0:
             self.review(now, lead)
             lead.top_rate = max(lead.top_rate, rate)

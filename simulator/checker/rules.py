@@ -333,7 +333,10 @@ class Checker:
     # Lost output
 
     def _destroy(self, now: float, outputs: list[tuple[CheckedStage, int]]) -> None:
-        """The output of these tasks is gone. Followers that hold a container have read it."""
+        """Record that these tasks' output is gone.
+
+        Followers that hold a container have read it already.
+        """
         for stage, task in outputs:
             stage.missing_outputs.append(task)
         stages = {stage for stage, _ in outputs}

@@ -57,7 +57,10 @@ class SetUp:
         kind: str,
         may_resume: bool,
     ) -> None:
-        """`may_resume` says that a new attempt could also be an older one going on."""
+        """Begin a segment, and check the attempt's set-up.
+
+        `may_resume` is true if what looks like a new attempt could be an older one that continues.
+        """
         history = self._histories.get(attempt) or self._histories.setdefault(attempt, _History())
         container = history.previous
         if not (

@@ -61,7 +61,10 @@ class Work:
             self._setup.forget(this)
 
     def replace_progress(self, now: float, old: CheckedAttempt, new: CheckedAttempt | None) -> None:
-        """The task's progress is no longer that of `old`, but that of `new` or none."""
+        """Count the progress of the attempt `new` for this task in place of `old`.
+
+        With None, it has none.
+        """
         stage = old.stage
         if stage.has_overlap:
             self.precedence.check_followers(now, stage, fell_back=False)
@@ -202,7 +205,7 @@ def _allowance(now: float, attempt: CheckedAttempt) -> float:
 
 
 def consumers(stage: CheckedStage) -> list[CheckedStage]:
-    """The followers that read its output, unlike those that only wait for it."""
+    """The followers that read the output of `stage`. Those that only wait for it are left out."""
     return [follower for follower in stage.followers if stage.spec.name in follower.spec.after]
 
 

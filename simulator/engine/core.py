@@ -117,7 +117,10 @@ class Engine:
     # Attempts
 
     def new_attempt(self, task: TaskState) -> Attempt:
-        """Begin an attempt: the task's own, or a copy beside that one."""
+        """Begin an attempt at a task.
+
+        If the task has an attempt already, this is a speculative copy.
+        """
         spec, original = self.stages.specs[task.stage.index], task._attempt
         number = self._lost_attempts[task] if self._lost_attempts else 0
         if original:

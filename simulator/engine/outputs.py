@@ -11,7 +11,10 @@ from simulator.state import ApplicationState, ExecutorState, MachineState, Stage
 
 
 class Outputs:
-    """Each output is represented by the attempt that wrote it."""
+    """Tracks where the output of finished tasks is.
+
+    The attempt that wrote an output stands for it.
+    """
 
     def __init__(self) -> None:
         self.stored: dict[MachineState | ExecutorState, list[Attempt]] = {}
@@ -50,7 +53,7 @@ class Outputs:
 
 
 def consumers(stage: StageState) -> list[StageState]:
-    """The followers that read the output of `stage`, unlike those that only wait for it."""
+    """The followers that read the output of `stage`. Those that only wait for it are left out."""
     return [follower for follower in stage.followers if stage.name in follower.spec.after]
 
 

@@ -18,7 +18,7 @@ class Stages:
         self, workload: Workload, seen: Workload, cluster: ClusterState, events: EventQueue
     ) -> None:
         self.specs: list[Stage] = []
-        """Every stage as it really is, by `StageState.index`."""
+        """Every stage with its true work and faults, by `StageState.index`."""
         self.expected = 0
         """How many arrivals and ends of delays are still to come."""
         self._seen, self._cluster, self._events = seen.applications, cluster, events
@@ -98,7 +98,10 @@ class Stages:
                 self._release(self._freed_by(stage.application.spec, cluster.now))
 
     def reopen(self, stage: StageState) -> None:
-        """A finished stage has a task to run again, so its data edges hold once more."""
+        """Reopen a finished stage that has a task to run again.
+
+        Its followers must wait for it once more.
+        """
         stage.application.unfinished += 1
         blocked = [stage] if stage.leads else []
         for follower in consumers(stage):

@@ -24,7 +24,7 @@ _OUTLIER_FACTOR = 3.0
 _MIN_TASK_SECONDS = 100 * TICK
 """The times of shorter tasks are mostly noise."""
 _MIN_SHARE = 0.03
-"""One neighbour must add this share of a task's time."""
+"""Contention is accepted only if one neighbour adds at least this share to a task's time."""
 _MIN_WAIT_SHARE = 0.25
 """Time off the CPU is blamed on neighbours only if it is at least this share of the CPU time."""
 
@@ -81,11 +81,11 @@ def _varies(values: Sequence[float]) -> bool:
 
 
 def _cpu_time_alone(rows: Sequence[Sample]) -> float:
-    """The tasks' processor time, if that is how long they would take alone; otherwise 0.
+    """The tasks' CPU time if it shows how long they would take alone, and otherwise 0.
 
-    On a cluster that was always full, no task ran alone. We use the processor time instead if the
-    tasks spent much time off the processor and the fastest few spent less than half as much.
-    Neighbours must be able to explain that time, and the regression must not speak against it.
+    On a cluster that was always full, no task ran alone. We then use the CPU time, provided that
+    the tasks spent much time off the CPU and the fastest few spent less than half as much. Their
+    neighbours must be able to explain that time, and the regression must not contradict it.
     """
     if not all(sample.attempt.cpu_seconds and sample.attempt.input_mb >= 1 for sample in rows):
         return 0.0
@@ -104,7 +104,10 @@ def _cpu_time_alone(rows: Sequence[Sample]) -> float:
 def _significant(
     terms: _Columns, always: _Columns, seconds: Sequence[float], least: float
 ) -> dict[str, float]:
-    """Backward elimination: the coefficients of `always`, and of the `terms` that survive."""
+    """Run a regression, and drop the weakest of `terms` until all that remain are significant.
+
+    Return the coefficients of those terms and of `always`, which are never dropped.
+    """
     terms = dict(terms)
     while found := _regression(always | terms, seconds):
         strength = {
@@ -119,7 +122,7 @@ def _significant(
 def _regression(columns: _Columns, values: Sequence[float]) -> dict[str, tuple[float, float]]:
     """Each column's least-squares coefficient and its standard error.
 
-    Empty if the columns always go together, so that none can be blamed.
+    The result is empty if the columns are collinear.
     """
     import numpy as np
 

@@ -131,7 +131,10 @@ def _remove_executor_warmups(
     observed: Observations,
     application: int,
 ) -> None:
-    """If executors are not machines, all those of one `application` get the median warm-up."""
+    """Find the executors' warm-up, and remove it from the samples.
+
+    If executors are not machines, all executors of one `application` get their median warm-up.
+    """
     first = [sample for sample in samples.of(stages) if sample.first_on_executor]
     nodes = dict.fromkeys(observed.nodes.values() or (sample.node for sample in first))
     by_node = warmup.executor_warmups(_healthy(stages, samples, found), nodes)

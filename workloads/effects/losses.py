@@ -12,10 +12,11 @@ def lost_work(
     tasks: Sequence[ObservedTask],
     samples: Samples,
 ) -> tuple[dict[int, list[float]], dict[int, float]]:
-    """The values for `Stage.failures` and `Stage.stragglers`.
+    """Compute `Stage.failures` and `Stage.stragglers` from the recorded attempts.
 
-    An attempt fails at the share of the successful attempt's work for which it ran. If
-    failures took longer than that, as when a task hangs, the first attempt is slowed to match.
+    An attempt that ran for half as long as the successful one fails at a progress of 0.5. If a
+    failed attempt ran for longer than the successful one, as when a task hangs, the first attempt
+    is slowed down to match.
     """
 
     def seconds(attempt: ObservedAttempt) -> float:

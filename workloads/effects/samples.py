@@ -47,7 +47,7 @@ class Sample:
     neighbours: float = 0.0
     """The mean number of other attempts that worked on its executor at the same time."""
     load: float = 1.0
-    """How many times as long its work took because of those neighbours."""
+    """The factor by which its neighbours on the executor slowed its work."""
     warmup: float = 0.0
     """The warm-up that has been removed from `seconds`."""
 
@@ -188,7 +188,10 @@ def usual_seconds(samples: Sequence[Sample]) -> float:
 
 
 def _t_to_z(t: float, freedom: int) -> float:
-    """The normal deviate that is about as rare as Student's `t`. Few tasks prove less."""
+    """Convert Student's `t` to about the z-score of the same probability.
+
+    Small samples score less.
+    """
     return copysign(sqrt((freedom - 0.5) * log(1 + t * t / freedom)), t)
 
 

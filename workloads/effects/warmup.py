@@ -23,7 +23,7 @@ _MAX_WARMUP_PER_DESERIALIZE_SECOND = 4.0
 times the extra deserialization time.
 """
 _OUTLIER_FACTOR, _OUTLIER_SECONDS = 3.0, 1.0
-"""A warm-up is unusual if it is this many times the median one, plus so many seconds."""
+"""A warm-up is unusual if it exceeds `_OUTLIER_FACTOR` × the median + `_OUTLIER_SECONDS`."""
 
 
 def executor_warmups(samples: Sequence[Sample], nodes: Iterable[str]) -> dict[str, float]:
@@ -89,7 +89,9 @@ def stage_warmup(samples: Sequence[Sample], warm_deserialize_seconds: float) -> 
 
 
 def cold_start(sample: Sample) -> float:
-    """The seconds of deserialization that one first task had beyond the usual warm-up."""
+    """For a stage's first task on an executor, its deserialization time beyond the
+    usual warm-up.
+    """
     excess = _unexplained_deserialization(sample) if sample.first_of_stage else 0.0
     if excess < max(_OUTLIER_SECONDS, _MIN_WARMUP_SHARE * sample.seconds):
         return 0.0

@@ -94,7 +94,7 @@ class Stage:
     buffer: int | None = None
     """Chunk k may begin only when each follower on a fractional edge has used chunk k − buffer."""
     label: str | None = None
-    """Its name for people, such as Spark's call site "collect at report.py:19"."""
+    """A readable name for the stage, such as Spark's call site "collect at report.py:19"."""
     description: str | None = None
     """The description of its query or job."""
     recorded_tasks: Sequence[tuple[int, str]] = ()
@@ -106,7 +106,9 @@ class Stage:
     delay_causes: Mapping[str, float] = field(default_factory=dict)
     """Seconds of `delay` by their cause. The driver is the cause of the rest."""
     not_before: float = 0.0
-    """It does not start until this many seconds after the arrival, as for a stream's trigger."""
+    """The stage starts no earlier than this many seconds after the arrival, as for a stream's
+    trigger.
+    """
     stream: str | None = None
     """The streaming query that it belongs to."""
     batch: int | None = None
@@ -318,17 +320,22 @@ class Application:
     master: Master | None = None
     """Its master, if it runs tasks in executors. Without one, each task gets its own container."""
     startup: float = 0.0
-    """Seconds from its submission to `arrival`. They count in its duration, and hold nothing."""
+    """Seconds from its submission to `arrival`.
+
+    They count in its duration, but use no resources.
+    """
     shutdown: float = 0.0
     """Seconds from the end of its last task to its own end. A `master` keeps its containers."""
     label: str | None = None
-    """Its name for people, where `name` is an id."""
+    """A readable name for the application, if `name` is an id."""
     outcome: str | None = None
     """How its recorded run ended: "succeeded", "failed", "killed" or "unfinished"."""
     incidents: Sequence[str] = ()
     """A sentence for each thing that went wrong in that run. How it ended comes first."""
     startup_causes: Mapping[str, float] = field(default_factory=dict)
-    """Seconds of `startup` that have another cause, such as the wait for the first executor."""
+    """Seconds of `startup` that have a more specific cause, such as the wait for the first
+    executor.
+    """
     shutdown_causes: Mapping[str, float] = field(default_factory=dict)
     """Seconds of `shutdown` that have a more specific cause, by the name of that cause."""
     trigger_intervals: Mapping[str, float] = field(default_factory=dict)

@@ -1,4 +1,4 @@
-"""Copies of a workload with some fields changed. What does not change stays the same object."""
+"""Makes copies of a workload with some fields changed. Unchanged parts are shared, not copied."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace

@@ -31,7 +31,11 @@ class Workload:
     scheduler: str | None = None
     """The policy that models the scheduler of the recorded run, such as "spark"."""
     estimate_error: float | None = None
-    """With σ here, a policy sees each stage's mean work times a log-normal factor, not the work."""
+    """The size σ of the estimate errors.
+
+    If it is set, a policy does not see a task's true work, but its stage's mean work times a
+    log-normal factor.
+    """
     seed: int = 0
     """The seed from which the estimate errors are drawn."""
     full_nodes_offer: bool = False

@@ -125,9 +125,9 @@ def _with_listing(record: Recorded, listed: YarnApplication, *, whole: bool) -> 
 
 
 def _from_submission(record: Recorded, listed: YarnApplication) -> Recorded:
-    """Let a MapReduce job or a Tez DAG last from its submission to its end, as YARN saw them.
+    """Extend a MapReduce job or a Tez DAG to the submission and end times that YARN recorded.
 
-    Its wait for a master is taken out of its start-up, because the simulation makes its own.
+    Its wait for a master is taken out of its start-up, because that wait is simulated.
     """
     application = record.application
     if not record.completion_time or listed.end < 1000 * application.arrival:

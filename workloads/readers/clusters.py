@@ -62,9 +62,9 @@ def critical_path(application: Application) -> float:
 def default_cluster(applications: Sequence[Application], node: Machine) -> list[Machine]:
     """As many copies of `node` as the applications keep busy on average.
 
-    That is their work, in machine-seconds, over the time that they would take on a cluster
-    without bounds. Applications that arrive over time get twice as many, since a queue grows
-    without end at full load.
+    That is their work in machine-seconds, divided by the time that they would take on an unlimited
+    cluster. Applications that arrive over time get twice as many, since a queue grows without end
+    at full load.
     """
     [node] = holding([node], applications)
     busy = [app for app in applications if any(stage.work for stage in app.stages)]

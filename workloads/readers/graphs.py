@@ -85,7 +85,10 @@ def _between_tasks(
 def _data_on_edges(
     nodes: Mapping[str, GraphNode], leads: Mapping[str, Mapping[str, float]], kept: set[str]
 ) -> dict[str, dict[str, float]]:
-    """For each lead, the MB that each follower reads of its files. The writer's size counts."""
+    """For each lead, the MB of its files that each follower reads.
+
+    The lead's file sizes are preferred.
+    """
     output_mb: dict[str, dict[str, float]] = {name: {} for name in nodes}
     for name in filter(kept.__contains__, nodes):
         read = nodes[name].files.read

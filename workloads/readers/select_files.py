@@ -73,7 +73,10 @@ def _content(source: Source) -> Iterator[bytes]:
 
 
 def unrecognised(sources: list[Source]) -> str:
-    """No format recognised these files. Return "json" if they may be ours, or else raise."""
+    """Handle files that no format recognised.
+
+    Return "json" if they may be ours, and otherwise raise.
+    """
     if any(
         source.name.endswith(("/xl/workbook.xml", "/META-INF/manifest.xml")) for source in sources
     ):

@@ -19,7 +19,9 @@ from workloads.whatif.partitions import partition_settings, scaled_tasks
 from workloads.whatif.scale import ClusterSize, Conditions, Offset, input_ratio, rescaled
 
 _MIN_SHARED_WORK = 0.8
-"""Two runs are of one application if this share of the work of each is in stages that both have."""
+"""Two runs count as the same application if the stages in both hold this share of
+each run's work.
+"""
 _MAX_TASK_RATIO = 1.25
 """A stage of the other run is the same stage if its number of tasks is this close."""
 _SAME_CONDITIONS = 0.02
@@ -103,9 +105,10 @@ def _weights(points: Sequence[Offset], misses: Sequence[float], target: Offset) 
 def _log_misses(
     predicted: Application, recorded: Workload, other: Workload
 ) -> tuple[dict[str, float], float]:
-    """For each stage, the logarithm of its length in the `other` run over its predicted length.
+    """For each stage, log(its length in the `other` run / its predicted length).
 
-    The second value is the miss of the whole application. A stage that the other run lacks gets it.
+    The second value is the same for the whole application. It is used for stages that the other run
+    lacks.
     """
     real = only_application(other)
     size_ratio = ClusterSize(other).vcores / ClusterSize(recorded).vcores

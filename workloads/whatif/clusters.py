@@ -275,7 +275,7 @@ def _representative_order(hosts: list[MachineGroup], workload: Workload) -> list
 
 
 def _fewest_for_all_stages(hosts: list[MachineGroup], workload: Workload) -> list[MachineGroup]:
-    """A small set of hosts that can run every stage. Each pick runs most of the stages left."""
+    """A small set of hosts that can run every stage, chosen greedily."""
     stages, needed = list(_distinct_stages(workload)), []
     while stages:
         best, left = hosts[0], stages

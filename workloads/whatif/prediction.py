@@ -103,7 +103,7 @@ def changes_more_than_size(what_ifs: Iterable[str], conf: object) -> bool:
 
 
 def _with_executor_size(application: Application, old: float, new: float) -> Application:
-    """Keep the slowdown of a full executor when its number of vcores changes.
+    """Rescale contention for a new number of vcores, so that a full executor is as slow as before.
 
     Contention was measured per neighbour, but larger executors come with larger hosts.
     """

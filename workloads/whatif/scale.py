@@ -27,7 +27,10 @@ _SPLIT_SLACK = 1.1
 _MAX_WAVES_OF_SMALL_FILES = 4
 """A scan with more waves than this reads full splits, even if its tasks report few bytes."""
 _SMALL_BLOCKS_MB = (32, 64)
-"""Tasks that read just this much read whole blocks, of a size below the usual split."""
+"""Common block sizes below the usual split size.
+
+A task that reads exactly this much read a block.
+"""
 _MIN_ADAPTIVE_PARTITION_MB = 1.0
 
 
@@ -194,7 +197,9 @@ class _Rescaler:
         return max(1, len(self._predicted[name].tasks)) / max(1, len(self._recorded[name].tasks))
 
     def _crowding(self, stage: Stage, count: int) -> float:
-        """The slowdown from running more tasks at once, as far as more vcores allow that."""
+        """The stage's slowdown if more of its tasks run at once because the cluster has more
+        vcores.
+        """
         if not self._tasks_compete:
             return 1.0
         before = min(len(stage.tasks), self._old.vcores / stage.vcores)
@@ -238,7 +243,9 @@ class _Rescaler:
         return float(count * data * old_split / new_split)
 
     def _merged_partitions(self, stage: Stage, stated: int) -> float:
-        """The tasks of a stage under adaptive execution, which starts from `stated` partitions."""
+        """The predicted number of tasks under adaptive execution, which merges the `stated`
+        partitions.
+        """
         profile = profile_of(stage)
         size, data = profile.shuffle_read_mb, self._data[stage.name]
         # A stage can have more tasks than the property says, as when a skewed join is split.

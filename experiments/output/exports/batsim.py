@@ -88,7 +88,10 @@ def _times(asked: Floats, start: Floats, end: Floats) -> Iterator[str]:
 
 
 def _lists(*columns: Floats) -> Iterator[str]:
-    """Each row's numbers in full precision, with commas. This is far quicker than `repr`."""
+    """Format each row's numbers in full precision, joined by commas.
+
+    JSON is faster here than `repr`.
+    """
     for first in range(0, len(columns[0]), 8192):
         batch = np.column_stack([column[first : first + 8192] for column in columns])
         yield from msgspec.json.encode(batch.tolist()).decode()[2:-2].split("],[")

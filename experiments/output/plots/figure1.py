@@ -24,7 +24,10 @@ _HEURISTICS = {
 
 @styled()
 def plot_figure1(curves: Curves, gaps: Curves, slot: float, speeds: str, seed: int) -> Figure:
-    """All policies on the left. On the right, those near the bound, relative to it."""
+    """Draw all policies on the left.
+
+    On the right, draw the best ones relative to the lower bound.
+    """
     figure = new_figure(9, 4.6)
     whole, close = figure.subplots(1, 2, width_ratios=(5, 3))
     bound = curves["lower-bound"]

@@ -42,7 +42,7 @@ class Cells(NamedTuple):
     """A grid that summarises the chart: equal groups of rows by equal steps of time."""
 
     shade: NDArray[np.uint8]
-    """The shade that held most of a cell's vcore-seconds."""
+    """For each cell, the colour (a position in `SHADES`) that held most of its vcore-seconds."""
     share: Floats
     """The share of a cell's vcore-seconds that was held at all."""
     rows_each: int

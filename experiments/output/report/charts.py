@@ -190,9 +190,9 @@ def shared_cluster(schedule: Schedule, axis: Axis, steps: int) -> Data | None:
 def _layers(
     schedule: Schedule, owners: list[str], resource: Resource, unit: float, times: Floats
 ) -> list[Data]:
-    """A layer for each owner that held the most, and one for the rest.
+    """The layers of a stacked chart: one for each of the largest owners, and one for the rest.
 
-    `owners` has a name for each application.
+    `owners` has the owner's name for each application.
     """
     names = {name: position for position, name in enumerate(dict.fromkeys(owners))}
     held, used = holdings(schedule, resource, np.array([names[name] for name in owners]), times)

@@ -148,7 +148,7 @@ def _longest(times: Sequence[float], max_rows: int) -> list[int]:
 
 
 def _table(rows: list[Row], total: int) -> Table:
-    """Leave out empty columns, and a column that gives every row the same application or queue."""
+    """Build a table. Leave out empty columns, and an application or queue that never varies."""
     headings = list(dict.fromkeys(heading for row in rows for heading in row.cells))
 
     def is_useful(heading: str) -> bool:

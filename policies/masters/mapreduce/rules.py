@@ -75,5 +75,5 @@ def fails_application(failed: int, tasks: int, tolerated_percent: float) -> bool
 
 
 def ignores_blacklist(listed: int, nodes: int) -> bool:
-    """Whether so many nodes are on the blacklist that Hadoop ignores it."""
+    """Whether the blacklist covers so much of the cluster that Hadoop ignores it."""
     return 100 * listed >= _MAX_BLACKLISTED_PERCENT * nodes

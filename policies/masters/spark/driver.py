@@ -66,7 +66,11 @@ class Driver:
             self.requeue(task.stage)
 
     def count_failure(self, task: TaskState, worker: Worker) -> None:
-        """With excludeOnFailure, keep a stage off a worker where it fails, if it has another."""
+        """Count a task failure on `worker`.
+
+        With `excludeOnFailure`, too many failures exclude the worker from the stage, unless no
+        other worker could run that stage.
+        """
         task_set = self.task_sets.get(task.stage)
         if not task_set or not self._settings["excludeOnFailure.enabled"]:
             return
@@ -166,7 +170,9 @@ class Driver:
             self.requeue(stage)
 
     def _serve(self, task_set: TaskSet, workers: Sequence[Worker], all_cores: bool) -> None:
-        """Let one stage take all that it can: its tasks level by level, and then its copies."""
+        """Launch as many of one stage's tasks as possible, best locality first, and then its
+        copies.
+        """
         stage, now, fits = task_set.stage, self._sim.now, self._cores.fits
         if task_set.excluded:
             workers = [worker for worker in workers if worker not in task_set.excluded]

@@ -21,7 +21,7 @@ class FreeCores:
 
     def __init__(self) -> None:
         self.workers: dict[Worker, tuple[int, int]] = {}
-        """All that can take tasks now, each with its key in the order of `free`."""
+        """The workers that can take tasks now, each with its sort key in `free`."""
         self.free: list[Worker] = []
         self.not_yet_offered: dict[Worker, float] = {}
         """Vcores that have come free in this instant, and that will be offered later in it."""
@@ -60,7 +60,9 @@ class FreeCores:
         self._least_memory = min(self._least_memory, stage.memory_mb * FIT)
 
     def has_room(self, worker: Worker) -> bool:
-        """Whether the smallest task of all stages so far would fit."""
+        """Whether `worker` has room for the smallest task of any stage that was
+        submitted so far.
+        """
         free = worker.free_vcores - self.not_yet_offered.get(worker, 0.0)
         return free >= self._least_vcores and worker.free_memory_mb >= self._least_memory
 

@@ -33,7 +33,7 @@ class IdleExecutors:
 
     @property
     def next_check(self) -> float:
-        """No further executor times out before this."""
+        """The earliest time at which another executor could time out."""
         return self._checks.next_time
 
     def add(self, executor: ExecutorState, now: float) -> None:

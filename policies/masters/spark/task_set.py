@@ -25,7 +25,7 @@ class LocalityWaits(NamedTuple):
 
     seconds: Sequence[float]
     legacy_reset: bool
-    """Every launch restarts the wait, as before Spark 3.1."""
+    """True if every launch restarts the locality wait, as before Spark 3.1."""
 
 
 class Preference(NamedTuple):

@@ -18,7 +18,7 @@ class StageKind:
     def __init__(self, sample: StageState, machines: list[MachineState]) -> None:
         self.sample = sample
         self.machines = sorted(filter(sample.speed, machines), key=sample.speed, reverse=True)
-        """The machines that can run such a stage, fastest first. Ties go by input order."""
+        """The machines that can run a stage of this kind, fastest first. Ties go by input order."""
         self.fastest = sample.speed(self.machines[0])
         self.room = sample.vcores, sample.memory_mb, frozenset(self.machines)
         """Kinds with the same `room` fit in the same places, whatever their speeds."""

@@ -142,7 +142,10 @@ class Completion(Policy):
         return self._limits[task.stage] > task.progress + ROUNDING
 
     def _offer(self, task: TaskState) -> None:
-        """Queue an idle task, or hold it back until its limit leaves a piece worth a container."""
+        """Queue an idle task.
+
+        Hold it back if its leads allow too little work to be worth a container.
+        """
         demand, number = self._stages[task.stage]
         if not self._worth_starting(task, demand):
             self._held_back[task.stage].append(task)

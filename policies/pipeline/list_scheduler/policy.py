@@ -119,7 +119,10 @@ class ListScheduler(Policy):
                 self._advance(task, self._waiting.get(task))
 
     def _advance(self, task: TaskState, machine: MachineState | None) -> None:
-        """Run `task` as far as it may go on `machine`; without one, put it on the list."""
+        """Run `task` on `machine` as far as its leads allow.
+
+        With no machine, put it on the ready list.
+        """
         stage = task.stage
         if not self._preempt:
             self._advance_whole(task, machine)
@@ -165,7 +168,7 @@ class ListScheduler(Policy):
     # Handing out room
 
     def _serve(self) -> None:
-        """Start tasks by rank, until the first of every kind of container finds no room."""
+        """Start tasks in order of rank, until no kind of container finds room."""
         touched, self._touched = list(self._touched), {}
         self._victims: list[TaskState] | None = None
         heads = [

@@ -74,7 +74,7 @@ class Plan(NamedTuple):
 
 
 def search(graph: Graph, passes: int, good_enough: float = 0.0) -> Plan:
-    """The shortest plan of so many passes, or the first whose length is `good_enough`.
+    """Run `passes` passes and return the shortest plan. Stop early at a `good_enough` length.
 
     >>> graph = Graph(np.array([[2.0, 3], [2, 9], [1, 1]]), [[], [], [Edge(0)]], [0, 0, 0])
     >>> search(graph, passes=10).length

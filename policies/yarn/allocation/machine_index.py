@@ -58,7 +58,7 @@ class MachineIndex(Generic[M]):
         self._top = self._levels[-1]
 
     def shape_of(self, vcores: float, memory: float, machines: int) -> Shape:
-        """The shape of such a container. Equal arguments return the same object."""
+        """The `Shape` of a container with these needs. Equal arguments return the same object."""
         needs = vcores, memory, machines
         if needs not in self._shapes:
             least = _lenient(memory, self._memories) if memory else -inf

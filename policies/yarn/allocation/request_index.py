@@ -21,7 +21,7 @@ class Entry:
     """Something that waits for a container: a request, an application, a queue or a branch."""
 
     key: Any
-    """Its place in the order. No two entries of an index have the same."""
+    """The entry's sort key. No two entries of an index have the same key."""
     shapes: Shapes
     branch: "RequestIndex | None" = None
 

@@ -77,7 +77,9 @@ def _read_templates(
     queue: QueueSettings,
     settings: SchedulerConfig,
 ) -> None:
-    """Take out the properties about the queues that may be created in this one."""
+    """Read the templates for queues that are auto-created below this one, and remove their
+    properties.
+    """
 
     def template(base: QueueSettings, *prefixes: str) -> QueueSettings:
         for prefix in prefixes:
@@ -122,7 +124,10 @@ def _declare(path: str, properties: dict[str, str], queues: dict[str, QueueSetti
 def _by_queue(
     properties: dict[str, str], queues: dict[str, QueueSettings], unknown: list[str]
 ) -> defaultdict[str, dict[str, str]]:
-    """Each queue's own properties, without its path. Those of the whole cluster have no name."""
+    """Group the properties by queue path, and strip that path from their names.
+
+    Properties of the whole cluster are under the empty path.
+    """
     own: defaultdict[str, dict[str, str]] = defaultdict(dict)
     for name, value in properties.items():
         owner, key = "", name

@@ -75,7 +75,10 @@ class _Placer:
         return None
 
     def expand(self, template: str, application: Application) -> list[str]:
-        """The names for which a rule's queue stands. Only secondary groups give several."""
+        """Fill in the placeholders of a rule's queue name.
+
+        Only `%secondary_group` gives several names.
+        """
         if "_group" in template and not self._groups(application):
             return []
         groups = (
@@ -218,7 +221,10 @@ def _running(parts: tuple[str, ...], path: Path) -> Iterator[tuple[tuple[str, ..
 
 
 def _created(path: Path, names: tuple[str, ...]) -> Path | None:
-    """The path of a new leaf, or a new parent and its leaf, if the templates allow them."""
+    """Create a leaf, or a parent and its leaf, from templates.
+
+    Return the path, or None if not allowed.
+    """
     for position, name in enumerate(names, 1):
         parent, last = path[-1], position == len(names)
         template = parent.leaf_template if last else parent.parent_template

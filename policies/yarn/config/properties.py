@@ -33,7 +33,7 @@ class Properties:
     final: set[str] = field(default_factory=set)
 
     def add(self, name: str, value: str, final: bool = False) -> None:
-        """The last value of a name counts, unless an earlier one is final."""
+        """Set a property. This replaces an earlier value, unless that one was marked final."""
         if name and value and name not in self.final:
             self.values[name] = value
             if final:
@@ -156,7 +156,10 @@ def _read_json(text: str, found: Properties) -> None:
 
 
 def _pairs(value: object) -> Iterator[tuple[str, str]]:
-    """Each {"name": N, "value": V} and each N: V with a dotted name, however they are wrapped."""
+    """Yield the properties found anywhere in parsed JSON, as (name, value).
+
+    A property is an object {"name": N, "value": V}, or an entry N: V whose name has a dot.
+    """
     if isinstance(value, list):
         for item in value:
             yield from _pairs(item)

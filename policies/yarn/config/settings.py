@@ -13,7 +13,7 @@ DEFAULT_MINIMUM_MB = 1024.0
 
 
 class Quantity(NamedTuple):
-    """So many vcores or MB, or a percentage, or a weight."""
+    """An amount of one resource: a number of vcores or MB, a percentage, or a weight."""
 
     value: float
     unit: Literal["", "%", "w"] = ""
@@ -31,7 +31,7 @@ class Resources(NamedTuple):
 
     @property
     def is_absolute(self) -> bool:
-        """Whether both are plain amounts, and not percentages or weights."""
+        """Whether vcores and memory are both plain amounts, and not percentages or weights."""
         return not (self.vcores.unit or self.memory.unit)
 
     @classmethod

@@ -30,7 +30,10 @@ class Admission:
         self._groups: dict[tuple[RunningLimit, ...], _Group] = {}
 
     def enter(self, application: SchedulerApp) -> list[SchedulerApp]:
-        """Add an application. Return a list that holds it if it may begin now."""
+        """Add an application.
+
+        Return it in a list if it may begin now, and otherwise an empty list.
+        """
         admitted: list[SchedulerApp] = []
         limits = self._limits(application)
         group = self._groups.setdefault(limits, deque())

@@ -15,7 +15,10 @@ _KEY = attrgetter("key")
 
 
 class ApplicationOrder:
-    """Each member has a `key`. The least is served first, and no two keys are equal."""
+    """A sorted set of applications.
+
+    The one with the least `key` is served first. Keys are unique.
+    """
 
     def __init__(self) -> None:
         self.members: list[Any] = []

@@ -307,7 +307,11 @@ class ResourceManager(Allocator):
         self._next_call = due
 
     def _break_deadlock(self) -> bool:
-        """If nothing runs or ever will, grant one container in spite of limits and masters."""
+        """Break a deadlock, in which no application can go on and no container will come free.
+
+        One container is granted regardless of the queues' limits, if necessary in place of a
+        master.
+        """
         scheduler = self.scheduler
         if not scheduler.nothing_runs():
             return False

@@ -322,12 +322,14 @@ class YarnScheduler(ABC, Generic[Q]):
         self.changed = True
 
     def refused(self, nodes: NodesToPoll) -> None:
-        """Record that an ask was refused which one of these nodes might have served."""
+        """Record that an ask was refused here, but might be served on the given kind of nodes."""
         if nodes > self.refusals:
             self.refusals = nodes
 
     def refused_for_size(self, ask: Ask) -> None:
-        """Record that an ask was refused which a node with room for it might have served."""
+        """Record that an ask was refused for lack of room, so that nodes with more
+        room are polled.
+        """
         self.too_large.add(ask.shape)
         self.refused(NodesToPoll.FITTING)
 

@@ -59,7 +59,7 @@ class Sizes:
         sizes = [cluster.size(*need) for need in needs] or [Size(1.0, 0.0, DEFAULT_MINIMUM_MB)]
         vcores, memory, usage = map(min, zip(*sizes, strict=True))
         self.smallest: Shape = min(vcores, 1.0) * FIT, min(memory, minimum_mb) * FIT, ALL_MACHINES
-        """No container is smaller in either resource, so a node with less room is full."""
+        """The smallest container in each resource. A node with less room than this is full."""
         self.step = Resource(min(usage, minimum_mb), min(vcores, 1.0))
         """The minimum allocation. Limits are rounded to multiples of it."""
         self.whole_steps = not any(size[2] % self.step.memory for size in sizes)

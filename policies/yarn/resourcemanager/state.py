@@ -53,7 +53,7 @@ class SchedulerNode:
         self.free_memory_mb = self.memory_mb if present else 0.0
 
     def suits(self, shape: Shape) -> bool:
-        """Whether such a container could run here if the node were empty."""
+        """Whether a container of this shape could run here if the node were empty."""
         vcores, memory, machines = shape
         big_enough = vcores <= self.spec.vcores and memory <= self.memory_mb
         return big_enough and bool(machines >> self.index & 1)
@@ -80,7 +80,7 @@ class Ask(Request):
         self.place_count = 0
         """The most machines and racks that it has named since it was last served in full."""
         self.offers = 0
-        """How many offers of a node delay scheduling has counted."""
+        """How many nodes have been offered to this ask, for delay scheduling."""
         self.offers_since = 0.0
         """When delay scheduling began to count `offers`."""
         self.allowed_locality: Locality | None = None
@@ -143,7 +143,7 @@ class SchedulerApp:
         self.active = False
         """Whether the limits on running applications allow it to be served."""
         self.past_asks: dict[Ask, None] = {}
-        """Every ask that has had a count since its master was last launched."""
+        """Every ask for which the master has wanted containers since it was last launched."""
         self.asks: list[Ask] = []
         """The asks that are not served in full, most urgent first."""
         self.containers: dict[RMContainer, None] = {}

@@ -154,7 +154,7 @@ class History:
     reuses_containers: bool = False
     """True for Tez, whose master can pass a container from one task to the next."""
     setup: HadoopAttempt | None = None
-    """Hadoop 1 runs a set-up task before the maps."""
+    """The set-up task that Hadoop 1 runs before the maps, if there is one."""
     slotted: bool = False
     """True for Hadoop 1, whose hosts have separate slots for maps and for reduces."""
     settings: dict[str, str] = field(default_factory=dict)

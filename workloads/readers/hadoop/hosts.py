@@ -63,7 +63,7 @@ def recorded_machines(histories: Sequence[History], *, slotted: bool) -> list[tu
 
 
 def _peak_use(uses: _Uses, resource: int) -> float:
-    """The most vcores (`resource` 0) or memory (1) in use at once, and at least one container."""
+    """The peak use of vcores (`resource` 0) or memory (1). It is at least the largest container."""
     most, _ = peak((attempt.start, attempt.finish, size[resource]) for size, attempt in uses)
     return max(most, max((size[resource] for size, _ in uses), default=0))
 

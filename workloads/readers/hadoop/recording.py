@@ -112,7 +112,9 @@ def recording(
 
 
 def _overhead_causes(history: History, overhead: float, timeline: Timeline) -> dict[str, float]:
-    """Split the milliseconds that an application loses outside its tasks, and add its restarts."""
+    """Split an application's `overhead` in milliseconds into seconds by cause,
+    including restarts.
+    """
     clean_up = min(overhead, max(0, history.finish - history.last_attempt_end))
     unknown = timeline.causes((history.finish - clean_up, history.finish)).get("unknown", 0.0)
     restart = timeline.causes((history.arrival, history.last_attempt_end)).get("restart", 0.0)

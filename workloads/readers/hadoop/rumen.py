@@ -191,7 +191,10 @@ def _hosts(source: Source, context: Context) -> list[Machine]:
 
 
 def _is_topology(source: Source) -> bool:
-    """True for a topology. A workflow file has children too, but no "<root>" and more keys."""
+    """True for a Rumen topology.
+
+    A workflow file also has "children", but no "<root>" and other keys.
+    """
     other_key = re.search(r'"(?!name"|children")[^"\n]{0,80}+"\s*+:', source.head)
     return has_key(source, "children") and ('"<root>"' in source.head or not other_key)
 

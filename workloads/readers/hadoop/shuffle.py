@@ -16,7 +16,7 @@ class WorkingPeriod(NamedTuple):
     """The time in which an attempt worked and did not wait for input."""
 
     begin: int
-    """It worked without a break from this time until its finish."""
+    """The attempt worked without a break from this time until its finish."""
     early_copy: int = 0
     """The milliseconds that it spent copying map output before `begin`."""
 

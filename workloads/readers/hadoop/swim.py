@@ -102,7 +102,7 @@ def _stages(row: _JobRow, model: Mapping[str, float]) -> list[Stage]:
 
 
 def _rows(source: Source, context: Context) -> Iterator[_JobRow]:
-    """The rows of one file, with a warning of those that its numbering shows to be missing."""
+    """Yield the rows of one file. Warn if gaps in the job numbers show that rows are missing."""
     in_heading, unreadable, numbers = True, 0, set()
     for line, cells in tables.rows(source, _delimiter(source)):
         if cells[0].lower() in ("total", "totals", "sum"):

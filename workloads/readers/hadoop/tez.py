@@ -173,7 +173,9 @@ class _HistoryBuilder:
             self._describe_attempt(dag.vertices[vertex], task, entity)
 
     def end_running_attempts(self) -> None:
-        """If a DAG did not succeed, its attempts with no end ran until it stopped."""
+        """End the attempts that have no end event at the time when their failed or unfinished DAG
+        stopped.
+        """
         for id, (_, started, host, _) in self.running.items():
             if id not in self.ended and (match := _ID.fullmatch(id)):
                 _, application, number, vertex, task = match.groups()

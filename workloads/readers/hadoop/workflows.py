@@ -80,7 +80,10 @@ def workflow_leads(histories: Sequence[History]) -> dict[str, list[History]]:
 def _nearest_jobs_before(
     node: str, predecessors: Mapping[str, Mapping[str, None]], jobs: Mapping[str, list[History]]
 ) -> Iterator[History]:
-    """Walk back through the nodes that ran no job, such as Hive's moves of files."""
+    """Yield the jobs directly before `node`.
+
+    Skip nodes that ran no job, such as Hive's file moves.
+    """
     seen, pending = {node}, [node]
     while pending:
         for earlier in predecessors.get(pending.pop(), ()):

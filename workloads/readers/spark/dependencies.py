@@ -80,7 +80,10 @@ def _jobs(stages: Sequence[SparkStage]) -> list[_JobNode]:
 
 
 class _DriverThread:
-    """The jobs of one stream or pool. If pools never run side by side, they share a thread."""
+    """One thread of the driver, with the jobs of one stream or pool.
+
+    Pools that never run at the same time share a thread.
+    """
 
     def __init__(self) -> None:
         self.running = 0
@@ -89,7 +92,7 @@ class _DriverThread:
         self.unfollowed: dict[_JobNode, None] = {}
         """The jobs that have ended, and that no job follows yet."""
         self.before: list[_JobNode] = []
-        """The jobs that the first of the running jobs followed."""
+        """The jobs that the oldest running job of this thread waited for."""
 
 
 def _link_jobs(jobs: Sequence[_JobNode]) -> None:

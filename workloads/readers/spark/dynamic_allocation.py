@@ -126,10 +126,11 @@ def recorded_requests(
 def _requests_of_profile(
     steps: list[_Step], settings: SparkSettings, slots: float, end: float
 ) -> list[tuple[float, float]]:
-    """The time of each request and that of its executor. Times before 0 count as 0.
+    """For each executor of one resource profile, when it was requested and when it registered.
 
-    The simulation has one machine for each executor that the application had at its peak, and
-    grants a request as soon as a machine is free. So no more than that many are counted here.
+    Times before 0 count as 0. The simulation has one machine for each executor that the application
+    had at its peak, and grants a request as soon as a machine is free. So no more than that many
+    are counted here.
     """
     steps.sort(key=lambda step: (step.time, -step.tasks, step.executors))
     peak = max(accumulate(step.executors for step in steps))

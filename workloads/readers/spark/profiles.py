@@ -14,7 +14,9 @@ _DEFAULT_SHUFFLE_PARTITIONS = 200
 _FIXED = "fixed", 0, False
 _ADAPTIVE_SCOPES = ("AQEShuffleRead", "CustomShuffleReader")
 _MAX_PARALLELISM_MULTIPLE = 4
-"""A program that derives its partitions from the parallelism uses a small multiple or fraction."""
+"""The largest factor between a stage's partitions and the parallelism that they are
+derived from.
+"""
 
 
 def stage_profiles(

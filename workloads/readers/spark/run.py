@@ -188,6 +188,9 @@ class RecordedRun:
 
 
 def _had_preferences(stage: SparkStage) -> bool:
-    """Whether most tasks of a stage preferred some host. Spark logs the others as PROCESS_LOCAL."""
+    """Whether most tasks of a stage preferred some host.
+
+    Spark logs no preference as PROCESS_LOCAL.
+    """
     others = sum(winner.locality in ("NODE_LOCAL", "RACK_LOCAL", "ANY") for winner in stage.winners)
     return 2 * others > len(stage.winners)

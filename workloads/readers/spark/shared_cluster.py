@@ -163,12 +163,12 @@ def _limited(master: Master, master_limit: float, executor_limit: float) -> Mast
 
 
 def _by_marginal_cost(master: Master, quick_startup: float) -> Master:
-    """Share out the executors' start-up time so that each bears the delay that it adds.
+    """Redistribute the executors' start-up times, so that each has only the delay that it adds.
 
-    Executors that start together slow each other down. If a what-if grants fewer of them, they
-    should not keep the times of the whole crowd. So the times keep their sum, but rise evenly from
-    `quick_startup`, the time of a quick executor on this cluster. Times that hardly differ show no
-    such crowding, and the rise is then limited by their spread.
+    Executors that start together slow each other down. If a what-if grants fewer of them, those
+    should start faster. So the times keep their sum, but rise evenly from `quick_startup`, the time
+    of a quick executor on this cluster. If the recorded times hardly differ, the executors did not
+    slow each other, and the rise is limited by the spread of those times.
     """
     times = master.executor_startup
     if not isinstance(times, Sequence) or len(times) < 2:

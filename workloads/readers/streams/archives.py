@@ -47,7 +47,7 @@ def tar_members(file: IO[bytes]) -> Iterator[tuple[str, int, int]]:
 
 
 def zip_members(file: IO[bytes]) -> Iterator[tuple[str, Iterator[bytes]]]:
-    """Each file's name and content, which must be read before the next."""
+    """Yield each file's name and content. Read the content before you ask for the next file."""
     import zipfile
 
     def content(member: zipfile.ZipInfo) -> Iterator[bytes]:

@@ -40,7 +40,9 @@ def _hidden(name: str) -> bool:
 def _metered(
     chunks: Callable[[], Iterator[bytes]], count: Callable[[int], None]
 ) -> Callable[[], Iterator[bytes]]:
-    """Wrap `chunks` so that `count` hears of each byte once, even if the file is read again."""
+    """Wrap `chunks` so that each byte is reported to `count` once, even if the file
+    is read again.
+    """
     furthest = 0
 
     def read() -> Iterator[bytes]:

@@ -76,7 +76,9 @@ class Source:
         return not any(re.search("[^\x01-\x7f\udc80-\udcff]", text) for text in decoded)
 
     def allow_code_page(self) -> str | None:
-        """If the file is not UTF-8, read it as cp1252 and return the end of a warning."""
+        """If the file is not UTF-8, switch to cp1252 and return a phrase for the warning about
+        that.
+        """
         if self.is_legacy_text():
             self.code_page = "cp1252"
             vars(self).pop("head", None)

@@ -208,7 +208,10 @@ class CapacityAccounting(YarnScheduler[CapacityQueue]):
         return single(next(share for share in stated if share is not None))
 
     def _activate(self, leaf: CapacityQueue) -> None:
-        """Let in the applications whose masters fit the limits. One is always let in."""
+        """Activate the pending applications whose masters fit the limits.
+
+        One may always be active.
+        """
         if not leaf.pending.members:
             return
         of_queue, of_user = leaf.master_limits(self.master_share(leaf))

@@ -114,7 +114,9 @@ class ProportionalPreemption:
                 yield master
 
     def _take(self, size: Resource) -> bool:
-        """Count a container towards what is owed, if that helps and the round's budget allows."""
+        """Choose a container of this size if the queue still owes it and the round's limit allows
+        it.
+        """
         calculator = self._scheduler.calculator
         if not calculator.fits(size, self._budget):
             return False
@@ -159,9 +161,10 @@ class _QueueBalance:
         self.untouchable = extra - self.preemptable
 
     def accept(self, offered: Resource, calculator: MemoryCalculator) -> Resource:
-        """Add as much of an offer to its ideal amount as it wants and may have, and return that.
+        """Raise the queue's ideal amount by as much of `offered` as it wants and may have. Return
+        that.
 
-        A leaf may keep what it holds beyond its guarantee, but it gains nothing there.
+        A leaf may keep what it already holds beyond its guarantee, but is given no more than that.
         """
         queue = self.queue
         wanted = calculator.least(offered, queue.used + self.unreserved - self.ideal)
@@ -264,7 +267,11 @@ def _share_out(
 
 
 def _weights(guarantees: list[float], queues: list[CapacityQueue]) -> dict[CapacityQueue, float]:
-    """Offers are split by the guarantees of one resource, unless some of those are 0."""
+    """The weights by which an offer is split among queues: their guarantees of one resource.
+
+    If some guarantees are 0, the queues' shares of the cluster are used. If all are 0, the weights
+    are equal.
+    """
     if not all(guarantees):
         guarantees = [queue.fraction if any(guarantees) else 1 for queue in queues]
     return dict(zip(queues, guarantees, strict=True))

@@ -66,7 +66,9 @@ class CapacityQueue(SchedulerQueue):
         self.absolute_children = NONE
         """The sum of its children's capacities that are stated as amounts."""
         self.limit = NONE
-        """The most that it could have held at its last offer, given what other queues held."""
+        """The most that the queue was allowed to hold at its last offer, given what other queues
+        held.
+        """
         self.pending = ApplicationOrder()
         """The applications that wait for the masters' limit, most urgent first."""
         self.holders: set[SchedulerApp] = set()
@@ -167,7 +169,7 @@ class CapacityQueue(SchedulerQueue):
         return calculator.most(self.guarantee, calculator.step).scaled(single(factor))
 
     def master_limits(self, share: float) -> tuple[Resource, Resource]:
-        """The most that the queue's masters may hold, and that one user's may."""
+        """Two limits on application masters: for the whole queue, and for one user in it."""
         calculator, settings = self.calculator, self.settings
         reach = self.limit if calculator.fits(self.guarantee, self.limit) else self.guarantee
         of_queue = calculator.round_up(calculator.times(reach, share))

@@ -36,7 +36,7 @@ class Proposal(NamedTuple):
     node: SchedulerNode
     locality: Locality
     instead_of: SchedulerNode | None = None
-    """A reservation of the same ask that is given up for it."""
+    """A node that the same ask had reserved, and gives up in exchange for this container."""
 
 
 Answer = Proposal | Resource | None
@@ -144,7 +144,9 @@ class CapacityScheduler(CapacityAccounting):
         return True
 
     def _within_limits(self, ask: Ask, released: Resource) -> bool:
-        """The last check of a proposal: the user's limit, and each maximum on the path."""
+        """Whether one more container stays within the user's limit and every enclosing queue's
+        maximum.
+        """
         leaf: Any = ask.application.queue
         key, fits = self.calculator.key, self.calculator.fits
         if key(leaf.user(ask.application).used - released) > key(leaf.user_limit()):
@@ -214,7 +216,11 @@ class CapacityScheduler(CapacityAccounting):
         headroom: Resource,
         excess: Resource,
     ) -> Answer:
-        """Try the most urgent ask. If that exceeds the headroom, the whole leaf's turn ends."""
+        """Try the application's most urgent ask.
+
+        If it exceeds the headroom, return that headroom, which ends the turn of the whole leaf
+        queue.
+        """
         calculator = self.calculator
         if node is None:
             for ask, found in self.asks_with_nodes(application):
@@ -293,8 +299,8 @@ class CapacityScheduler(CapacityAccounting):
     def _may_hold_more(self, ask: Ask) -> bool:
         """Whether an ask may reserve another node, or take one without giving up a reservation.
 
-        It may reserve as many nodes as it wants containers. The longer it waits, the more it may
-        reserve beyond that: Hadoop calls the number its starvation.
+        It may reserve as many nodes as it wants containers. The longer it waits, the more nodes it
+        may reserve beyond that. Hadoop calls this extra number its starvation.
         """
         reserved = len(ask.reserved)
         if ask.count > reserved:
@@ -314,7 +320,9 @@ class CapacityScheduler(CapacityAccounting):
         return False
 
     def _count_renewals(self, ask: Ask) -> None:
-        """Each heartbeat of a reserved node renews its reservation. Count the skipped ones."""
+        """Count the reservation's renewals in the heartbeats that were not
+        simulated, one for each.
+        """
         ask.renewals += self.heartbeats.count_between(ask.renewed_at, self.sim.now, ask.reserved)
         ask.renewed_at = self.sim.now
 

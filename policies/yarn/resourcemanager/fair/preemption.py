@@ -36,7 +36,10 @@ class FairPreemption:
         return self._next_timeout if self._revision == self._scheduler.revision else 0.0
 
     def check(self, now: float) -> list[RMContainer]:
-        """Choose victims for each starved application, oldest first, and promise it their room."""
+        """Choose containers to preempt for each starved application, oldest first.
+
+        The room that they free is kept for that application.
+        """
         scheduler, site = self._scheduler, self._site
         news = self.next_useful_check() <= now
         if scheduler.revision != self._revision:
@@ -103,7 +106,10 @@ class FairPreemption:
         return victims
 
     def _starved(self, leaf: FairQueue, now: float) -> Iterator[FairApplication]:
-        """Work out what a leaf's applications are owed: for their shares, then for its minimum."""
+        """Yield a leaf's starved applications, and set how much preemption owes each.
+
+        Fair shares are considered first, and then the queue's minimum share.
+        """
 
         def is_due(application: FairApplication) -> bool:
             return now >= application.next_check and bool(application.asks) and application.active
@@ -160,7 +166,9 @@ class FairPreemption:
 
 
 def _best_victims(nodes: list[SchedulerNode], ask: Ask) -> list[RMContainer]:
-    """The victims on the first node that needs the fewest masters killed to hold one container."""
+    """The containers to preempt for one container of `ask`, on the node where fewest
+    masters die.
+    """
     best, fewest = [], inf
     for node in nodes:
         if node.suits(ask.shape) and (chosen := _victims_on(node, ask)) is not None:
@@ -173,7 +181,10 @@ def _best_victims(nodes: list[SchedulerNode], ask: Ask) -> list[RMContainer]:
 
 
 def _victims_on(node: SchedulerNode, ask: Ask) -> list[RMContainer] | None:
-    """Take the newest containers first and masters last, but leave no owner below its share."""
+    """Choose containers on `node` to preempt for `ask`: the newest first, and masters last.
+
+    No application is taken below its fair share. Return None if that leaves too little room.
+    """
     kept = sum(node.promised.values(), node.reserved.resource if node.reserved else NONE)
     room = Resource(node.free_memory_mb, node.free_vcores).less(kept)
     needed = Resource(ask.shape[1], ask.shape[0])

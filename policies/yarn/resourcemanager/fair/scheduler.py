@@ -79,7 +79,10 @@ class FairScheduler(YarnScheduler[FairQueue]):
             queue.tracks_shares = self.site.preemption or not self.no_heartbeats
 
     def _amount(self, stated: Resources) -> Resource:
-        """Convert a queue's limit. If containers state no memory, its vcores decide."""
+        """Convert a queue's limit to a `Resource`.
+
+        If containers state no memory, only its vcores count.
+        """
         amount = self.sizes.amount(stated, self.total)
         memory, vcores = amount.memory, amount.vcores
         if not self.sizes.states_memory and 0 < vcores < inf:
@@ -312,7 +315,10 @@ class FairScheduler(YarnScheduler[FairQueue]):
         return not ask.for_master or leaf.masters + ask.resource <= self._master_limit(leaf)
 
     def _master_limit(self, leaf: FairQueue) -> Resource:
-        """maxAMShare times the fair share or, if that share is 0, times what is free."""
+        """The limit on a leaf's masters: `maxAMShare` × its fair share.
+
+        If that share is 0, the free resources take its place.
+        """
         stated = (leaf.settings.master_share, self.config.master_share, _DEFAULT_MASTER_SHARE)
         part = single(next(share for share in stated if share is not None))
         if part < 0:

@@ -184,8 +184,8 @@ def _machines(
 def _distinct_records(sources: Sequence[Source], context: Context) -> Iterator[_JobEntry]:
     """Yield every record that does not repeat an earlier one.
 
-    SLS lets ids repeat, and runs equal records as so many jobs. So a record is a repeat only if
-    it equals an earlier one with its id, and that id is one of Hadoop's or was in another file.
+    SLS lets ids repeat, and runs each of several equal records as a job. So a record is a repeat
+    only if it equals an earlier one with its id, and that id is a Hadoop id or was in another file.
     """
     seen: dict[tuple[str, int, int], Source] = {}
     for source in sources:
