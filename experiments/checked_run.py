@@ -166,7 +166,9 @@ def with_recorded_files(policy: str | Policy, trace: Trace | None) -> str | Poli
 
 
 def inherit_files(spec: str, source: str) -> PolicySpec:
-    """The built-in policy `spec`, with those files of the policy `source` that suit it."""
+    """Add the configuration files of the policy `source` to `spec`, as far as they suit that
+    policy.
+    """
     new, old = PolicySpec.parse(spec), PolicySpec.parse(source)
     given, files = new.options(), old.options()
     for key in ("config", "site") if new.built_in == old.built_in else ("site",):

@@ -121,9 +121,10 @@ def strips(schedule: Schedule, held: Containers, capacities: Floats) -> Strips:
 
 
 def vcore_unit(requests: Iterable[float]) -> float:
-    """The largest 1/n of a vcore, down to a thousandth, of which every request is a multiple.
+    """The fraction of a vcore in which charts and exports count.
 
-    Failing that it is a thousandth, or the smallest request, and requests are rounded down.
+    It is the largest 1/n that divides every request. If that would be below a thousandth, it is a
+    thousandth or the smallest request, whichever is less, and requests are rounded down.
     """
     requests = list(requests)
     parts = 1

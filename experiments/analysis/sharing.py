@@ -84,7 +84,9 @@ class Wait(NamedTuple):
     application: Application
     seconds: float
     holders: list[tuple[Application, float]]
-    """The largest holders first, each with its share of all that others held in that time."""
+    """The applications that held most during the wait, each with its share of what
+    all others held.
+    """
 
     def to_dict(self) -> dict[str, Any]:
         return {

@@ -114,8 +114,8 @@ class ResourceManagerClient(Protocol):
 class ApplicationMaster(Protocol):
     """Asks for one application's containers, and decides what runs in them.
 
-    A master is created when its application is submitted. It hears of stages from then on, even
-    while it waits for its own container.
+    A master is created when its application is submitted. From then on it gets the events of its
+    stages, even while it waits for its own container.
     """
 
     wants_heartbeats: bool = True

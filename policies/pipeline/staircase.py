@@ -1,10 +1,14 @@
-"""The staircase: one round, repeated, with every follower a few rounds behind its leads.
+"""The staircase: a plan that repeats one short round, with each follower a few rounds behind.
 
-Lay the assignment LP's solution out once, as a round of length C / K in which every task does 1 / K
-of its work. A stage with offset o runs in rounds o + 1 to o + K. A follower's offset is its lead's
-if the lead's pieces all end before its own begin, and otherwise one more. Either way, part k of
-the lead ends before part k of the follower starts. No offset exceeds D, so the K + D rounds take
-at most (1 + D / K)·C.
+The assignment LP gives a schedule of length C that ignores the edges. We shrink it K times to get a
+*round*, in which every task does 1 / K of its work.
+
+Each stage has an *offset* o, and runs in rounds o + 1 to o + K. A follower has its lead's offset if
+all of the lead's pieces in a round end before its own begin. Otherwise its offset is one more.
+Either way, part k of the lead ends before part k of the follower starts.
+
+If the longest path has D edges, no offset exceeds D. So the plan has at most K + D rounds, and
+takes at most (1 + D / K)·C.
 """
 
 from policies.lp.solver import Floats

@@ -1,9 +1,11 @@
 """Learns how long tasks really take from the progress that they make.
 
-A task that gains progress p in t seconds of work at speed s shows a ratio t·s / (p × its stated
-work). The ratios are fitted, by least squares on their logarithms, as a factor for the task times
-a slowdown for the machine. Only a task that has run on two machines can tell the two apart; until
-then the task takes it all.
+Suppose that a task gains the progress p in t seconds at speed s. Then t·s / (p × its stated work)
+is the ratio of its real time to its expected time. We model this ratio as a factor for the task
+times a slowdown for the machine, and fit both by least squares on the logarithms.
+
+The two can be told apart only for a task that has run on two machines. Until then, the whole ratio
+is charged to the task.
 """
 
 from collections import defaultdict

@@ -1,11 +1,11 @@
 """Carries out a plan through the engine.
 
-A plan is a list of pieces in an order in which they could run one by one. Each starts as soon as
-its processor, its task and its leads allow. That is never later than the planned time, so it keeps
-every promise about length, cuts idle time out, and stays valid whatever set-up costs.
+A plan is a list of pieces in an order in which they could run one by one. Each piece starts as soon
+as its processor, its task and its leads allow. That is never later than the planned time, so the
+run is no longer than the plan. The run also stays valid whatever set-up costs.
 
-Pieces end at a progress, not at a time. Where the run may differ from the plan, a piece also stops
-at what the leads have really done, and the task's next piece makes up the rest.
+A piece ends at a given progress, and not at a given time. If the run may differ from the plan, a
+piece also stops at the limit that its leads really allow. The task's next piece does the rest.
 """
 
 from bisect import bisect_left

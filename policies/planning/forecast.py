@@ -55,7 +55,7 @@ def expected_plans(workload: Workload) -> Iterator[tuple[Shape, int]]:
 
 
 def planning_effort(workload: Workload) -> float:
-    """The estimated cost of a run's plans: their tasks, plus 500 for each plan's LP."""
+    """An estimate of the cost of planning a run. Each task in a plan counts 1, and each LP 500."""
     return sum(count * (shape.tasks + 500) for shape, count in expected_plans(workload))
 
 

@@ -1,10 +1,12 @@
 """Reduces the state of a simulation to the paper's problem.
 
 A *phase* is all the work that can be done before another edge or delay opens. Each stage gets a
-goal, goal = min over leads of overlap × lead's goal, and its *share* is how much of the way from
-its present progress to that goal it has come. A follower that obeys its edge now and at the goals
-obeys it in between, if its share never exceeds its lead's. So within a phase, every edge is plain
-fractional precedence between shares, and everything is there from the start.
+*goal*, which is its progress at the end of the phase. The goal is the minimum, over the stage's
+leads, of overlap × the lead's goal.
+
+A stage's *share* says how far it has come from its present progress to its goal, from 0 to 1. A
+follower obeys its edge throughout the phase if its share never exceeds its lead's share. So within
+a phase every edge is plain fractional precedence, and all work is there from the start.
 """
 
 from collections import defaultdict

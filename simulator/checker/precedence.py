@@ -1,10 +1,12 @@
 """The precedence rule: while a follower works, it is never further along than its edge allows.
 
-An edge demands slack = overlap × lead's progress − follower's progress ≥ 0. Between events the
-slack is linear, so it is least just where it turns upward: when the follower slows or stops, when
-the lead speeds up or finishes, and right after the lead loses progress. Those are the moments that
-are checked. Otherwise a lead's progress only grows, so a follower needs no check at all until it
-could have reached the ceiling last seen.
+The *slack* of an edge is overlap × lead's progress − follower's progress. It must not be negative.
+Between events the slack is linear, so it can only have a minimum at these moments: when the
+follower slows or stops, when the lead speeds up or finishes, and right after the lead loses
+progress. Only those moments are checked.
+
+At all other times a lead's progress only grows. So a follower needs no check until it could have
+used up the slack that it had at its last check.
 """
 
 from heapq import heappop, heappush

@@ -30,9 +30,10 @@ class _Timeout(simpy.Event):
 class EventQueue:
     """Events in the order of time and, within an instant, in the order they were scheduled.
 
-    Times that are equal on paper differ in floating point. So an event may be put off to the
-    next one, by `SIMULTANEOUS` of its own delay plus two steps of the clock. Time before
-    `origin`, the first arrival, is not part of any delay: a trace may count from 1970.
+    Times that should be equal can differ by floating-point errors. So an event may be postponed
+    slightly to join the next one: by at most the share `SIMULTANEOUS` of its own delay, plus two
+    steps of the clock. Delays count from `origin`, the first arrival, because a trace may use Unix
+    times.
     """
 
     def __init__(self, origin: float = 0.0) -> None:

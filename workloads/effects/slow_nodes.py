@@ -20,7 +20,9 @@ class SlowNode(NamedTuple):
     factor: float
     tasks: int
     is_lower_bound: bool
-    """True if most of those attempts were killed before their end."""
+    """True if most of the node's slow attempts were killed early, so that it may be
+    slower still.
+    """
 
 
 def find_slow_nodes(

@@ -26,7 +26,10 @@ class Machine:
     rack: str | None = None
     """The name of its rack. All machines with no rack count as one rack."""
     available: Sequence[tuple[float, float | None]] | None = None
-    """When it is in the cluster: from and until, with `None` for no end. By default, always."""
+    """The periods in which the machine is in the cluster, as (from, until).
+
+    `None` means no end. By default the machine is always there.
+    """
     slowdown: float = 1.0
     """Work here takes this many times longer than `speed` implies. Policies cannot see this."""
     warmup: float = 0.0

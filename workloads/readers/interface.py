@@ -106,7 +106,7 @@ class Context:
         self.scheduler: str | None = None
         """The YARN scheduler whose configuration was among the files."""
         self.scheduler_files: dict[str, str] = {}
-        """The text of that configuration. See `Workload.scheduler_files`."""
+        """The text of the YARN scheduler's configuration files. See `Workload.scheduler_files`."""
         self.recorded_policy: str | None = None
         """The SPEC that names those files, if a policy can read them from the disk."""
         self.effects: list[Effect] = []

@@ -27,7 +27,7 @@ class ObservedAttempt:
     read_bytes: float = 0
     """Bytes read from files and from the shuffle together."""
     input_mb: float = 0.0
-    """What it has to fetch if it runs away from its input."""
+    """The MB that the attempt must fetch if it does not run on a host of its input."""
     remote: bool = False
     """True if its input was on other hosts."""
     cpu_seconds: float = 0.0

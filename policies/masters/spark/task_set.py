@@ -91,7 +91,7 @@ class TaskSet:
 
     @property
     def end_of_wait(self) -> float:
-        """When it will accept the next worse level."""
+        """When the stage's locality wait ends, so that it accepts the next worse level."""
         return self._since + (self._waits.seconds[self._level] if self._level < Level.ANY else 0.0)
 
     def worker_added(self, now: float) -> None:

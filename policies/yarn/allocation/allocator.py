@@ -9,7 +9,10 @@ from simulator import ApplicationState, Simulation
 
 
 class Allocator(ABC):
-    """Grants containers to masters. It hears of an instant's events before `allocate` is called."""
+    """Grants containers to masters.
+
+    It is told of an instant's events before `allocate` is called.
+    """
 
     def __init__(self, sim: Simulation) -> None:
         self.wakes = Timers[ApplicationState](sim.wake)

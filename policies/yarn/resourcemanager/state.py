@@ -130,7 +130,7 @@ class SchedulerApp:
         self.number = number
         """Applications are numbered in the order of submission."""
         self.start = state.arrival, number
-        """When it was submitted, or when it last lost its master. The number breaks ties."""
+        """When the application was submitted, or last lost its master. Its `number` breaks ties."""
         self.queue = queue
         self.priority = priority
         self.master_ask: Ask | None = None
@@ -152,7 +152,7 @@ class SchedulerApp:
         self.key: Any = None
         """What its queue sorts it by."""
         self.memory_mb_seconds = self.vcore_seconds = 0.0
-        """What it held in the containers that have ended."""
+        """The MB-seconds of the application's containers that have ended."""
         self.preemptions = 0
         self.recent_preemptions = 0
         """How many containers were preempted since its master last released one."""

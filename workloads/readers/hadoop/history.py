@@ -86,7 +86,7 @@ class StageHistory:
     """The stages that it reads from. The value is True for a shuffle, which may overlap."""
     waits_for: Sequence[str] = ()
     ready: int = 0
-    """When it could first ask for containers, where that is recorded."""
+    """When the stage could first ask for containers, if that is recorded."""
     declared: int = 0
     """How many tasks the file says that it has."""
     kept_if_empty: bool = False

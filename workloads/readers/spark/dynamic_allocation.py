@@ -45,7 +45,7 @@ class Target:
         initial = max(self._least, value("initialExecutors"), settings["executor.instances"])
         self.value = int(min(initial, self._most))
         self.due = inf
-        """When it rises next."""
+        """When the target number of executors will next rise."""
         self._step = 1
 
     def restart(self) -> None:
@@ -76,7 +76,7 @@ class RecordedRequests(NamedTuple):
     """How a recorded application got its executors, from its first launch on."""
 
     initial: int
-    """How many it had, or had asked for, at its first launch."""
+    """How many executors the application had, or had asked for, when its first task launched."""
     delays: list[float]
     """The seconds from each request to its executor, in the order of the requests."""
 

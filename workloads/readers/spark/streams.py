@@ -33,7 +33,7 @@ class Batch:
     start: float
     end: float
     trigger: float = 0
-    """When it was due, or 0 if nothing held it back but the batch before it."""
+    """When the batch was due, or 0 if it waited only for the batch before it."""
     wait: Interval | None = None
     """The time before its start in which the stream was idle."""
 

@@ -121,9 +121,10 @@ class Opener(ExitStack):
 
     @contextmanager
     def separately(self) -> Iterator[Unpacked]:
-        """Count what this block unpacks in a record of its own, which `add` takes later.
+        """Count the bytes that this block unpacks in a separate record. Pass that record to `add`
+        later.
 
-        The block may run in another process. It shows no progress.
+        This lets the block run in another process. It shows no progress.
         """
         before = self._packed, self._unpacked, self.broken, self._advance
         unpacked = Unpacked()

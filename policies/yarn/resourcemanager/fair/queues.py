@@ -22,7 +22,7 @@ class FairApplication(SchedulerApp):
         super().__init__(state, number, queue, 0)
         self.weight = state.weight
         self.demand = NONE
-        """What it held and asked for at the last update."""
+        """What the application held plus what it asked for, at the scheduler's last update."""
         self.forget(state.arrival)
 
     def forget(self, now: float) -> None:
