@@ -111,7 +111,8 @@ def _possible_setups(source: Input, runs: Sequence[Run]) -> Iterator[tuple[Clust
     with collected_warnings():  # the run itself warns about an unknown scheduler
         default = recorded_policy(runs[0].trace.workload) or "fifo"
     setups = []
-    for run in runs if not runs[0].trace.recorded_policy else ():
+    has_recorded_queues = "config" in runs[0].trace.workload.scheduler_files
+    for run in () if has_recorded_queues else runs:
         if built_in_name(run.policy) and files_of(as_policy(run.policy)):
             setups.append((run.cluster, str(run.policy)))
         elif not source.recording.machines:

@@ -85,7 +85,8 @@ def _record(analysis: RunAnalysis, trace: Trace) -> str:
     if not analysis.single:
         text += " on average"
     if (whole := analysis.mean_of(trace.durations)) and seconds(whole) != seconds(time):
-        text += f", or {seconds(whole)} in all"
+        extent = "in all" if analysis.single else "with start-up and shut-down"
+        text += f", or {seconds(whole)} {extent}"
     if trace.cluster_origin.kind == "default":
         text += ", on a cluster that the trace does not describe"
     return f"{text}."

@@ -43,6 +43,8 @@ def test_run_writes_a_folder_that_check_accepts(cli, tmp_path):
     assert len(rows) == printed["segments"]
     assert max(float(row["end"]) for row in rows) == printed["makespan"]
     assert cli("check o/workload.json o/schedule.csv").out.startswith("valid")
+    assert cli("check o").out == cli("check o/workload.json o/schedule.csv").out
+    assert "not a folder with a schedule.csv" in cli("check o/workload.json", 2).err
     assert "setup rule" in cli("check o/workload.json o/schedule.csv --launch-cost 2", 1).err
 
 

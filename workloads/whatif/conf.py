@@ -19,6 +19,7 @@ from workloads.model import Application, Stage, Workload
 from workloads.model.edits import Warn, silent, updated, with_stages
 from workloads.model.profile import PARTITION_PROPERTIES
 from workloads.readers.hadoop import settings as hadoop
+from workloads.readers.hadoop.yarn_apps import is_placeholder
 from workloads.readers.spark import settings as spark
 from workloads.readers.spark.settings import SparkSettings
 from workloads.text import plural
@@ -184,6 +185,13 @@ def _parse_setting(text: str) -> Setting:
         raise InputError(f"--conf takes [APPLICATION:]KEY=VALUE, not {text!r:.80}")
     key, value = match[2].strip(), re.sub(r"""^(["'])(.*)\1$""", r"\2", match[3].strip())
     key = spark.OTHER_NAMES.get(key) or hadoop.current_name(key)
+    if key.startswith(("yarn.scheduler.", "yarn.resourcemanager.")):
+        raise InputError(
+            f"--conf changes applications, but {key!r:.200} belongs to the ResourceManager; put it "
+            "in a copy of your file, and give that with --policy NAME:config=FILE or NAME:site=FILE"
+        )
+    if key.startswith("yarn.nodemanager."):
+        raise InputError(f"--conf changes applications; to change {key!r:.200}, use --cluster")
     if key not in PROPERTIES:
         nearest = get_close_matches(key[:200], PROPERTIES, n=3, cutoff=0)
         reason = ", because query plans stay as recorded" if key.startswith("spark.sql.") else ""
@@ -221,8 +229,11 @@ def with_conf(
         return workload
     chosen: dict[str, dict[str, str]] = defaultdict(dict)
     for setting in settings:
+        value = setting.value
+        if PROPERTIES[setting.key].apply is _set_queue:
+            value = _queue_as_recorded(value, workload)
         for application in _selected(workload, setting, warn):
-            chosen[application.name][setting.key] = setting.value
+            chosen[application.name][setting.key] = value
     applications = [
         _configured(application, chosen[application.name], warn)
         if application.name in chosen
@@ -244,6 +255,14 @@ def with_conf(
         return replace(workload, applications=applications)
     except InputError as error:
         raise type(error)(f"--conf: {error}") from None
+
+
+def _queue_as_recorded(queue: str, workload: Workload) -> str:
+    """Spell the queue as the workload does. To YARN, `adhoc` and `root.adhoc` are one queue."""
+    for application in workload.applications:
+        if application.queue.removeprefix("root.") == queue.removeprefix("root."):
+            return application.queue
+    return queue
 
 
 def system_of(application: Application, workload: Workload) -> str | None:
@@ -277,6 +296,13 @@ def _selected(workload: Workload, setting: Setting, warn: Warn) -> Sequence[Appl
     # An application of unknown origin runs under MapReduce's master, or under the spark policy.
     systems = (system,) if system == "tez" else (system, None)
     readers = [app for app in applications if system_of(app, workload) in systems]
+    unlogged = [app for app in readers if is_placeholder(app)]
+    if unlogged and PROPERTIES[setting.key].apply is not _set_queue:
+        warn(
+            f"--conf {setting.key} changes nothing for {plural(len(unlogged), 'application')} "
+            f"with no log, such as {unlogged[0].name!r:.80}"
+        )
+        return [app for app in readers if not is_placeholder(app)]
     if not readers:
         where = f"that matches {pattern!r:.80}" if pattern else "in the workload"
         warn(

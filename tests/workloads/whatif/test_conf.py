@@ -166,3 +166,22 @@ def test_a_property_whose_prediction_could_mislead_gives_a_warning(workload, con
 def test_a_prediction_without_recorded_times_says_why_it_has_no_interval():
     result = fs.run(fs.load("spark-sql"), data_scale=2)
     assert result.interval is None and any("has no interval" in text for text in result.warnings)
+
+
+def test_a_queue_has_one_name_with_or_without_root():
+    moved = fs.load("yarn-day", conf="nightly:spark.yarn.queue=adhoc")
+    assert {application.queue for application in moved.applications} == {"root.adhoc"}
+
+
+def test_a_property_of_the_resource_manager_is_sent_to_the_policys_files():
+    with pytest.raises(InputError, match="--policy NAME:config=FILE"):
+        parse_conf("yarn.scheduler.capacity.root.etl.maximum-capacity=45")
+
+
+def test_only_the_queue_of_an_application_without_a_log_can_change(tmp_path):
+    entry = {"id": "application_7_0001", "startedTime": 1000, "finishedTime": 9000}
+    path = tmp_path / "apps.json"
+    path.write_text(json.dumps({"apps": {"app": [entry | {"memorySeconds": 16384}]}}))
+    trace = read_trace(path, conf=["spark.executor.instances=2", "spark.yarn.queue=etl"])
+    assert "instances changes nothing for 1 application with no log" in str(trace.warnings)
+    assert trace.workload.applications[0].queue == "etl"

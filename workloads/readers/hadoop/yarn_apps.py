@@ -27,6 +27,7 @@ _ANSWER = re.compile(
     r"|\s*+(<\?xml[^>]*+>)?\s*+<apps?>\s*+<(app|id)>",
     re.DOTALL,
 )
+_PLACEHOLDER_STAGE = "average share"
 _EPOCH_SECONDS = range(10**9, 10**10)  # as milliseconds, these would lie in the year 1970
 
 
@@ -86,6 +87,11 @@ def placeholders(unlogged: Sequence[YarnApplication], context: Context) -> Recor
     return Recording(records, wall_clock=True, containers=containers)
 
 
+def is_placeholder(application: Application) -> bool:
+    """True if the application is known only from the list, and had no log."""
+    return [stage.name for stage in application.stages] == [_PLACEHOLDER_STAGE]
+
+
 def _placeholder(listed: YarnApplication, context: Context) -> tuple[Recorded, HeldContainers]:
     """An application that stands in for one with no log.
 
@@ -101,9 +107,9 @@ def _placeholder(listed: YarnApplication, context: Context) -> tuple[Recorded, H
     context.count(tasks=count)
     size = {"vcores": container_vcores, "memory_mb": container_mb}
     if count > 1:
-        stage = Stage("average share", [seconds] * (count - 1), **size)  # type: ignore[arg-type]
+        stage = Stage(_PLACEHOLDER_STAGE, [seconds] * (count - 1), **size)  # type: ignore[arg-type]
     else:  # only the master ran
-        stage = Stage("average share", [0.001], delay=seconds, **size)  # type: ignore[arg-type]
+        stage = Stage(_PLACEHOLDER_STAGE, [0.001], delay=seconds, **size)  # type: ignore[arg-type]
     settings = {MASTER_MB: str(container_mb), MASTER_VCORES: str(container_vcores)}
     application = Application(listed.id, [stage], listed.started_time / 1000, settings=settings)
     held = HeldContainers(
