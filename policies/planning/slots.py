@@ -8,15 +8,18 @@ that slot:
     Σ_c time[g, c] x[g, c, t] ≤ width[g] × length[t]       (9)
     p[follower, t] ≤ p[lead, t − 1]                        (10)
 
-A stage cannot run in as many first slots as it is deep, nor in as many last ones as it is high, so
-those variables are left out. The objective is one of two:
+A stage that follows a chain of k edges cannot run in the first k slots. One that is followed by a
+chain of k edges cannot run in the last k slots. Those variables are left out.
 
-- slots of a given length: the largest share φ that all groups reach. The paper's f(T) is 0 just
-  when φ ≥ 1, and φ also tells how far off T is;
-- slots of free lengths: the least sum of lengths in which all groups finish.
+There are two objectives:
 
-A slot may stand for m equal rounds. Progress is linear across them, so (10) holds in all if it
-holds in the first and the last. The first and last D slots are always single rounds.
+- If the slots have a given length, maximise the share φ that all groups reach. The paper's f(T) is
+  0 exactly when φ ≥ 1. Unlike f, φ also tells how far off T is.
+- If the lengths are variables, minimise their sum, such that all groups finish.
+
+A slot may stand for m equal rounds. Progress is linear across them, so it is enough to require (10)
+in the first and the last. If the longest path has D edges, the first D and the last D slots are
+always single rounds.
 """
 
 from collections.abc import Sequence

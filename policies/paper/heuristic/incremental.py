@@ -91,7 +91,10 @@ class _Pool:
     def __init__(self, machines: list[MachineState]) -> None:
         self.with_room = dict.fromkeys(machines)  # some may be full by now
         self.longest: list[_Entry] = []
-        """Running tasks, longest first. Keys shrink as tasks run, so stored ones are too large."""
+        """A heap of the running tasks, the one with most time left first.
+
+        An entry keeps the key that it was pushed with, so it may overstate the time left.
+        """
 
 
 class _Group:
@@ -100,7 +103,10 @@ class _Group:
     def __init__(self, better_pools: list[_Pool], speed: float) -> None:
         self.better_pools, self.speed = better_pools, speed
         self.soonest: list[_Entry] = []
-        """The tasks by expected end. Effects only delay ends, so stored ones may be early."""
+        """A heap of the tasks by expected end.
+
+        Effects can delay a task after its entry was pushed, so an entry's time may be too early.
+        """
 
 
 class IncrementalPlacer:

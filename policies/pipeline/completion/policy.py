@@ -163,7 +163,7 @@ class Completion(Policy):
     def _assign(self) -> None:
         """Hand out containers until no candidate can do better.
 
-        Each step helps one task at the expense of later ones only, so this ends.
+        This always ends, because each step helps one task and harms only less urgent tasks.
         """
         candidates = self._candidates
         while True:

@@ -262,7 +262,7 @@ def _host(entity: _Entity) -> str:
 
 
 def _counters(info: _EntityInfo) -> dict[str, int]:
-    """An attempt's totals. The groups that are named after one of its inputs are left out."""
+    """An attempt's counters, by name. The per-input groups (`TaskCounter_*`) are left out."""
     groups = info.counters.counter_groups if info.counters else ()
     return {
         counter.counter_name: counter.counter_value

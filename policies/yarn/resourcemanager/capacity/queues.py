@@ -77,7 +77,11 @@ class CapacityQueue(SchedulerQueue):
         self.asking_users = self.active_users = 0
         self.used_by_active = NONE
         self.ratio = 0.0
-        """The sum of its users' ratios. Under DRF, its rounding errors can move the user limit."""
+        """The sum of its users' shares of the cluster.
+
+        It is kept as a running total, as in Hadoop, because under DRF the rounding errors of that
+        total can change the user limit.
+        """
         self.only_pending: set[User] = set()
         """The users whose applications all wait for the limit on masters."""
         self._only_pending_count = 0  # as Hadoop last counted them
