@@ -85,7 +85,9 @@ class ChangeSearch:
         return [candidates.combination(parts[:size])._replace(group="combined") for size in sizes]
 
     def _drop_inferior(self) -> None:
-        """Keep the best value of each property, and only combinations that clearly add to it."""
+        """Keep only the best value of each property, and the combinations that beat every single
+        setting.
+        """
         alone = [f for change, f in self.tried if change.settings and f.kind != "combination"]
         to_beat = (1 - _MIN_GAIN_OF_COMBINATION) * min(
             (f.completion_time for f in alone), default=0

@@ -159,7 +159,10 @@ def _task_slots(result: Result, index: int) -> int:
 
 
 def _executor_counts(target: _Target, peak: int, settings: SparkSettings) -> Iterator[Candidate]:
-    """Twice and half the executors. Under dynamic allocation, also keeping all of them."""
+    """Propose twice and half the executors.
+
+    Under dynamic allocation, also propose keeping them all.
+    """
     # If the limit already allows twice the peak, it is not what held the application back.
     is_dynamic = settings["dynamicAllocation.enabled"]
     if not is_dynamic or settings["dynamicAllocation.maxExecutors"] < 2 * peak:

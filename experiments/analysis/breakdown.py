@@ -156,7 +156,10 @@ def _intervals(schedule: Schedule) -> Intervals:
 
 
 def _cold_starts(schedule: Schedule, stage: Indices, task: Indices, worked: Floats) -> Floats:
-    """The seconds of each segment's work that are a cold executor's start. `stage` is sorted."""
+    """For each segment, the seconds of its work that were an executor's warm-up.
+
+    `stage` is sorted.
+    """
     seconds = np.zeros(len(worked))
     for number, (_, spec) in enumerate(schedule.stages):
         if spec.profile and spec.profile.cold_starts:
@@ -195,7 +198,9 @@ def _straggling(stage: Indices, first: NDArray[np.bool_], worked: Floats) -> Flo
 
 
 def _transfers(schedule: Schedule) -> Floats:
-    """The seconds of each segment that fetch data: its set-up beyond the launch and warm-up."""
+    """For each segment, the seconds spent fetching data: its set-up, less the launch
+    and warm-up.
+    """
     workload, seconds = schedule.workload, np.zeros(len(schedule))
     if workload.network is None:
         return seconds
@@ -224,7 +229,10 @@ def _transfers(schedule: Schedule) -> Floats:
 
 
 def _first_finishes(schedule: Schedule) -> dict[tuple[int, int, int | None], float]:
-    """When a task first finished, by machine, executor (-1 for any) and stage (None for any)."""
+    """The time of the first finished task, by (machine, executor, stage).
+
+    In a key, the executor -1 and the stage None mean any.
+    """
     last = {
         (stage, task): (end, machine, executor)
         for (stage, task, machine, _, end, kind), executor in zip(

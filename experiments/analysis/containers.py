@@ -155,7 +155,10 @@ def _by_machine(schedule: Schedule, held: Containers, *more: Floats) -> Iterator
 
 
 def _take(free: list[float], size: float, limit: float) -> list[tuple[float, float]]:
-    """Remove `size` units from `free`, which lists the ends of its runs: low, high, low, high..."""
+    """Remove `size` units from the free ranges, and return the ranges that were taken.
+
+    `free` is a flat list of the ranges' ends: low, high, low, high and so on.
+    """
     at = 0
     for candidate in range(0, len(free), 2):
         if free[candidate] + size <= min(free[candidate + 1], limit):

@@ -63,10 +63,10 @@ def keeps_up(result: Result) -> bool | None:
 
 
 def scale_of_whole_run(result: Result, factor: float) -> float:
-    """By what factor a run grows if all its work takes `factor` times as long.
+    """The factor by which a run gets longer if all its work takes `factor` times as long.
 
-    For most runs the answer is `factor`. But a stream that keeps up waits for its triggers, so only
-    its last batch moves the end, until the batches together no longer fit before that end.
+    For most runs the answer is `factor`. A stream that keeps up is different, because it waits for
+    its triggers. Only its last batch delays the end, unless the slower batches fall behind.
     """
     if len(result.applications) > 1 or not keeps_up(result):
         return factor

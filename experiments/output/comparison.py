@@ -91,7 +91,9 @@ def _verdict_sentences(results: Sequence["Result"]) -> list[str]:
 
 
 def _gain_over_strict(result: "Result") -> float:
-    """The share of the makespan that a result saves on every schedule with strict edges."""
+    """How much shorter the makespan is than the lower bound for strict edges, as a share of that
+    bound.
+    """
     bound = (result.strict_lower_bound or 0) - result.first_arrival
     if bound <= 0 or leading_figure(result)[0] == "mean completion time":
         return 0.0

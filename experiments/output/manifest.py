@@ -53,7 +53,10 @@ def written_by_fracsched(file: Path) -> bool:
 
 
 def add_to_manifest(files: Iterable[Path], folder: Path) -> None:
-    """Write a manifest beside `files`, for the time after they have moved to `folder`."""
+    """Write the manifest for `files`, which are about to move to `folder`.
+
+    Keep its existing entries.
+    """
     hashes = {
         name: value for name, value in _read_manifest(folder).items() if (folder / name).exists()
     }

@@ -176,7 +176,9 @@ def _entries(document: Mapping[str, Any], key: str, kinds: tuple[str, ...]) -> l
 
 
 def _source(key: str, what: str, item: object) -> tuple[str, Workload | Policy | None]:
-    """Return an entry's text and None, or for a Python object, a name and the object."""
+    """Return a label for a study's entry, and the entry's Python object if it is
+    one, or else None.
+    """
     if key == "policies" and isinstance(item, Policy):
         return type(item).__name__, item
     is_plain = isinstance(item, str | os.PathLike | Real | list | date | time | None)

@@ -178,7 +178,9 @@ class WorkloadAxis(Axis):
         return _example(self.folder, name) or _located(self.folder, name)
 
     def _cluster(self, value: Value) -> str | Path:
-        """Return NxC as it is, and anything else as a path from the study's folder."""
+        """Resolve a `cluster` value. "4x8" stays as it is, and a path is taken from the study's
+        folder.
+        """
         path = _located(self.folder, str(value))
         is_grid = re.fullmatch(r"[\d\s]+[xX×][\d\s.]+", str(value))
         return str(value) if is_grid else path

@@ -215,7 +215,7 @@ def policies(as_json: bool) -> None:
 
 
 def _present(traces: dict[str | None, Trace], result: object) -> None:
-    """Print a table or JSON, and say which clusters and assumptions it holds for."""
+    """Print the answer as a table or JSON, with the cluster and the assumptions behind it."""
     lines = [printable(f"{name or 'cluster'}: {trace.cluster}") for name, trace in traces.items()]
     trace = next(iter(traces.values()))
     if isinstance(result, str):

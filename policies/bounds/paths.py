@@ -162,7 +162,7 @@ def _end_on_shared_cluster(stages: list[tuple[float, float]]) -> float:
 
 
 def _head_start(lead: StageTimes, follower: StageTimes, overlap: float) -> float:
-    """How long the lead must work before the follower can: until the first chunk has its input."""
+    """How long the lead must work before the follower's first chunk has its input."""
     share = min(1.0, 1 / (follower.stage.chunks * overlap)) if follower.stage.chunks else 0.0
     if len(lead.stage.tasks) > 1:
         return share * lead.spread

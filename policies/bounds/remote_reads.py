@@ -60,10 +60,12 @@ class RemoteReads:
     def time_with_reads(
         self, demand: float, work_price: Floats, time_price: Floats, has: Floats
     ) -> float:
-        """The least time in which the cluster supplies `demand` and the reads, for the best H, μ.
+        """A lower bound on the time to do the work in `demand` together with the remote reads.
 
-        The prices are by kind, for a unit of work and a second in a container. `has` is what one
-        machine of each class supplies in a second. H is tried as the k hosts with the most work.
+        It is the largest over the sets H and factors μ that the module's docstring describes. Each
+        H is the k hosts with the most work. `work_price` and `time_price` give, for each kind of
+        stage, the price of a unit of work and of a second in a container. `has` is what one machine
+        of each class supplies in a second.
         """
         work, read = self._work * work_price[self._kind], self._seconds * time_price[self._kind]
         supply = has[self._class]

@@ -31,7 +31,9 @@ class Demand:
     """The work done in a second when the stage's tasks fill the whole cluster."""
 
     def least_time(self, work: float, longest: float) -> float:
-        """The least time for a stage with this much `work`, of which one task has `longest`."""
+        """The least time for a stage with `work` in total, whose longest task has the work
+        `longest`.
+        """
         return max(longest / self.fastest, work / self.throughput)
 
 

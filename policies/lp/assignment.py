@@ -127,7 +127,10 @@ def _starting_columns(
 def _solve(
     own: Floats, shared: Floats, chosen: NDArray[np.bool_]
 ) -> tuple[Floats, Floats, Floats] | None:
-    """The shares on the chosen columns, and the dual weights of both kinds of inequality."""
+    """Solve the LP on the `chosen` columns.
+
+    Return the shares, and the duals of both kinds of limit.
+    """
     from scipy import sparse
 
     groups, classes = chosen.shape

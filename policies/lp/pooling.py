@@ -30,7 +30,7 @@ class Pool:
     capacity: Floats
     """The vcores and memory of one machine of each class."""
     related: bool
-    """Whether no stage overrides a speed."""
+    """True if a machine has the same speed for every stage, which the literature calls related."""
 
     @property
     def count(self) -> Floats:

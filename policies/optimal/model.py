@@ -114,7 +114,10 @@ class _Program:
         return self.model.new_int_var(0, latest or self._horizon, "")
 
     def _add_applications(self) -> None:
-        """An application arrives after those that it waits for, and finishes with its last task."""
+        """Add the constraints on applications.
+
+        Each arrives after those that it waits for, and finishes with its last task.
+        """
         problem, model = self._problem, self.model
         ends = [[arrival] for arrival in self._arrivals]
         for index, stage in problem.stages.items():

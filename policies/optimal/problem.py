@@ -87,7 +87,7 @@ class Problem:
         )
 
     def identical_machines(self) -> list[list[int]]:
-        """The machines, in groups whose members can swap all their tasks without any change."""
+        """Group the interchangeable machines: those with the same size, rack and speeds."""
         groups = defaultdict(list)
         for index, machine in enumerate(self.workload.machines):
             speeds = tuple(stage.spec.speed_on(machine) for stage in self.stages.values())

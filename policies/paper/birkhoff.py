@@ -154,7 +154,10 @@ def _run_matchings(rows: list[dict[int, int]], length: int, favoured: int) -> It
 
 
 def _first_matching(rows: list[dict[int, int]], favoured: int) -> list[int]:
-    """A perfect matching that prefers early entries, most of all in the first `favoured` rows."""
+    """A perfect matching that prefers each row's early entries.
+
+    The first `favoured` rows count most.
+    """
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 

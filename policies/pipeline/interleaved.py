@@ -101,7 +101,11 @@ def _lp_plans(phase: Phase, epsilon: float, max_pieces: int) -> Iterator[Plan]:
 
 
 def _refinements(phase: Phase, epsilon: float) -> list[list[int]]:
-    """The LPs to try, coarsest first, each as the number of rounds in each of its slots."""
+    """The time-indexed LPs to try, coarsest first.
+
+    Each is a list with one entry for each slot: the number of equal rounds that the slot stands
+    for.
+    """
     depth = max(phase.depth)
     if phase.costs.switch or phase.transfers:  # small steps, as a finer plan may be longer
         slots = sorted({depth + 1, depth * 3 // 2 + 1, 2 * depth + 1})
@@ -121,10 +125,10 @@ def _refinements(phase: Phase, epsilon: float) -> list[list[int]]:
 def _staircase_plans(
     phase: Phase, stairs: Staircase, epsilon: float, max_parts: int, may_miss: bool
 ) -> Iterator[Plan]:
-    """Staircases of ever more parts, up to `max_parts`, until one is within `epsilon`.
+    """Yield staircases with more and more parts, up to `max_parts`, until one is within `epsilon`.
 
-    If `may_miss` is false, a good plan exists already. The search then stops as soon as it is
-    clear that a staircase would need more parts.
+    If `may_miss` is false, a good plan exists already. The search then stops as soon as it is clear
+    that a staircase would need more parts.
     """
     if phase.costs.switch or phase.transfers:
         yield from _staircase_plans_with_costs(phase, epsilon, max_parts)

@@ -37,8 +37,8 @@ _MAX_TIME_RATIO = 1e24
 def current_phase(sim: Simulation, learner: Learner, extent: float = 1.0) -> Phase | None:
     """The phase that begins now on the available machines, or None if nothing can be done.
 
-    All goals are scaled by `extent`. Processors fit the largest container. If that wastes too
-    much, small and large ones take turns.
+    All goals are scaled by `extent`. Each processor is sized for the largest container. If that
+    wastes too much room, stages with small and with large containers get separate phases.
     """
     return _Reduction(sim, learner, extent).phase()
 

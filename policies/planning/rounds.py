@@ -81,9 +81,10 @@ def _to_processors(pieces: list[Piece], processors: range) -> Iterator[Piece]:
 def _wrap_around(
     amounts: Sequence[float], capacities: Sequence[float]
 ) -> Iterator[tuple[int, int, float]]:
-    """Fill bins of these `capacities` in turn, and split the amount that overflows one.
+    """Fill bins of these `capacities` one after another, and split an amount that does not fit.
 
-    Yields an amount's index, a bin's, and the fraction there. No cut is made for rounding alone.
+    Yield (amount's index, bin's index, fraction of the amount in that bin). An amount is not split
+    just because of a rounding error.
     """
     place, room = 0, capacities[0]
     for index, amount in enumerate(amounts):

@@ -60,7 +60,8 @@ def solve_slots(
     length: float | None = None,
     pairs: NDArray[np.bool_] | bool = True,
 ) -> Solution | None:
-    """Solve for slots of so many `rounds` each, and of one `length` or free lengths.
+    """Solve the LP, in which slot t has `rounds[t]` rounds. Without a `length`, the LP chooses the
+    lengths.
 
     Only the given `pairs` of group and class are used. Returns None if the solver fails.
     """

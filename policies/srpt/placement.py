@@ -64,7 +64,9 @@ class MachineSelector:
             self._reserved = None
 
     def _reserve_for(self, demand: Demand) -> MachineState:
-        """Hide the room on the machine that is nearest to having enough for `demand`."""
+        """Reserve the machine that is closest to having room for `demand`, and hide it from other
+        tasks.
+        """
         nearness = self._room.vcores / demand.vcores
         if demand.memory:
             nearness = np.minimum(nearness, self._room.memory / demand.memory)

@@ -64,5 +64,5 @@ def caption(figure: Figure, text: str) -> None:
 
 
 def sample_note(seeds: int) -> str:
-    """What a point stands for."""
+    """A caption that says how many seeds each point averages."""
     return f"mean of {seeds} seeds with 95% confidence interval" if seeds > 1 else "one seed"

@@ -224,7 +224,9 @@ def edges_to_show(progress: Progress) -> list[Edge]:
 def progress(
     result: Result, shared: Sequence[Edge], colours: Colouring, axis: Axis, points: int
 ) -> Data:
-    """The stages' progress curves, and close-ups of the run's own and of the `shared` edges."""
+    """The progress curves of the stages, and close-ups of this run's edges and of the `shared`
+    edges.
+    """
     schedule = result.schedule
     found = Progress(schedule)
     pairs = dict.fromkeys(edge[:2] for edge in (*shared, *edges_to_show(found)))

@@ -114,7 +114,10 @@ class _Runs:
         self.colours = colouring(results[0].schedule)
         self.axis = charts.Axis.of(results)
         self.detail = max(0.05, min(1.0, _RUNS_AT_FULL_DETAIL / len(results)))
-        """A factor on the number of points in a chart and of rows in a table."""
+        """Scales the number of points in a chart and of rows in a table.
+
+        It is lower if there are many runs.
+        """
         self._template = templates.get_template("run.html")
         self._stage_tables = {
             result: tables.stages(analysis, trace, round(_MAX_ROWS * self.detail))
@@ -230,7 +233,7 @@ def _baseline(results: Sequence[Result]) -> Result:
 
 
 def _findings(rows: Sequence[Result | Failure], runs: _Runs) -> Iterator[Section]:
-    """What opens the page of `run` or `compare`."""
+    """Yield the sections at the top of the report of `run` or `compare`."""
     analysis = runs.analyses[runs.best]
     yield from run_sections.incidents(analysis.applications)
     if len(rows) == 1:

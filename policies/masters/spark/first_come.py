@@ -66,7 +66,9 @@ class FirstComeAllocator:
                 self._refused.pop(request, None)
 
     def _all_machines(self) -> Iterable[MachineState]:
-        """Begin after the machine of the last grant, so that full machines are rarely visited."""
+        """All machines, starting after that of the last grant, so that full ones are rarely
+        visited.
+        """
         first, size = self._next_machine, len(self._machines)
         return map(self._machines.__getitem__, chain(range(first, size), range(first)))
 

@@ -100,7 +100,7 @@ class TaskSet:
             self._level, self._since, self._best_reachable = best, now, best
 
     def allowed_level(self, most: Level, now: float) -> Level:
-        """The worst level at which it launches a task now, but not worse than `most`."""
+        """The worst locality level that the stage accepts now, capped at `most`."""
         if not self.preference_of or most in (self.levels[0], Level.NO_PREFERENCE):
             return most
         return min(most, self._current_level(now))

@@ -22,7 +22,7 @@ from workloads import Machine, Stage
 _MAX_PAIRS = 64
 
 Profile = tuple[float, ...]
-"""A stage's speed on each machine, over its highest speed."""
+"""A stage's speed on each machine, divided by its highest speed."""
 _Entry = tuple[float, int, int, int, TaskState]  # an order, the number of the start, and the task
 
 
@@ -212,7 +212,9 @@ class IncrementalPlacer:
         return float(f"{self._sim.now + self._fractions.time_left(task) / group.speed:.12g}")
 
     def _best_room(self, task: TaskState, key: Key, pools: list[_Pool]) -> MachineState | None:
-        """A machine in the first of `pools` that has room, or makes room by a preemption."""
+        """Find a machine in the first of `pools` that has room, or that can get room
+        by preemption.
+        """
         for pool in pools:
             if task.machine and self._pool[task.machine] is pool and task.machine.fits(task.stage):
                 return task.machine

@@ -152,7 +152,9 @@ class Candidates:
         return taken
 
     def best_task(self, machine: MachineState) -> int | None:
-        """The most urgent row with room on `machine` that waits, or would gain by moving there."""
+        """The most urgent candidate that can get room on `machine`, and is waiting or would be
+        faster there.
+        """
         for row in self._rows_that_want(machine):
             if self._displaced(row, machine, _FIT) is not None:
                 return row
@@ -167,7 +169,9 @@ class Candidates:
         return [self.tasks[other] for other in displaced]
 
     def _best_by_preempting(self, row: int, speeds: Floats) -> tuple[MachineState | None, float]:
-        """The fastest machine with room for a row once less urgent tasks leave, and its speed."""
+        """The fastest machine on which preemption would make room for a candidate, and the speed
+        there.
+        """
         lower = ((self.priority > self.priority[row]) & (self._machine >= 0)).nonzero()[0]
         if not len(lower := self._worth_preempting(lower)):
             return None, 0.0

@@ -17,7 +17,10 @@ _MAX_PASSES_PER_PAIR_OF_NODES = 2  # a tiny graph has few plans, so more passes 
 
 
 def most_pieces(workload: Workload) -> int:
-    """Into how many pieces the search can cut each task: at most its chunks, and 0 if too large."""
+    """The most pieces into which the search can cut each task.
+
+    It is at most the number of chunks, and 0 if the workload is too large to search.
+    """
     tasks = workload.task_count
     smallest = min(stage.vcores for stage in workload.stages)
     processors = sum(min(machine.vcores // smallest, tasks) for machine in workload.machines)

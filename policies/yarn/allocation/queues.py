@@ -25,7 +25,7 @@ class Schedulable(Entry):
         self.vcores = self.memory = self.usage = 0.0
 
     def wants(self) -> Shapes:
-        """The smallest shapes that it would take now."""
+        """The smallest container shapes among those that it is asking for."""
         return self.pending.shapes
 
     def first(self, fits: Fits, fitting: Shape | None) -> Any:
@@ -81,7 +81,9 @@ class IndexedQueue(Schedulable):
             self.parent.count_application(change)
 
     def headroom(self) -> Size:
-        """How much more an application in this queue is told that it could get."""
+        """The headroom that is reported to an application in this queue: what is free in the
+        cluster.
+        """
         root, cluster = self, self.cluster
         while root.parent:
             root = root.parent

@@ -125,7 +125,7 @@ def _without_fragments(found: list[ApplicationLog], context: Context) -> list[Ap
 
 
 def _read(files: Sequence[Source], context: Context) -> Iterator[ApplicationLog]:
-    """Yield the log in these parts. There are several if somebody has concatenated logs."""
+    """Parse the files of one log, and yield it. A file of concatenated logs yields several."""
     name = PurePosixPath(files[0].name).name.encode("utf-8", "replace").decode("utf-8")
     log = ApplicationLog(name)
     for source in files:
