@@ -1,11 +1,12 @@
 """Where the time went: each second of a critical path gets a cause.
 
-A link of the path begins with a pause, whose causes the workload states. After the pause, each
-instant is split equally among the stage's containers, and each part gets the cause of what that
-container is doing. Tasks that have not started get a part too, as queueing, if the cluster is large
-enough to run them: then other stages hold that room, or the scheduler keeps this stage from it. An
-instant at which the stage holds no container is all queueing, unless the application has no
-executor at all.
+The path has a *link* for each of its stages. A link begins with a pause, whose causes the workload
+states. After the pause, each instant is split equally among the stage's containers. Each part gets
+the cause of what its container is doing.
+
+A task that has not started gets a part too, as queueing, if the cluster is large enough to run it.
+In that case other stages hold the room, or the scheduler withholds it. An instant at which the
+stage holds no container is all queueing, unless the application has no executor at all.
 """
 
 from collections import defaultdict

@@ -38,7 +38,7 @@ class Finding(NamedTuple):
     completion_time: float
     """The completion time of the explained application, or the mean over all applications."""
     saving: float
-    """The seconds by which that completion time falls."""
+    """The seconds by which the change lowers `completion_time`."""
     arguments: list[str]
     """Add these arguments to `fracsched run WORKLOAD` to get the same figures."""
     machines: int

@@ -19,7 +19,10 @@ FEATURES = (
     "age",
     "weight",
 )
-"""The columns of a node. `path` is the work of the longest chain of tasks from it to the end."""
+"""The features of each stage in the observation.
+
+`path` is the work of the longest chain of tasks from that stage to the end.
+"""
 
 _LARGEST = 1e100  # above any sum of work
 

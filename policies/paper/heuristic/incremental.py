@@ -29,8 +29,8 @@ _Entry = tuple[float, int, int, int, TaskState]  # an order, the number of the s
 class Partition:
     """Splits a cluster into a few *pools*: machines on which every stage is equally fast.
 
-    A partition exists (`holds`) as long as all containers on a machine have one size, and every
-    stage ranks whole pools in the order in which it would rank their machines.
+    This is possible (`holds`) under two conditions. All containers on a machine must have one size.
+    And when a stage sorts the machines by speed, the machines of each pool must stay together.
 
     >>> partition = Partition([Machine("m", vcores=4)])
     >>> partition.admit(Stage("small", [1])), partition.admit(Stage("large", [1], vcores=2))

@@ -167,7 +167,10 @@ class History:
     master_starts: Sequence[int] = ()
     """When each attempt of its application master started, in order."""
     accepted: int = 0
-    """When a Tez DAG was submitted. Its `submit` is the time from which Tez counts its duration."""
+    """When Tez accepted the DAG.
+
+    This can be before `submit`, from which Tez counts the duration.
+    """
     step: WorkflowStep | None = None
 
     def attempts(self) -> Iterator[tuple[StageHistory, HadoopAttempt]]:
