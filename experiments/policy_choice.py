@@ -5,7 +5,9 @@ import math
 
 from policies.registry import BUILT_IN
 from workloads import Workload
+from workloads.chunks import has_buffers
 from workloads.errors import unknown
+from workloads.model.edits import edited
 
 # `compare` runs a policy by default only on a workload with at most this many tasks. At these
 # sizes, a run takes up to about half a minute. YARN's and Spark's schedulers have no limit.
@@ -30,6 +32,8 @@ def default_policy(workload: Workload) -> tuple[str, str]:
     """The policy that `run` uses by default, and the reason for that choice."""
     if spec := recorded_policy(workload):
         return spec, "it models the scheduler of the recorded run"
+    if has_buffers(workload):
+        return "pipeline", "no other built-in policy obeys buffers"
     stages = (stage for application in workload.applications for stage in application.stages)
     can_gain = any(stage.after or stage.speeds for stage in stages)
     if can_gain and workload.task_count <= _MAX_TASKS_FOR_PIPELINE_AS_DEFAULT:
@@ -37,6 +41,11 @@ def default_policy(workload: Workload) -> tuple[str, str]:
 
         if not beyond_the_guarantee(workload) and (spec := _finest_pipeline(workload)):
             return spec, "its guarantee covers this workload"
+        chunks = sum(len(stage.tasks) * (stage.chunks or 0) for stage in workload.stages)
+        if 0 < chunks <= MAX_TASKS["pipeline"]:
+            without_chunks = edited(workload, lambda _: {"chunks": None, "buffer": None})
+            if not beyond_the_guarantee(without_chunks):
+                return "pipeline", "it plans with chunks, and is also the default without them"
     return "fifo", "it is the plain YARN scheduler, and runs any workload"
 
 

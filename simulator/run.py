@@ -107,11 +107,14 @@ def _with_physical_vcores(workload: Workload) -> Workload:
 def _require_support(workload: Workload, policy: Policy) -> None:
     """Refuse chunks and buffers for a policy that says it cannot obey them."""
     if not policy.handles_chunks and any(stage.chunks for stage in workload.stages):
-        raise InputError("this policy preempts tasks inside chunks; use pipeline or heft")
+        raise InputError(
+            "this policy preempts tasks inside chunks; use pipeline:objective=makespan or heft"
+        )
     if not policy.handles_buffers and has_buffers(workload):
         raise InputError(
-            "this policy runs a lead to its end, so it would overfill a buffer; use pipeline, or "
-            "--precedence strict, because strict edges have no buffers"
+            "this policy runs a lead to its end, so it would overfill a buffer. Use the "
+            "policy pipeline with preemption, or add @strict to this policy's name to run it on "
+            "strict edges, which have no buffers"
         )
 
 

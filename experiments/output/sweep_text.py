@@ -8,18 +8,23 @@ from experiments.output import tables
 from experiments.output.text import shown
 
 _MAX_LINES = 40
-_SHOWN = {"makespan": "makespan", "bound": "lower_bound", "mean completion": "mean_completion_time"}
+_STRICT_FOOTNOTE = "† The bound for strict edges, because no follower ran beside its lead."
 
 
 def summary_table(rows: Sequence[Row]) -> str:
     """A line for each setting and policy: means over the seeds, ± the 95% confidence interval."""
     names = _columns_to_show(rows, setting_columns(rows[0]))
-    lines = []
+    lines, footnote = [], ""
     for cells, group in grouped(rows, names).items():
-        good = sum(row["status"] == "ok" for row in group)
-        runs = f"{good}" if good == len(group) else f"{good} of {len(group)}"
-        lines.append([*map(_cell, cells), runs, *(_mean(group, name) for name in _SHOWN.values())])
-    return _table([*names, "runs", *_SHOWN], lines, len(names), "results.csv")
+        good = [row for row in group if row["status"] == "ok"]
+        runs = f"{len(good)}" if len(good) == len(group) else f"{len(good)} of {len(group)}"
+        bound = _mean(group, "lower_bound")
+        if good and all(row.get("strict_gap") is not None for row in good):
+            bound, footnote = f"†{_mean(group, 'strict_lower_bound')}", f"\n{_STRICT_FOOTNOTE}"
+        makespan, completion = _mean(group, "makespan"), _mean(group, "mean_completion_time")
+        lines.append([*map(_cell, cells), runs, makespan, bound, completion])
+    header = [*names, "runs", "makespan", "bound", "mean completion"]
+    return _table(header, lines, len(names), "results.csv") + footnote
 
 
 def paired_table(records: Sequence[Row], baseline: str) -> str:

@@ -25,7 +25,7 @@ from policies.bounds.remote_reads import RemoteReads
 from policies.lp.assignment import assign
 from policies.lp.pooling import Pool, containers_per_machine, pool
 from policies.lp.solver import Floats
-from workloads import Costs, Stage, Workload
+from workloads import Costs, Stage, Workload, load
 from workloads.tolerances import ROUNDING
 
 # Above these sizes the LP merges all tasks of a kind. If it is still too large, it is left out.
@@ -46,24 +46,25 @@ class Bounds(NamedTuple):
     """The least Σ weight × (finish − arrival)."""
 
 
-def lower_bound(workload: Workload) -> float:
-    """A makespan that no schedule of `workload` can beat.
+def lower_bound(workload: object) -> float:
+    """A makespan that no schedule can beat. The workload may be anything that `load` takes.
 
     >>> from workloads import Application, Machine
     >>> three_tasks = Application("a", [Stage("s", [3, 3, 3])])
     >>> lower_bound(Workload([Machine("m1"), Machine("m2")], [three_tasks]))
     4.5
     """
+    workload = workload if isinstance(workload, Workload) else load(workload)
     return bounds(workload, only_makespan=True).makespan
 
 
-def strict_lower_bound(workload: Workload) -> float:
+def strict_lower_bound(workload: object) -> float:
     """A makespan that no schedule can beat if it treats every edge as strict.
 
-    >>> from workloads import load
-    >>> lower_bound(load("chain")), strict_lower_bound(load("chain"))
+    >>> lower_bound("chain"), strict_lower_bound("chain")
     (10.0, 24.0)
     """
+    workload = workload if isinstance(workload, Workload) else load(workload)
     return bounds(workload).strict
 
 

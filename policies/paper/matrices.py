@@ -99,7 +99,7 @@ def lp_bvn(workload: object, slot: float = 1.0) -> SlotPlan:
     if difference := _difference_from_the_paper(workload):
         raise InputError(
             f"lp_bvn() needs a workload in the paper's model, but {difference}; "
-            "the policy lp-bvn also runs other workloads"
+            "use run() with a policy for other workloads"
         )
     LpBvn(slot).accept(workload)
     run = SteppedRun(workload)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 from experiments import compare, run
+from experiments.output.sweep_text import summary_table
 from simulator import Policy, SteppedRun, Violation, check_schedule, read_schedule, simulate
 from tests.random_workloads import cluster_like, paper_like, with_effects, with_pipelines
 from tests.simulator.policies import Greedy, UpToTheCeiling
@@ -189,6 +190,27 @@ def test_a_policy_that_cannot_obey_is_refused_and_compare_keeps_the_strict_basel
     heft, lp_bvn = compare("chain", ["heft", "lp-bvn"], chunks=4, buffer=1, jobs=1)
     assert (heft.precedence, heft.makespan) == ("strict", 24)
     assert lp_bvn.refused and "inside chunks" in lp_bvn.error
+
+
+def test_the_default_policy_obeys_chunks_and_buffers():
+    assert run("chain", chunks=4).makespan == 13.5
+    assert run("chain", chunks=4, buffer=1).makespan == 19.5
+
+
+def test_a_buffer_on_strict_edges_acts_once_they_are_assumed_fractional():
+    result = run(pair(0), "pipeline@fractional", chunks=4, buffer=1)
+    assert result.makespan == 8
+    assert "applies only to runs that assume fractional" in result.warnings[0]
+    assert "changes nothing" in run(pair(), "pipeline", chunks=4, buffer=4).warnings[0]
+
+
+def test_a_sweep_shows_the_strict_bound_for_a_strict_schedule():
+    rows = [
+        {"workload": "chain", "policy": policy, "status": "ok"} | run("chain", policy).figures()
+        for policy in ("heft", "pipeline")
+    ]
+    *_, heft, pipeline, footnote = summary_table(rows).splitlines()
+    assert "†24.00" in heft and "†" not in pipeline and footnote.startswith("†")
 
 
 def test_the_peak_backlog_and_the_strict_gap():

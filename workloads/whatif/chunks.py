@@ -31,8 +31,15 @@ def with_chunks(
 
     changed = edited(workload, fields)
     if buffer and not has_buffers(changed):
-        warn(
-            f"--buffer {buffer} changes nothing: it needs a fractional edge, "
-            "and more chunks than the buffer holds"
-        )
+        # A run may assume fractional precedence later, and then the buffers do act.
+        if has_buffers(changed.with_precedence("fractional")):
+            warn(
+                f"--buffer {buffer} applies only to runs that assume fractional precedence, "
+                "because strict edges have no buffers"
+            )
+        else:
+            warn(
+                f"--buffer {buffer} changes nothing: it needs a fractional edge, "
+                "and more chunks than the buffer holds"
+            )
     return changed
