@@ -61,7 +61,7 @@ class SizingData:
     result: Result
     """The run on `machines`, or the fastest run if no cluster meets the deadline."""
     arguments: list[str]
-    """Add these arguments to `fracsched run WORKLOAD` to get the run in `result`."""
+    """Add these arguments to `fracsched run WORKLOAD` to get the run at the chosen size."""
     trace: Trace
     recorded_machines: int
     origin: float
