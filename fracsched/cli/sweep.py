@@ -129,7 +129,7 @@ def study(out: str, **options: Any) -> None:
 def _means(x: str, curves: "Curves") -> str:
     """A line for each curve, and a column for each x."""
     xs = sorted(next(iter(curves.values())))
-    rows = [[name, *(tables.number(curve[x].mean) for x in xs)] for name, curve in curves.items()]
+    rows = [[name, *(tables.number(curve[at].mean) for at in xs)] for name, curve in curves.items()]
     return tables.table([x, *(f"{at:g}" for at in xs)], rows)
 
 
