@@ -41,7 +41,7 @@ def mean_times(workload: Workload, policy: str, sigma: float) -> list[float]:
 
 
 logging.disable(logging.WARNING)
-colours = style.policy_colours(POLICIES)
+colours = {**style.policy_colours(POLICIES), TEXTBOOK: "black"}
 with style.styled():
     figure = style.new_figure(10, 4.2)
     axes = figure.subplots(1, len(TRACES))
