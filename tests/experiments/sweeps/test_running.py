@@ -59,7 +59,7 @@ def test_a_sweep_writes_the_figures_of_single_runs_with_plots_and_a_record(tmp_p
     record = json.loads((tmp_path / "sweep.json").read_bytes())
     assert (record["version"], record["study"]["seeds"], record["runs"]) == (1, [3, 8], {"ok": 8})
     plots = sorted(file.name for file in (tmp_path / "plots").glob("[!.]*"))
-    assert plots == ["sweep-makespan.png", "sweep-makespan.svg"]
+    assert plots == ["sweep-makespan.pdf", "sweep-makespan.png", "sweep-makespan.svg"]
 
 
 def test_costs_and_a_cluster_apply_to_files_and_generators(folder):
