@@ -26,22 +26,22 @@ class Timers(Generic[Item]):
         self._wake = wake
         self._heap: list[tuple[float, int, int, Item]] = []
         self._serials = count()
+        self.next_time = inf
+        """When the first item is due, or infinity if there is none."""
 
     def __bool__(self) -> bool:
         return bool(self._heap)
 
-    @property
-    def next_time(self) -> float:
-        """When the first item is due, or infinity if there is none."""
-        return self._heap[0][0] if self._heap else inf
-
     def add(self, time: float, item: Item, order: int = 0) -> None:
         """Make `item` due at `time`. Ties go to the lowest `order`, then to the first one added."""
         heappush(self._heap, (time, order, next(self._serials), item))
+        self.next_time = self._heap[0][0]
         if self._wake:
             self._wake(time)
 
     def pop_due(self, now: float) -> Iterator[Item]:
         """Remove and yield the items that are due by `now`, including any added meanwhile."""
         while self._heap and self._heap[0][0] <= now:
-            yield heappop(self._heap)[-1]
+            item = heappop(self._heap)[-1]
+            self.next_time = self._heap[0][0] if self._heap else inf
+            yield item

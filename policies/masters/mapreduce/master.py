@@ -59,7 +59,7 @@ class MapReduceMaster(ApplicationMaster):
         pending = self._by_request[request]
         container.contents = task = pending.take(machine)
         self._containers[task, machine] = container
-        self._launch(task, machine, pending)
+        self._launch(task, container, pending)
         if not request.count:
             self._waiting.pop(request, None)
 
@@ -134,9 +134,9 @@ class MapReduceMaster(ApplicationMaster):
         pending.early = False
         self._update_requests(pending.stage)
 
-    def _launch(self, task: TaskState, machine: MachineState, pending: PendingTasks) -> None:
+    def _launch(self, task: TaskState, container: Container, pending: PendingTasks) -> None:
         """Start a task that was just taken from `pending`, in its new container."""
-        self._sim.start(task, self._place(task, machine))
+        self._sim.start(task, container.executor or container.machine)
         if self._retries:
             self._requeued.discard(task)
 

@@ -26,7 +26,7 @@ from policies.masters.mapreduce.rules import (
 )
 from policies.masters.mapreduce.settings import JobSettings
 from policies.masters.mapreduce.shuffle import Follower, Lead
-from policies.masters.protocol import Size
+from policies.masters.protocol import Container, Size
 from simulator import MachineState, StageState, TaskState
 
 
@@ -123,13 +123,13 @@ class SlowStartMaster(MapReduceMaster):
             if not needed:
                 self._to_announce[lead] = None
 
-    def _launch(self, task: TaskState, machine: MachineState, pending: PendingTasks) -> None:
+    def _launch(self, task: TaskState, container: Container, pending: PendingTasks) -> None:
         self._count_held(pending.stage, 1)
         if not pending.early:
-            super()._launch(task, machine, pending)
+            super()._launch(task, container, pending)
             return
         follower = self._followers[pending.stage]
-        follower.launch(self._sim, task, machine)
+        follower.launch(self._sim, task, container.machine)
         self._count_reduces(pending.request.size, 1)
         if not pending.idle:
             self._update_candidates(follower)

@@ -10,7 +10,7 @@ from policies.masters.mapreduce.rules import ignores_blacklist
 from policies.masters.mapreduce.settings import JobSettings
 from policies.masters.mapreduce.slow_start_master import SlowStartMaster
 from policies.masters.mapreduce.speculation import FIRST_REPORT_SECONDS, Speculator
-from policies.masters.protocol import Request
+from policies.masters.protocol import Container, Request
 from simulator import MachineState, StageState, TaskState
 
 
@@ -52,7 +52,8 @@ class SpeculatingMaster(SlowStartMaster):
                 speculator.started(task, machine, self._sim.now)
         super()._became_ready(pending)
 
-    def _launch(self, task: TaskState, machine: MachineState, pending: PendingTasks) -> None:
+    def _launch(self, task: TaskState, container: Container, pending: PendingTasks) -> None:
+        machine = container.machine
         stage, sim = task.stage, self._sim
         self._running[stage] += 1
         if pending is self._copies.get(stage):
@@ -60,7 +61,7 @@ class SpeculatingMaster(SlowStartMaster):
             self._count_held(stage, 1)
             self._context.copies += 1
         else:
-            super()._launch(task, machine, pending)
+            super()._launch(task, container, pending)
         if stage in self._limits:
             self._update_requests(stage)
         if (speculator := self._speculators.get(stage)) and not stage.leads:
