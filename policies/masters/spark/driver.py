@@ -116,7 +116,8 @@ class Driver:
     # Timers
 
     def next_timer(self) -> float:
-        return min(self._next_revive, self._speculation_checks.next_time)
+        check = self._speculation_checks.next_time
+        return check if check < self._next_revive else self._next_revive
 
     def run_timers(self) -> bool:
         """Do what is due by now. Return whether all free cores should be offered again."""
@@ -164,7 +165,7 @@ class Driver:
             served.append(task_set.stage)
             while self._just_used:
                 self._cores.update(self._just_used.pop())
-            if not any(map(self._cores.has_room, workers)):
+            if not self._cores.any_has_room(workers):
                 break
         for stage in served:
             self.requeue(stage)
@@ -225,7 +226,8 @@ class Driver:
                     if not task_set.pending:
                         return launched
                     takers.append(worker)
-                    level = task_set.allowed_level(most, now)
+                    if task_set.preference_of:
+                        level = task_set.allowed_level(most, now)
             workers = takers
         return launched
 

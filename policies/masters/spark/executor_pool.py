@@ -89,9 +89,8 @@ class ExecutorPool:
         due = self._starting.next_time
         for profile in self._profiles.values():
             if self.idle and profile.target:
-                due = min(due, profile.target.due)
-                if profile.executors > profile.wanted:
-                    due = min(due, self.idle.next_check)
+                next_check = self.idle.next_check if profile.executors > profile.wanted else inf
+                due = min(due, profile.target.due, next_check)
         return due
 
     # Requests

@@ -23,6 +23,7 @@ class FreeCores:
         self.workers: dict[Worker, tuple[int, int]] = {}
         """The workers that can take tasks now, each with its sort key in `free`."""
         self.free: list[Worker] = []
+        self._listed: set[Worker] = set()  # those in `free`
         self.not_yet_offered: dict[Worker, float] = {}
         """Vcores that have come free in this instant, and that will be offered later in it."""
         self._at: dict[object, dict[Worker, None]] = defaultdict(dict)  # by machine and by rack
@@ -37,13 +38,14 @@ class FreeCores:
 
     def remove(self, worker: Worker) -> None:
         machine = machine_of(worker)
-        self._set_listed(worker, False)
+        if worker in self._listed:
+            self._toggle(worker)
         del self.workers[worker], self._at[machine][worker], self._at[machine.spec.rack][worker]
 
     def update(self, worker: Worker) -> None:
         """Call this when the free cores of a worker have changed."""
-        if worker in self.workers:
-            self._set_listed(worker, worker.free_vcores > 0)
+        if (worker.free_vcores > 0) != (worker in self._listed) and worker in self.workers:
+            self._toggle(worker)
 
     def has_worker_at(self, place: object) -> bool:
         """Whether there is a worker at `place`: an executor, a machine or the name of a rack."""
@@ -59,12 +61,13 @@ class FreeCores:
         self._least_vcores = min(self._least_vcores, stage.vcores * FIT)
         self._least_memory = min(self._least_memory, stage.memory_mb * FIT)
 
-    def has_room(self, worker: Worker) -> bool:
-        """Whether `worker` has room for the smallest task of any stage that was
-        submitted so far.
-        """
-        free = worker.free_vcores - self.not_yet_offered.get(worker, 0.0)
-        return free >= self._least_vcores and worker.free_memory_mb >= self._least_memory
+    def any_has_room(self, workers: Iterable[Worker]) -> bool:
+        """Whether one of `workers` has room for the smallest task of any stage submitted so far."""
+        for worker in workers:
+            free = worker.free_vcores - self.not_yet_offered.get(worker, 0.0)
+            if free >= self._least_vcores and worker.free_memory_mb >= self._least_memory:
+                return True
+        return False
 
     def fits(self, worker: Worker, stage: StageState) -> bool:
         if self.not_yet_offered and (held := self.not_yet_offered.get(worker)):
@@ -80,10 +83,12 @@ class FreeCores:
         self._rotation += tasks
         return [*workers[first:], *workers[:first]]
 
-    def _set_listed(self, worker: Worker, wanted: bool) -> None:
+    def _toggle(self, worker: Worker) -> None:
+        """Remove a worker from `free` if it is there, and otherwise add it."""
         position = bisect_left(self.free, self.workers[worker], key=self.workers.__getitem__)
-        listed = position < len(self.free) and self.free[position] is worker
-        if wanted and not listed:
-            self.free.insert(position, worker)
-        elif listed and not wanted:
+        if worker in self._listed:
+            self._listed.remove(worker)
             del self.free[position]
+        else:
+            self._listed.add(worker)
+            self.free.insert(position, worker)

@@ -140,12 +140,14 @@ class SparkMaster(ApplicationMaster):
         now = self._sim.now
         if now < self._started:
             return min(self._started, self._end)
-        due = min(self._pool.next_timer(), self._submissions.next_time, self._end)
-        if self._program_start == inf:
-            due = min(due, self._registration_deadline())
-        if self._application.unfinished:
-            due = min(due, self._scheduler.next_timer)
-        return min(due, self._initializing_until) if now < self._initializing_until else due
+        return min(
+            self._pool.next_timer(),
+            self._submissions.next_time,
+            self._end,
+            self._registration_deadline() if self._program_start == inf else inf,
+            self._scheduler.next_timer if self._application.unfinished else inf,
+            self._initializing_until if now < self._initializing_until else inf,
+        )
 
     # The wait for enough executors
 

@@ -96,7 +96,8 @@ class Spark(Policy):
         for application in sim.arrived:
             self._submit(application)
         self._pass_on_events(sim)
-        allocator.called |= dict.fromkeys(allocator.wakes.pop_due(sim.now))
+        if allocator.wakes.next_time <= sim.now:
+            allocator.called |= dict.fromkeys(allocator.wakes.pop_due(sim.now))
         for master in list(allocator.called):
             master.heartbeat()
         self._run_shared_scheduler(sim)

@@ -2,7 +2,7 @@
 
 import re
 from bisect import insort
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
@@ -71,6 +71,7 @@ class Pools:
 
     def __init__(self, settings: Mapping[str, PoolSettings] | None) -> None:
         self._settings = settings
+        self._fifo = _Pool("default", PoolSettings())  # the only queue if there are no settings
         self._pools: dict[str, _Pool] = {}
         self._active: dict[_Pool, None] = {}
 
@@ -91,10 +92,14 @@ class Pools:
     def count(self, task_set: TaskSet, attempts: int) -> None:
         """Add `attempts`, which may be negative, to the running attempts of `task_set`."""
         task_set.running += attempts
-        self._pool(task_set).running += attempts
+        if self._settings is not None:  # a single queue is never ranked
+            self._pool(task_set).running += attempts
 
-    def in_order(self) -> Iterator[TaskSet]:
+    def in_order(self) -> Iterable[TaskSet]:
         """The task sets in the order of this moment. Add or remove none while it is read."""
+        return self._fifo.waiting if self._settings is None else self._in_fair_order()
+
+    def _in_fair_order(self) -> Iterator[TaskSet]:
         for pool in sorted(self._active, key=_Pool.rank):
             if pool.settings.mode == "fair":
                 yield from sorted(pool.waiting, key=attrgetter("running", "stage.name"))
@@ -102,7 +107,9 @@ class Pools:
                 yield from pool.waiting
 
     def _pool(self, task_set: TaskSet) -> _Pool:
-        name = "default" if self._settings is None else task_set.stage.spec.pool or "default"
+        if self._settings is None:
+            return self._fifo
+        name = task_set.stage.spec.pool or "default"
         if name not in self._pools:
-            self._pools[name] = _Pool(name, (self._settings or {}).get(name, PoolSettings()))
+            self._pools[name] = _Pool(name, self._settings.get(name, PoolSettings()))
         return self._pools[name]

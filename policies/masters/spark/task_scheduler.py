@@ -156,7 +156,7 @@ class TaskScheduler:
     def _offer(self, workers: Sequence[Worker], all_cores: bool) -> None:
         """Offer what is free on `workers` to the applications, in order of arrival."""
         position = 0
-        while position < len(self._waiting) and any(map(self.cores.has_room, workers)):
+        while position < len(self._waiting) and self.cores.any_has_room(workers):
             driver = self._waiting[position]
             driver.offer(workers, all_cores)
             self._changed[driver] = None
@@ -175,10 +175,12 @@ class TaskScheduler:
             for driver in self._timers.pop_due(now):
                 self._timer_of.pop(driver, None)
                 self._changed[driver] = None
-        revived = [d for d in self._changed if d.next_timer() <= now and d.run_timers()]
-        for driver in revived:
-            self._enqueue(driver)
-        return bool(revived)
+        revived = False
+        for driver in self._changed:
+            if driver.next_timer() <= now and driver.run_timers():
+                self._enqueue(driver)
+                revived = True
+        return revived
 
     def _set_timers(self) -> None:
         for driver in self._changed:
