@@ -106,10 +106,10 @@ class MemoryCalculator:
         return single(self.share(amount) / self.share(by))
 
     def least(self, first: Resource, second: Resource) -> Resource:
-        return first if first is second or self.key(first) <= self.key(second) else second
+        return first if first.memory <= second.memory else second
 
     def most(self, first: Resource, second: Resource) -> Resource:
-        return first if self.key(first) >= self.key(second) else second
+        return first if first.memory >= second.memory else second
 
     def round_up(self, amount: Resource) -> Resource:
         memory, vcores = self.step.memory, self.step.vcores
@@ -134,6 +134,12 @@ class DominantCalculator(MemoryCalculator):
 
     def fits(self, amount: Resource, room: Resource) -> bool:
         return amount <= room
+
+    def least(self, first: Resource, second: Resource) -> Resource:
+        return first if first is second or self.key(first) <= self.key(second) else second
+
+    def most(self, first: Resource, second: Resource) -> Resource:
+        return first if self.key(first) >= self.key(second) else second
 
     def any(self, amount: Resource) -> bool:
         return amount.memory > 0 or amount.vcores > 0

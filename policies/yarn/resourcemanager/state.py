@@ -160,7 +160,11 @@ class SchedulerApp:
     @property
     def pending(self) -> Resource:
         """The total size of the containers that it still wants."""
-        return sum((ask.resource * ask.count for ask in self.asks), NONE)
+        memory = vcores = 0.0
+        for ask in self.asks:
+            memory += ask.resource.memory * ask.count
+            vcores += ask.resource.vcores * ask.count
+        return Resource(memory, vcores)
 
     @property
     def preemptable(self) -> bool:

@@ -69,7 +69,7 @@ class ProportionalPreemption:
         over = set()
         for leaf in self._leaves:
             leaf.in_order()
-            if key(leaf.used) > key(leaf.guarantee.scaled(1 + site.dead_zone)):
+            if leaf.used and key(leaf.used) > key(leaf.guarantee.scaled(1 + site.dead_zone)):
                 over.add(leaf)
         if not over:
             return []
@@ -144,7 +144,12 @@ class _QueueBalance:
 
     def __init__(self, queue: CapacityQueue) -> None:
         self.queue = queue
-        self.children = [_QueueBalance(child) for child in queue.children if child.created < inf]
+        # A queue that neither holds nor wants anything gets nothing, and changes no other's share.
+        self.children = [
+            _QueueBalance(child)
+            for child in queue.children
+            if child.created < inf and (child.used or child.asking)
+        ]
         self.ideal = self.excess = NONE
         calculator = queue.calculator
         extra = calculator.most(queue.used - queue.guarantee, NONE)
