@@ -274,7 +274,7 @@ class Input:
             )
         except InputError:  # the input has no cluster that can run it
             recorded = workload
-        return whatif.predict(
+        prediction = whatif.predict(
             workload,
             recorded,
             options.data_scale or 1.0,
@@ -283,6 +283,10 @@ class Input:
             max_tasks=max_tasks,
             warn=warn,
         )
+        if options.plain and not (options.data_scale or options.conf or others):
+            # `plain` asks for the recorded times, so another cluster must not change them.
+            return prediction._replace(workload=workload, assumptions=())
+        return prediction
 
     def _plain(self, workload: Workload, warn: Warn) -> Workload:
         changed = whatif.plain(workload)

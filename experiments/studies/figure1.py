@@ -47,6 +47,10 @@ def figure1(
 
     `slot` is the slot length of `lp-bvn`. `speeds` is "unrelated" for a speed per machine and
     job, or "related" for one per machine. The other arguments are as in `sweep`.
+
+    This takes about half a minute:
+
+    >>> [claim.verdict for claim in figure1("figure1").claims]  # doctest: +SKIP
     """
     if seed < 0 or not 1 <= seeds <= MAX_RUNS:
         raise InputError(f"--seed must be 0 or more, and --seeds from 1 to {MAX_RUNS:,}")

@@ -68,6 +68,10 @@ def study(
     It writes the plots switch-cost, state, chunks and load to `out`, with the results of each
     sweep. Each point of a curve is the mean over `seeds` workloads, and each saving is the mean
     over `workloads` workloads. The other arguments are as in `sweep`.
+
+    With the default sizes, this takes several minutes:
+
+    >>> study("study").savings["+ preemption"]  # doctest: +SKIP
     """
     if not (1 <= seeds <= MAX_RUNS and 1 <= workloads <= MAX_RUNS):
         raise InputError(f"--seeds and --workloads must be from 1 to {MAX_RUNS:,}")

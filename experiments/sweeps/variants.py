@@ -135,7 +135,9 @@ class WorkloadAxis(Axis):
             own, traces = list(inspect.signature(GENERATORS[generator]).parameters), None
         else:
             own = ["applications", "load", "cluster"]
-            traces = self._stream_traces(values.pop("traces"), values.pop("plain", False))
+            traces = self._stream_traces(
+                str(values.pop("traces")), bool(values.pop("plain", False))
+            )
         arguments = {key: values.pop(key) for key in own if key in values}
         return Generated(generator, arguments, values, traces or ())
 

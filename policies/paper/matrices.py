@@ -54,7 +54,11 @@ def from_matrices(p: ArrayLike, v: ArrayLike, edges: Iterable[tuple[int, int]] =
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SlotPlan:
-    """The solution of the paper's LP for the least number of slots."""
+    """The solution of the paper's LP for the least number of slots.
+
+    >>> lp_bvn(from_matrices([2, 1], [[1, 1]], [(0, 1)]), slot=1).slots
+    3
+    """
 
     slot: float
     """The length of a slot, in seconds."""

@@ -23,8 +23,12 @@ def test_a_run_that_follows_the_model_is_reproduced(tmp_path, text, time):
 
 def test_recorded_times_are_not_replayed(tmp_path):
     # On one core the first stage takes 10 s in place of 6 s.
-    validation = validate(read_trace(written(tmp_path, TWO_JOBS), cluster="1x1"))
-    assert validation.median_error == pytest.approx(4 / 13)
+    log = written(tmp_path, TWO_JOBS)
+    plain = validate(read_trace(log, cluster="1x1", plain=True))
+    assert plain.median_error == pytest.approx(4 / 13)
+    # Without `plain`, its tasks are a little faster, because half as many run at once.
+    predicted = validate(read_trace(log, cluster="1x1"))
+    assert predicted.median_error == pytest.approx((10 * 0.5**0.1 - 6) / 13, rel=1e-5)
 
 
 @pytest.mark.parametrize(("given", "start"), [("fifo", 20), ("fair", 20), ("fifo:slowstart=0", 0)])

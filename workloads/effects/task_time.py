@@ -103,7 +103,8 @@ def with_cold_starts_of(original: Stage, changed: Stage) -> Stage:
     """Put the `cold_starts` of `original` back into `changed`, which may have other tasks."""
     if not (original.profile and original.profile.cold_starts and changed.profile):
         return changed
-    tasks, moved = list(changed.tasks), {}
+    tasks = list(changed.tasks)
+    moved: dict[int, float] = {}
     for old, seconds in enumerate(cold_starts(original)):
         if seconds:
             new = old * len(tasks) // len(original.tasks)

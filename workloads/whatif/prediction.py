@@ -60,7 +60,8 @@ def predict(
         workload = with_remote_read_cost(workload, other_runs)
     originals = {application.name: application for application in recorded.applications}
     old_cluster, new_cluster = ClusterSize(recorded), ClusterSize(workload)
-    applications, found, assumptions = [], [], []
+    applications, found = [], []
+    assumptions: list[str] = []
     for application in workload.applications:
         original = originals[application.name]
         old = old_cluster.conditions(original)
