@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from statistics import fmean, median
+from typing import Any
 
 from workloads.model.profile import PARALLELISM, SHUFFLE_PARTITIONS, StageProfile
 from workloads.readers.observations import ObservedStage
@@ -51,10 +52,13 @@ def stage_profiles(
             totals |= {"cached_mb": cached_mb, "storage_mb": storage_mb}
         sizes = [round(task.kept.read_bytes / _MB, 6) for task in observed[stage.name].tasks]
         reads_shuffle = bool(stage.info.parent_ids or totals["shuffle_read_mb"])
-        partitioning = _shuffle_partitioning(stage, log) if reads_shuffle else ("splits", 0, False)
+        how = _shuffle_partitioning(stage, log) if reads_shuffle else ("splits", 0.0, False)
+        partitioning, partitions, adaptive = how
         amounts: dict[str, Any] = {name: round(max(0.0, sum_), 6) for name, sum_ in totals.items()}
         found[stage.name] = StageProfile(
-            *partitioning,
+            partitioning,
+            partitions,
+            adaptive,
             aggregates=stage.info.stage_id in log.aggregating_stages,
             task_mb=sizes if any(sizes) else (),
             **amounts,
