@@ -20,13 +20,10 @@ NEEDS = {"lower-bounds.md": ["ortools"], "learn-a-policy.md": ["gymnasium"]}
 NOT_RUNNABLE = ("traces.md", "hadoop-traces.md", "research-traces.md", "yarn-policies.md")
 # These pages show whole studies, which take minutes. `test_studies.py` runs smaller ones.
 TOO_SLOW = ("figure1.md", "when-it-pays.md")
-# The README's figure takes half a minute. With longer slots, its LPs are much smaller.
-QUICKER = {"fracsched figure1": "fracsched figure1 --slot 8 --jobs 1"}
 
 
 def command(line, capsys):
     capsys.readouterr()
-    line = QUICKER.get(line, line)
     status = main(shlex.split(line, comments=True)[1:])
     printed = capsys.readouterr()
     return status, printed.err if status else printed.out
@@ -81,6 +78,8 @@ def examples(page):
 def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     for module in NEEDS.get(page.name, []):
         pytest.importorskip(module)
+    # The whole of the README's Figure 1 takes half a minute, so it is drawn for two values of p.
+    monkeypatch.setattr("experiments.studies.figure1.PROBABILITIES", [0.0, 0.1])
     monkeypatch.chdir(tmp_path)
     names = {}
     for block in examples(page):

@@ -66,9 +66,9 @@ def _merged(parts: Sequence[Recording], context: Context) -> Recording:
     context.allow_machines(len(machines))
     shared = {}
     for name in WORKLOAD_FIELDS:
-        values = [value for part in parts if (value := getattr(part, name)) is not None]
-        shared[name] = values[0] if values else None
-        if len(set(values)) > 1:
+        values = [value for part in parts if (value := getattr(part, name)) not in (None, {})]
+        shared[name] = values[0] if values else getattr(parts[0], name)
+        if any(value != values[0] for value in values):
             context.warn(f"the files disagree on the {name}; the first file's value is used")
     records, seen = [], defaultdict[Hashable, list[Recorded]](list)
     for record in (record for part in parts for record in part.applications):
