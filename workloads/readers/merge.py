@@ -81,7 +81,7 @@ def _merged(parts: Sequence[Recording], context: Context) -> Recording:
             records.append(record)
     _warn_of_versions([record.application for record in records], context)
     first = next((part for part in parts if part.machines), parts[0])
-    return replace(first, applications=records, machines=list(machines.values()), **shared)  # type: ignore[arg-type]
+    return replace(first, applications=records, machines=list(machines.values()), **shared)
 
 
 def _warn_of_versions(applications: Sequence[Application], context: Context) -> None:
