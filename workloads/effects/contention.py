@@ -81,7 +81,7 @@ def _varies(values: Sequence[float]) -> bool:
 
 
 def _cpu_time_alone(rows: Sequence[Sample]) -> float:
-    """The tasks' CPU time if it shows how long they would take alone, and otherwise 0.
+    """Estimate from CPU time how long a task would take with no neighbours. Return 0 if unsure.
 
     On a cluster that was always full, no task ran alone. We then use the CPU time, provided that
     the tasks spent much time off the CPU and the fastest few spent less than half as much. Their

@@ -27,7 +27,10 @@ _OUTCOMES = {"SUCCEEDED": "succeeded", "FAILED": "failed", "KILLED": "killed"}
 
 
 def join(parts: Sequence[Recording], context: Context) -> Recording:
-    """One recording from those of each format. Their effects have been fitted already."""
+    """Join the Spark, Tez and MapReduce recordings of one cluster into a single recording.
+
+    Each of the `parts` holds the logs of one format, with its effects already fitted.
+    """
     if len(parts) == 1 and parts[0].containers is None:
         return parts[0]
     listed = context.yarn_applications

@@ -71,7 +71,7 @@ class Speculator:
         )
 
     def mark(self, now: float) -> list[TaskState]:
-        """Return the tasks that are to get a copy from now on."""
+        """Return the running tasks that have just become slow enough for a speculative copy."""
         marked = []
         while self._due(self._below_threshold, 1.0) <= now:
             task = next(iter(self._below_threshold))

@@ -42,7 +42,7 @@ class PieceGraph(NamedTuple):
     pieces: list[Piece | None]
     """The piece for each node of the graph. A barrier has none."""
     machines: list[MachineState]
-    """The machine of each processor."""
+    """The machine that each processor is on. A processor is room for one container."""
 
 
 def piece_graph(sim: Simulation, max_pieces: int) -> PieceGraph:
@@ -103,7 +103,7 @@ def _goals(stage: StageState, max_pieces: int) -> list[float]:
 
 
 def _processors(sim: Simulation, demands: Demands, stages: list[StageState]) -> list[MachineState]:
-    """The machine of each processor. No machine gets more processors than there are tasks."""
+    """List each machine once for every container that it can hold, up to the number of tasks."""
     counts = np.full(len(sim.machines), inf)
     for spec in {stage.spec.needs: stage.spec for stage in stages}.values():
         runs = demands.table.speeds(spec) > 0

@@ -49,7 +49,7 @@ class Target:
         self._step = 1
 
     def restart(self) -> None:
-        """Forget for how long tasks have waited."""
+        """Reset the backlog timer, so that the next request is again for one more executor."""
         self.due, self._step = inf, 1
 
     def update(self, now: float, tasks: int, waiting: bool, slots: float, held: int) -> int:

@@ -33,7 +33,7 @@ class Batch:
     start: float
     end: float
     trigger: float = 0
-    """When the batch was due, or 0 if it waited only for the batch before it."""
+    """The time of the trigger that started this batch, or 0 if it just followed the last batch."""
     wait: Interval | None = None
     """The time before its start in which the stream was idle."""
 
